@@ -1,0 +1,1 @@
+"""Windowed density estimates under local differential privacy."""

@@ -1,0 +1,50 @@
+"""Rows in columns, the unit that every stage moves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streamldp._core.arrays import Ints, Mask
+from streamldp._core.counts import Counts
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A dictionary-encoded text column: row i is `names[codes[i]]`. A missing label is None."""
+
+    codes: Ints
+    names: list[str | None]
+
+    def select(self, rows: Mask) -> Labels:
+        return Labels(self.codes[rows], self.names)
+
+
+# No repr, so that a raw value cannot reach a log or an error message through one.
+@dataclass(frozen=True, repr=False, eq=False)
+class Batch:
+    """Usable rows, with the account of those that were dropped on the way here.
+
+    `data` is finite float64 values before privatising, and integer reports of shape
+    (rows, width) after. `times` are int64 microseconds since the Unix epoch.
+    """
+
+    data: NDArray[Any]
+    times: Ints | None = None
+    keys: Labels | None = None
+    users: Labels | None = None
+    dropped: Counts = field(default_factory=Counts)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def select(self, rows: Mask) -> Batch:
+        return replace(
+            self,
+            data=self.data[rows],
+            times=None if self.times is None else self.times[rows],
+            keys=None if self.keys is None else self.keys.select(rows),
+            users=None if self.users is None else self.users.select(rows),
+        )

@@ -1,0 +1,1 @@
+"""Runs on inputs that do not end: sources, watermarks and checkpoints."""

@@ -1,0 +1,1 @@
+"""Window records to terminals, files and pages."""
