@@ -1,0 +1,37 @@
+"""Exact sums of sparse integer vectors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamldp._core.arrays import Ints
+
+# Sorted distinct positions, and the non-zero int64 at each.
+Sparse = tuple[Ints, Ints]
+
+# Scattering into a table beats sorting until the table is this many times the input.
+_DENSE_FACTOR = 8
+
+
+def collect(index: Ints, weights: Ints | None, size: int) -> Sparse:
+    """Total the weights (None for ones) at each position below `size`."""
+    if size > _DENSE_FACTOR * len(index):
+        positions, index = np.unique(index, return_inverse=True)
+        size = len(positions)
+    else:
+        positions = None
+    if weights is None:
+        totals = np.bincount(index, minlength=size).astype(np.int64, copy=False)
+    else:
+        # bincount would add the weights as floats.
+        totals = np.zeros(size, np.int64)
+        np.add.at(totals, index, weights)
+    filled = np.flatnonzero(totals)
+    return (filled if positions is None else positions[filled]), totals[filled]
+
+
+def add(vectors: Sequence[Sparse], size: int) -> Sparse:
+    if len(vectors) == 1:
+        return vectors[0]
+    indices, weights = zip(*vectors, strict=True)
+    return collect(np.concatenate(indices), np.concatenate(weights), size)

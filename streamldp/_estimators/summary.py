@@ -1,0 +1,103 @@
+"""The running sums from which every estimate follows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from streamldp._core import fields
+from streamldp._core.arrays import Ints
+from streamldp._core.errors import StreamLDPError
+from streamldp._estimators import sparse
+from streamldp._mechanisms.protocol import Protocol
+
+_NOTHING = np.zeros(0, np.int64)
+
+
+class Summary:
+    """Integer sums of one protocol's reports. Immutable; summaries add exactly, in any order.
+
+    Under `laplace` they are n, ΣZ and ΣZ² per point and tuning parameter. Under `cells` they
+    are the counts of each possible report, from which those sums follow.
+    """
+
+    def __init__(self, protocol: Protocol):
+        """An empty summary."""
+        self._protocol = protocol
+        # Sparse, because a quiet window or a rare key fills little of its table.
+        self._entries: sparse.Sparse = (_NOTHING, _NOTHING)
+
+    @classmethod
+    def _of_entries(cls, protocol: Protocol, entries: sparse.Sparse) -> Summary:
+        summary = cls(protocol)
+        summary._entries = entries
+        return summary
+
+    @classmethod
+    def _of_reports(cls, protocol: Protocol, reports: Ints) -> Summary:
+        index, weights = protocol._mechanism.terms(reports)
+        flat_weights = None if weights is None else weights.ravel()
+        return cls._of_entries(
+            protocol, sparse.collect(index.ravel(), flat_weights, protocol._mechanism.size)
+        )
+
+    @classmethod
+    def _total(cls, protocol: Protocol, summaries: Iterable[Summary]) -> Summary:
+        vectors = []
+        for summary in summaries:
+            if summary._protocol != protocol:
+                raise StreamLDPError(
+                    f"Sums of protocols {protocol.fingerprint} and "
+                    f"{summary._protocol.fingerprint} cannot be merged. Use one protocol throughout."
+                )
+            vectors.append(summary._entries)
+        if not vectors:
+            return cls(protocol)
+        return cls._of_entries(protocol, sparse.add(vectors, protocol._mechanism.size))
+
+    @property
+    def protocol(self) -> Protocol:
+        return self._protocol
+
+    @property
+    def n(self) -> int:
+        """The number of reports."""
+        return self._protocol._mechanism.count(self._sums())
+
+    def _sums(self) -> Ints:
+        """The mechanism's `size` sums, dense."""
+        index, totals = self._entries
+        sums = np.zeros(self._protocol._mechanism.size, np.int64)
+        sums[index] = totals
+        return sums
+
+    def _to_dict(self) -> dict[str, Any]:
+        index, totals = self._entries
+        return {"index": index.tolist(), "sums": totals.tolist()}
+
+    @classmethod
+    def _from_dict(cls, protocol: Protocol, stored: Mapping[str, Any]) -> Summary:
+        size = protocol._mechanism.size
+        index = fields.sequence(stored.get("index"), "A summary's index", 0, size)
+        totals = fields.sequence(stored.get("sums"), "A summary's sums", len(index), len(index))
+        positions = [fields.integer(i, "A summary's index", 0, size - 1) for i in index]
+        weights = [fields.integer(w, "A summary's sum", -(2**62), 2**62) for w in totals]
+        entries = sparse.collect(np.array(positions, np.int64), np.array(weights, np.int64), size)
+        return cls._of_entries(protocol, entries)
+
+    def __add__(self, other: Summary) -> Summary:
+        if not isinstance(other, Summary):
+            return NotImplemented
+        return Summary._total(self._protocol, (self, other))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Summary)
+            and other._protocol == self._protocol
+            and all(map(np.array_equal, self._entries, other._entries))
+        )
+
+    def __repr__(self) -> str:
+        return f"<Summary of {self.n:,} reports under protocol {self._protocol.fingerprint}>"
