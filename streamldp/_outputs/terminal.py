@@ -1,0 +1,267 @@
+"""A compact row per window, and the totals of a run."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+from rich.cells import cell_len
+from rich.console import Console
+from rich.style import Style
+
+from streamldp._core.arrays import Floats
+from streamldp._core.counts import Counts
+from streamldp._outputs import wording
+from streamldp._outputs.history import Grid, Window
+from streamldp._outputs.records import Record
+from streamldp._outputs.wording import FEW_POINTS, Figure, printable
+
+__all__ = ["TablePrinter", "printable", "totals_text"]
+
+_NARROWEST, _WIDEST = 80, 100
+_KEY_WIDTHS = 6, 16
+_SPARK_WIDTHS = 12, 32
+_LONGEST_KEY = 60
+_ROOM_FOR_MARKS = len("  provisional")
+_BLOCKS, _ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+_ASCII_SPELLINGS = {"α": "alpha", "≤": "<=", "≥": ">=", "×": "x", "–": "-", "’": "'"}
+_CANDIDATE_FIELDS = ("tuning", "n", "sum_z", "sum_z2", "A", "V")
+_BOLD, _DIM = Style(bold=True), Style(dim=True)
+_CURVE, _MARK = Style(color="cyan"), Style(color="yellow")
+
+
+def totals_text(counts: Counts) -> str:
+    """The account of every row, without a final line end."""
+    lines = [f"{counts.used:,} used, {counts.rejected:,} rejected, {counts.late:,} late"]
+    for reason, count, places in wording.rejections(counts):
+        lines.append(f"  {count} {reason}" + (f" ({places})" if places else ""))
+    return "\n".join(lines)
+
+
+class TablePrinter:
+    """Prints windows as they come. The first ones fix the columns."""
+
+    def __init__(self, stream: TextIO):
+        self._stream = stream
+        self._encoding = getattr(stream, "encoding", None) or "utf-8"
+        self._blocks = _BLOCKS if self._can_encode(_BLOCKS) else _ASCII_BLOCKS
+        self._width = _WIDEST
+        self._coloured = False
+        if stream.isatty():
+            console = Console(file=stream)
+            self._width = min(max(console.width, _NARROWEST), _WIDEST)
+            self._coloured = not (
+                console.no_color or console.legacy_windows or console.color_system is None
+            )
+        self._columns: _Columns | None = None
+        self._notes: dict[str, str] = {}
+        self._privacy = ""
+
+    def print(self, records: Iterable[Record]) -> None:
+        records = list(records)
+        if records and self._columns is None:
+            self._columns = _Columns(records, self._width)
+            self._write(self._wrapped(_title(records[0])))
+            self._write(["", self._styled(self._columns.header(), _BOLD)])
+        for record in records:
+            self._write(self._rows(record))
+        self._stream.flush()
+
+    def close(self) -> None:
+        """Say once what the marks mean, and what is guaranteed."""
+        notes = [f"{name}: {meaning}" for name, meaning in self._notes.items()]
+        if self._privacy:
+            self._write([""])
+            for note in [*notes, f"Privacy: {printable(self._privacy)}"]:
+                self._write(self._wrapped(note, indent="  "))
+        self._notes, self._privacy = {}, ""
+        self._stream.flush()
+
+    def _rows(self, record: Record) -> Iterator[str]:
+        columns = self._columns
+        assert columns is not None
+        self._privacy = record["privacy"]
+        window = Window(record)
+        curve = window.curve()
+        top = max(curve.density.max(), 0 if curve.truth is None else curve.truth.max())
+        when, key = _when(record), self._encodable(_key(record))
+        if columns.key and cell_len(key) > columns.key:
+            yield f"{when}  {key}".strip()
+            when = key = ""
+        row = columns.row(
+            when,
+            key,
+            f"{record['n']:,}",
+            self._styled(self._spark(window.grid, curve.density, top, columns.spark), _CURVE),
+            columns.numbers(record, truth=False),
+        )
+        marks = ", ".join(self._marks(record))
+        if marks and columns.width + 2 + len(marks) <= self._width:
+            yield f"{row}  {self._styled(marks, _MARK)}"
+        else:
+            yield row.rstrip()
+            if marks:
+                yield self._styled(marks.rjust(min(columns.width, self._width)), _MARK)
+        if curve.truth is not None and (columns.spark or columns.levels):
+            self._notes.setdefault("truth", "computed from the raw values, so not private.")
+            spark = self._spark(window.grid, curve.truth, top, columns.spark)
+            numbers = columns.numbers(record, truth=True)
+            yield self._styled(columns.row("", "", "truth", spark, numbers).rstrip(), _DIM)
+        yield from _figure_lines(columns.other_figures(record))
+        yield from _candidate_lines(record)
+
+    def _marks(self, record: Record) -> Iterator[str]:
+        meanings = {}
+        if record["change"] and record["change"]["changed"]:
+            meanings["changed"] = wording.CHANGED
+        if not record["final"]:
+            meanings["provisional"] = wording.PROVISIONAL
+        for warning in record["warnings"]:
+            meanings[wording.warning_name(warning["code"])] = printable(warning["message"])
+        self._notes.update(meanings)
+        yield from meanings
+
+    def _spark(self, grid: Grid, heights: Floats, top: float, width: int) -> str:
+        if not width:
+            return ""
+        unit = grid.domain.to_unit(grid.t)
+        samples = np.interp(np.linspace(unit[0], unit[-1], width * 8), unit, heights)
+        levels = samples.reshape(width, -1).mean(axis=1) / (top or 1) * (len(self._blocks) - 1)
+        return "".join(self._blocks[round(level)] for level in levels.tolist())
+
+    def _styled(self, text: str, style: Style) -> str:
+        return style.render(text) if self._coloured else text
+
+    def _wrapped(self, text: str, indent: str = "") -> list[str]:
+        return textwrap.wrap(self._encodable(text), self._width, subsequent_indent=indent)
+
+    def _write(self, lines: Iterable[str]) -> None:
+        self._stream.write(self._encodable("".join(line + "\n" for line in lines)))
+
+    def _can_encode(self, text: str) -> bool:
+        try:
+            text.encode(self._encoding)
+        except UnicodeError:
+            return False
+        return True
+
+    def _encodable(self, text: str) -> str:
+        if self._can_encode(text):
+            return text
+        text = "".join(c if self._can_encode(c) else _ASCII_SPELLINGS.get(c, c) for c in text)
+        return text.encode(self._encoding, "backslashreplace").decode(self._encoding)
+
+
+class _Columns:
+    """The widths of a row's parts. What has no room in the row goes on lines beneath it."""
+
+    def __init__(self, records: Sequence[Record], width: int):
+        first = records[0]
+        window = Window(first)
+        self._grid = window.grid
+        self._when_name = "up to" if first["cumulative"] else "window"
+        self._when = max(len(_when(record)) for record in records)
+        self.key = 0
+        if any(record["key"] is not None for record in records):
+            longest = max(cell_len(_key(record)) for record in records)
+            self.key = min(max(longest, _KEY_WIDTHS[0]), _KEY_WIDTHS[1])
+        self._n = max(9, *(len(f"{record['n']:,}") for record in records))
+        # A lone window has room to give every estimate with its interval.
+        self._is_lone = not self._when and not self.key
+        self.levels = [] if self._is_lone else window.levels
+        self._has_point = len(first["points"]) == 1 and not (self.levels or self._is_lone)
+        domain = self._grid.domain
+        ends = max(len(wording.in_units(end, domain)) for end in (domain.low, domain.high))
+        self._names = [wording.quantile_name(q) for q in self.levels]
+        self._widths = [max(ends, len(name), 4) for name in self._names]
+        if self._has_point:
+            figure = next(wording.point_figures(first))
+            self._names = [figure.name, "95% interval", *(["tuning"] if figure.tuning else [])]
+            self._names += ["truth"] if figure.truth else []
+            self._widths = [max(len(figure.name), 8), 20, 6, 8][: len(self._names)]
+        self.spark = _SPARK_WIDTHS[0] if self._grid.is_curve else 0
+        if self.levels and self.width > width:
+            self.levels, self._names, self._widths = [], [], []
+        if self.spark:
+            spare = max(width - self.width - _ROOM_FOR_MARKS, 0)
+            self.spark = min(self.spark + spare, _SPARK_WIDTHS[1])
+
+    @property
+    def width(self) -> int:
+        return len(self.row("", "", "", " " * self.spark, [""] * len(self._widths)))
+
+    def header(self) -> str:
+        low, high = (wording.significant(end) for end in self._grid.t[[0, -1]])
+        dots = self.spark - len(low) - len(high) - 2
+        axis = f"{low} {'.' * dots} {high}" if dots > 0 else "density".ljust(self.spark)
+        return self.row(self._when_name, "key", "n", axis if self.spark else "", self._names)
+
+    def row(self, when: str, key: str, n: str, spark: str, numbers: Sequence[str]) -> str:
+        parts = [when.ljust(self._when)] if self._when else []
+        parts += [key + " " * (self.key - cell_len(key))] if self.key else []
+        parts += [n.rjust(self._n), *([spark] if spark else [])]
+        parts += [text.rjust(width) for text, width in zip(numbers, self._widths, strict=False)]
+        return "  ".join(parts)
+
+    def numbers(self, record: Record, *, truth: bool) -> list[str]:
+        if self._has_point:
+            figure = next(wording.point_figures(record))
+            return list(filter(None, (figure.value, figure.interval, figure.tuning, figure.truth)))
+        figures = list(wording.location_figures(record))[: len(self.levels)]
+        return [figure.truth if truth else figure.value for figure in figures]
+
+    def other_figures(self, record: Record) -> Iterator[Figure]:
+        if len(record["points"]) <= FEW_POINTS and not self._has_point:
+            yield from wording.point_figures(record)
+        if not self.levels:
+            yield from wording.location_figures(record)
+        yield from wording.share_figures(record, outside=self._is_lone)
+
+
+def _title(record: Record) -> str:
+    title = f"{printable(record['value_name'] or 'values')} {wording.method_text(record)}"
+    if (ends := wording.local_ends(record)) is None:
+        return title
+    zone = printable(record["timezone"])
+    if record["cumulative"]:
+        return f"{title}; running totals since {wording.time_text(*ends)}, {zone}"
+    return f"{title}; windows by their start, {zone}"
+
+
+def _when(record: Record) -> str:
+    if (ends := wording.local_ends(record)) is None:
+        return ""
+    return wording.time_text(*(reversed(ends) if record["cumulative"] else ends))
+
+
+def _key(record: Record) -> str:
+    return wording.shortened(wording.key_text(record["key"]), _LONGEST_KEY)
+
+
+def _figure_lines(figures: Iterable[Figure]) -> Iterator[str]:
+    figures = list(figures)
+    for figure in figures:
+        name, value, interval = (max(len(each[at]) for each in figures) for at in range(3))
+        line = f"    {figure.name:<{name}}  {figure.value:>{value}}  "
+        line += f"(95%: {figure.interval})".ljust(interval + len("(95%: )"))
+        line += f"  tuning {figure.tuning}" if figure.tuning else ""
+        line += f"  truth {figure.truth}" if figure.truth else ""
+        yield line.rstrip()
+
+
+def _candidate_lines(record: Record) -> Iterator[str]:
+    def line(cells: Iterable[str]) -> str:
+        return "    " + "".join(cell.rjust(12) for cell in cells)
+
+    def cells(candidate: dict[str, Any]) -> Iterator[str]:
+        for name in _CANDIDATE_FIELDS:
+            value = candidate[name]
+            yield "-" if value is None else f"{round(value):,}" if name == "n" else f"{value:.4g}"
+
+    for point in record["points"]:
+        if candidates := point.get("candidates"):
+            yield f"    candidates at {wording.exact(point['t'])}, with the range mapped to [0, 1]:"
+            yield line(_CANDIDATE_FIELDS)
+            yield from (line(cells(candidate)) for candidate in candidates)

@@ -1,0 +1,108 @@
+"""Window records as a tidy table, with one estimate a row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from streamldp._outputs.records import Record, parse_time
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+FORMAT = 1
+
+# Names and Arrow types: first what a window's rows share, then the estimate.
+_COLUMNS = {
+    "format": "int64",
+    "window_start": "time",
+    "window_end": "time",
+    "key": "string",
+    "final": "bool",
+    "n": "int64",
+    "alpha": "double",
+    "changed": "bool",
+    "warnings": "string",
+    "measure": "string",
+    "at": "double",
+    "to": "double",
+    "estimate": "double",
+    "lower": "double",
+    "upper": "double",
+    "tuning": "double",
+}
+CSV_HEADER = (",".join(_COLUMNS) + "\n").encode()
+
+# The apostrophe is here so that taking one off always restores the text.
+_FORMULA_STARTS = tuple("=+-@'＝＋－＠")
+
+
+def csv_rows(record: Record) -> bytes:
+    """A record's rows in UTF-8, with their line ends."""
+    window = ",".join(map(_csv_field, _window_fields(record)))
+    rows = [
+        f"{window},{measure},{'' if at is None else at},{'' if to is None else to},"
+        f"{estimate},{lower},{upper},{'' if tuning is None else tuning}\n"
+        for measure, at, to, estimate, lower, upper, tuning in _estimates(record)
+    ]
+    return "".join(rows).encode(errors="backslashreplace")
+
+
+def arrow_table(records: Iterable[Record]) -> pa.Table:
+    """The same rows as the CSV, typed, and with keys as they are."""
+    import pyarrow as pa
+
+    columns: list[list[Any]] = [[] for _ in _COLUMNS]
+    for record in records:
+        version, start, end, *rest = _window_fields(record)
+        window = [version, start and parse_time(start), end and parse_time(end), *rest]
+        estimates = list(_estimates(record))
+        parts = [*([field] * len(estimates) for field in window), *zip(*estimates, strict=True)]
+        for column, part in zip(columns, parts, strict=True):
+            column.extend(part)
+    time = pa.timestamp("us", "UTC")
+    schema = pa.schema((name, time if kind == "time" else kind) for name, kind in _COLUMNS.items())
+    return pa.table(columns, schema=schema)
+
+
+def _window_fields(record: Record) -> tuple[Any, ...]:
+    return (
+        FORMAT,
+        record["window_start"],
+        record["window_end"],
+        record["key"],
+        record["final"],
+        record["n"],
+        record["alpha"],
+        record["change"] and record["change"]["changed"],
+        " ".join(warning["code"] for warning in record["warnings"]) or None,
+    )
+
+
+def _estimates(record: Record) -> Iterator[tuple[Any, ...]]:
+    def row(measure: str, at: Any, to: Any, entry: dict[str, Any], value: str) -> tuple[Any, ...]:
+        return measure, at, to, entry[value], entry["lower"], entry["upper"], entry.get("tuning")
+
+    for point in record["points"]:
+        yield row("density", point["t"], None, point, "density")
+    for quantile in record.get("quantiles", ()):
+        yield row("quantile", quantile["q"], None, quantile, "value")
+    for share in record.get("shares", ()):
+        yield row("share", share["from"], share["to"], share, "value")
+    low, high = record["range"]
+    for measure, at in (("mean", None), ("below", low), ("above", high)):
+        if measure in record:
+            yield row(measure, at, None, record[measure], "value")
+
+
+def _csv_field(value: object) -> str:
+    if value is None:
+        return ""
+    if not isinstance(value, str):
+        return str(value).lower()
+    if value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(_FORMULA_STARTS):
+        value = "'" + value
+    # Semicolons and tabs too: a spreadsheet may split on them and find a formula behind.
+    if not value or any(character in value for character in '",;\t\r\n'):
+        return '"' + value.replace('"', '""') + '"'
+    return value
