@@ -79,5 +79,5 @@ class Estimates(Sequence[dict[str, Any]]):
         extent = wording.plural(len({record["window_end"] for record in self._records}), "window")
         if keys := {record["key"] for record in self._records} - {None}:
             extent += f", {wording.plural(len(keys), 'key')}"
-        name = wording.printable(first["value_name"] or "values")
+        name = wording.value_text(first)
         return f"<Estimates of {name} {wording.method_text(first)}: {extent}, {rows}>"

@@ -126,6 +126,10 @@ class Window:
         return self._own[4]
 
     @property
+    def is_timed(self) -> bool:
+        return not math.isnan(self.end)
+
+    @property
     def changed(self) -> bool:
         return bool(self.change and self.change[1])
 
@@ -159,7 +163,7 @@ class Window:
             and self._names == other._names
             and self._heights.shape == other._heights.shape
             and (self.tuning is None) == (other.tuning is None)
-            and math.isnan(self.end) == math.isnan(other.end)
+            and self.is_timed == other.is_timed
         )
 
     def record(self) -> Record:
@@ -201,7 +205,7 @@ class History:
 def by_key(windows: Iterable[Window]) -> dict[str | None, list[Window]]:
     """Each key's windows in order of time, the key with the most reports first."""
     keys: dict[str | None, list[Window]] = {}
-    for window in sorted(windows, key=lambda each: -math.inf if math.isnan(each.end) else each.end):
+    for window in sorted(windows, key=lambda each: each.end if each.is_timed else -math.inf):
         keys.setdefault(window.key, []).append(window)
     return dict(sorted(keys.items(), key=lambda item: (-reports(item[1]), item[0] or "")))
 

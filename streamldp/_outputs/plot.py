@@ -48,7 +48,7 @@ def plot_latest(records: Iterable[Record], ax: Axes | None) -> Axes:
     if len(keys) > len(shown):
         title += f" (largest {len(shown)} of {len(keys):,} keys)"
     ax.set_title(title, **_LITERAL)
-    ax.set_xlabel(wording.printable(shared["value_name"] or "value"), **_LITERAL)
+    ax.set_xlabel(wording.value_text(shared), **_LITERAL)
     ax.set(ylabel=grid.height_name, xscale=grid.domain.scale)
     ax.set_xlim(grid.domain.low, grid.domain.high)
     ax.set_ylim(bottom=0)
@@ -73,6 +73,6 @@ def _label(window: Window) -> str:
     parts = []
     if window.key is not None:
         parts.append(wording.shortened(wording.key_text(window.key), _LONGEST_LABEL))
-    if ends := wording.local_ends(window.record()):
-        parts.append(wording.span_text(*ends))
+    if window.is_timed:
+        parts.append(wording.window_text(window.record()))
     return ", ".join([*parts, f"n = {window.n:,}"])

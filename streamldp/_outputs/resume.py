@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._outputs.records import Identity, Record, identity, parse_record
+from streamldp._outputs.records import Record, identity, parse_record
 from streamldp._outputs.tidy import CSV_HEADER, csv_rows
 
 _BUFFER = 2**20
@@ -51,7 +51,7 @@ class KeptWindows:
         except StreamLDPError as error:
             raise StreamLDPError(f"{path}, line {len(hashes)}: {error}") from None
 
-    def __contains__(self, window: Identity) -> bool:
+    def __contains__(self, window: object) -> bool:
         wanted = hash(window)
         at = np.searchsorted(self._hashes, wanted)
         return bool(at < len(self._hashes) and self._hashes[at] == wanted)

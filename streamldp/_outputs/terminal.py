@@ -221,7 +221,7 @@ class _Columns:
 
 
 def _title(record: Record) -> str:
-    title = f"{printable(record['value_name'] or 'values')} {wording.method_text(record)}"
+    title = f"{wording.value_text(record)} {wording.method_text(record)}"
     if (ends := wording.local_ends(record)) is None:
         return title
     zone = printable(record["timezone"])

@@ -20,6 +20,7 @@ PROVISIONAL = "the window was still open, so more rows may belong to it."
 
 # A value is shown to about this fraction of the range.
 _PRECISION = 1 / 500
+_LONGEST_NAME = 80
 
 
 class Figure(NamedTuple):
@@ -48,6 +49,10 @@ def shortened(text: str, length: int) -> str:
 
 def key_text(key: str | None) -> str:
     return "(no key)" if key is None else printable(key) if key.strip() else f'"{printable(key)}"'
+
+
+def value_text(record: Record) -> str:
+    return shortened(printable(record["value_name"] or "value"), _LONGEST_NAME)
 
 
 def warning_name(code: str) -> str:
@@ -142,8 +147,11 @@ def time_text(moment: datetime, *alike: datetime) -> str:
     return f"{text} {moment.tzname()}" if repeated else text
 
 
-def span_text(start: datetime, end: datetime) -> str:
-    """A window's extent. Whole days are named by the first and the last of them."""
+def window_text(record: Record) -> str:
+    """A window's extent, if it has one. Whole days are named by the first and the last."""
+    if (ends := local_ends(record)) is None:
+        return ""
+    start, end = ends
     if start.time() == end.time() == time():
         last = end.date() - timedelta(days=1)
         return f"{start.date()}" if last == start.date() else f"{start.date()} to {last}"
