@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +19,7 @@ class Labels:
     codes: Ints
     names: list[str | None]
 
-    def select(self, rows: Mask) -> Labels:
+    def select(self, rows: Mask | slice) -> Labels:
         return Labels(self.codes[rows], self.names)
 
 
@@ -40,7 +41,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.data)
 
-    def select(self, rows: Mask) -> Batch:
+    def select(self, rows: Mask | slice) -> Batch:
         return replace(
             self,
             data=self.data[rows],
@@ -48,3 +49,10 @@ class Batch:
             keys=None if self.keys is None else self.keys.select(rows),
             users=None if self.users is None else self.users.select(rows),
         )
+
+    def slices(self, rows: int) -> Iterator[Batch]:
+        """Views of at most `rows` rows. There is at least one, and the first keeps `dropped`."""
+        yield self.select(slice(rows))
+        rest = replace(self, dropped=Counts())
+        for start in range(rows, len(self), rows):
+            yield rest.select(slice(start, start + rows))

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
+from streamldp._core.errors import StreamLDPError
+
 FIRST_PLACES = 5
 
 
 @dataclass
 class Counts:
-    """Row counts. A reason is a fixed phrase and a place is a file and line: neither holds a value."""
+    """Row counts. A reason is a fixed phrase and a place a file and line: never a value."""
 
     used: int = 0
     late: int = 0
@@ -39,6 +41,18 @@ class Counts:
         self.late += other.late
         for reason, count in other.reasons.items():
             self.reject(reason, count, other.places[reason])
+
+    def require_used(self) -> None:
+        """Refuse a finished input that gave nothing to estimate from."""
+        if self.used:
+            return
+        if not self.rows:
+            raise StreamLDPError("The input has no rows. Check that it is the right one.")
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.items())
+        raise StreamLDPError(
+            f"No row of the input is usable ({reasons}). Check the columns and their formats, "
+            "or for reports the protocol."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {

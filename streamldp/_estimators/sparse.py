@@ -9,6 +9,8 @@ from streamldp._core.arrays import Ints
 # Sorted distinct positions, and the non-zero int64 at each.
 Sparse = tuple[Ints, Ints]
 
+EMPTY: Sparse = (np.zeros(0, np.int64), np.zeros(0, np.int64))
+
 # Scattering into a table beats sorting until the table is this many times the input.
 _DENSE_FACTOR = 8
 

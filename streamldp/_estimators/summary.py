@@ -13,8 +13,6 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._estimators import sparse
 from streamldp._mechanisms.protocol import Protocol
 
-_NOTHING = np.zeros(0, np.int64)
-
 
 class Summary:
     """Integer sums of one protocol's reports. Immutable; summaries add exactly, in any order.
@@ -27,7 +25,7 @@ class Summary:
         """An empty summary."""
         self._protocol = protocol
         # Sparse, because a quiet window or a rare key fills little of its table.
-        self._entries: sparse.Sparse = (_NOTHING, _NOTHING)
+        self._entries = sparse.EMPTY
 
     @classmethod
     def _of_entries(cls, protocol: Protocol, entries: sparse.Sparse) -> Summary:
@@ -50,7 +48,7 @@ class Summary:
             if summary._protocol != protocol:
                 raise StreamLDPError(
                     f"Sums of protocols {protocol.fingerprint} and "
-                    f"{summary._protocol.fingerprint} cannot be merged. Use one protocol throughout."
+                    f"{summary._protocol.fingerprint} cannot be merged. Use a single protocol."
                 )
             vectors.append(summary._entries)
         if not vectors:

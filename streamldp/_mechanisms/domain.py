@@ -28,7 +28,9 @@ class Domain:
 
     def __post_init__(self) -> None:
         for end in ("low", "high"):
-            object.__setattr__(self, end, fields.number(getattr(self, end), "Each end of the range"))
+            object.__setattr__(
+                self, end, fields.number(getattr(self, end), "Each end of the range")
+            )
         if not self.low < self.high:
             raise StreamLDPError("The range is empty. Give --range LO HI with LO below HI.")
         largest = max(abs(self.low), abs(self.high))

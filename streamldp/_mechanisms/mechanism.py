@@ -36,7 +36,7 @@ class Mechanism(ABC):
 
     @abstractmethod
     def randomise(self, unit: Floats, entropy: Entropy) -> Ints:
-        """One report, a row of `width` integers, per value. Values may be outside [0, 1] or ±inf."""
+        """One report, a row of `width` integers, per value. Values may lie anywhere, ±inf too."""
 
     @abstractmethod
     def faults(self, reports: Ints) -> dict[str, Mask]:

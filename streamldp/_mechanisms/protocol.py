@@ -176,7 +176,9 @@ def checked_alpha(alpha: object) -> float:
 
 
 def _checked_n(expected_n: object) -> int:
-    return fields.integer(round(fields.number(expected_n, "The expected n")), "The expected n", 1, 10**15)
+    return fields.integer(
+        round(fields.number(expected_n, "The expected n")), "The expected n", 1, 10**15
+    )
 
 
 def _domain(ends: Any, scale: Any, resolution: Any) -> Domain:

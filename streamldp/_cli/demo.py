@@ -1,0 +1,122 @@
+"""`demo`: both mechanisms on public data, so that the truth can stand beside them."""
+
+from collections.abc import Iterator
+from importlib import resources
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from scipy.ndimage import gaussian_filter1d
+
+from streamldp._cli.notice import notice
+from streamldp._cli.publisher import print_totals, publishing
+from streamldp._core.arrays import Floats
+from streamldp._core.counts import Counts
+from streamldp._core.times import format_time
+from streamldp._estimators.estimate import checked_query
+from streamldp._mechanisms.protocol import Protocol
+from streamldp._outputs.records import Released, record_line
+from streamldp._pipeline.file_run import run_files
+from streamldp._pipeline.job import Job
+from streamldp._pipeline.runners import make_pipeline
+from streamldp._pipeline.windows import Windowing
+from streamldp._readers import files
+from streamldp._readers.schema import EventSchema, ReadOptions
+
+_SCHEMA = EventSchema(value="air_time", time="time_hour")
+_OPTIONS = ReadOptions(timezone="America/New_York")
+_MONTHS = Windowing.parse("1mo", zone=_OPTIONS.timezone)
+_MINUTES = 720
+_FLIGHTS_PER_MONTH = 27_000
+_POINT = 130.0
+# The truth is a histogram of whole minutes, smoothed over this many to hide its own sampling noise.
+_TRUTH_SMOOTHING = 3
+
+
+def run_demo(given: SimpleNamespace) -> None:
+    shared: dict[str, Any] = {
+        "alpha": 1.0 if given.alpha is None else given.alpha,
+        "range": (0, _MINUTES),
+        "expected_n": _FLIGHTS_PER_MONTH,
+    }
+    cells = Protocol.cells(**shared, resolution=1)
+    laplace = Protocol.laplace(**shared, at=[_POINT])
+    notice(
+        "Minutes in the air of all flights from New York in 2013 (nycflights13, CC0), "
+        f"each randomised at alpha = {cells.alpha:g}."
+    )
+    with resources.as_file(resources.files("streamldp") / "_data" / "flights.csv.gz") as path:
+        parts = files.plan([str(path)], _SCHEMA, _OPTIONS)
+        truth = _values_by_month(parts)
+        curves, counts = _run(cells, parts, truth)
+        with publishing(given) as publisher:
+            publisher.publish_all(curves, counts)
+        if given.format == "table":
+            _compare(curves, _run(laplace, parts, truth)[0])
+    print_totals(counts)
+    notice(
+        f"Open {given.out / 'report.html'}" if given.out else "Add --out DIR for a page of charts."
+    )
+
+
+def _run(
+    protocol: Protocol, parts: list[files.Part], truth: dict[str, Floats]
+) -> tuple[list[Released], Counts]:
+    job = Job(protocol, _SCHEMA, _OPTIONS, _MONTHS, checked_query(protocol))
+    with run_files(make_pipeline(), job, parts) as (windows, counts):
+        return [_with_truth(w, truth[w.record["window_start"]]) for w in windows], counts
+
+
+def _values_by_month(parts: list[files.Part]) -> dict[str, Floats]:
+    batches = [batch for part in parts for batch in files.read(part)]
+    values = np.concatenate([batch.data for batch in batches])
+    months = _MONTHS.panes(np.concatenate([b.times for b in batches if b.times is not None]))
+    return {format_time(_MONTHS.pane_start(m)): values[months == m] for m in set(months.tolist())}
+
+
+def _with_truth(window: Released, values: Floats) -> Released:
+    record = window.record
+    histogram = np.bincount(values.astype(int), minlength=_MINUTES + 1) / len(values)
+    density = gaussian_filter1d(histogram, _TRUTH_SMOOTHING)
+    for point in record["points"]:
+        point["truth"] = round(float(np.interp(point["t"], np.arange(len(density)), density)), 8)
+    for quantile in record.get("quantiles", ()):
+        quantile["truth"] = float(np.quantile(values, quantile["q"]))
+    return Released(record, record_line(record), window.summary_line)
+
+
+def _compare(curves: list[Released], points: list[Released]) -> None:
+    table = Table("month", "truth", "paper's method", "bandwidth", "whole curve", box=None)
+    for row in _comparison(curves, points):
+        table.add_row(*row)
+    console = Console(highlight=False, width=100)
+    console.print(
+        f"\nThe density at {_POINT:g} minutes, in % per minute, with 95% intervals. The paper's "
+        "method (--mechanism laplace) spends all of alpha on this one point."
+    )
+    console.print(table)
+
+
+def _comparison(curves: list[Released], points: list[Released]) -> Iterator[list[str]]:
+    for curve, single in zip(curves, points, strict=True):
+        (point,) = single.record["points"]
+        grid = curve.record["points"]
+        on_curve = {
+            name: np.interp(_POINT, [p["t"] for p in grid], [p[name] for p in grid])
+            for name in ("density", "lower", "upper")
+        }
+        yield [
+            curve.record["window_start"][:7],
+            f"{100 * point['truth']:.2f}",
+            _interval(point),
+            f"{point['tuning']:.0f} min",
+            _interval(on_curve),
+        ]
+
+
+def _interval(point: dict[str, Any]) -> str:
+    return (
+        f"{100 * point['density']:.2f} ({100 * point['lower']:.2f} to {100 * point['upper']:.2f})"
+    )

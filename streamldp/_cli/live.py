@@ -1,0 +1,105 @@
+"""Sets up a run on standard input, followed files or a Kafka topic."""
+
+import glob
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from types import SimpleNamespace
+from typing import Any
+
+from streamldp._cli.publisher import print_totals, publishing
+from streamldp._core.errors import StreamLDPError
+from streamldp._core.times import parse_duration
+from streamldp._live.checkpoint import Checkpoints, Resume
+from streamldp._live.follow import FollowedFiles
+from streamldp._live.kafka_settings import KafkaSettings
+from streamldp._live.session import Session, Timing
+from streamldp._live.source import Source
+from streamldp._live.stdin import StandardInput
+from streamldp._pipeline.job import Job
+from streamldp._readers.schema import EventSchema
+
+DEFAULT_LATENESS = "5s"
+DEFAULT_IDLE = "30s"
+
+# Opens a source at a saved position.
+_Opener = Callable[[Any], Source]
+
+
+def run_live_input(
+    given: SimpleNamespace, job: Job, inputs: list[str], beam_arguments: list[str]
+) -> None:
+    timing = Timing(
+        parse_duration(given.lateness or DEFAULT_LATENESS, "--lateness"),
+        parse_duration(given.idle or DEFAULT_IDLE, "--idle"),
+        parse_duration(given.every, "--every") if given.every else None,
+    )
+    name, open_source = _source(given, job, inputs)
+    with ExitStack() as stack:
+        checkpoints = None
+        if given.state:
+            checkpoints = Checkpoints(given.state, job, _fixed_settings(job, name))
+            stack.callback(checkpoints.close)
+        resume = checkpoints.load() if checkpoints else Resume.fresh(job)
+        source = stack.enter_context(closing(open_source(resume.position)))
+        from streamldp._live.pipeline import run_live
+        from streamldp._pipeline.runners import make_pipeline, runs_in_process
+
+        pipeline = make_pipeline(beam_arguments)
+        if not runs_in_process(pipeline):
+            raise StreamLDPError(
+                "Live input runs on the local runner. To stream on a cluster, put the transforms "
+                "in a Beam program, as pipelines/cluster.py does."
+            )
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        counts = resume.ledger.counts
+        stack.callback(print_totals, counts)
+        with publishing(given, live=True, resume=resume.has_output) as publisher:
+            session = Session(job, timing, resume, checkpoints, publisher, stop.is_set)
+            run_live(pipeline, job, source, session, stop.is_set)
+    if not stop.is_set():
+        counts.require_used()
+
+
+def _source(given: SimpleNamespace, job: Job, inputs: list[str]) -> tuple[Any, _Opener]:
+    """The source's lasting name, and how to open it."""
+    is_topic = any(name.startswith("kafka:") for name in inputs)
+    if len(inputs) > 1 and (is_topic or "-" in inputs):
+        raise StreamLDPError("Standard input or a topic must be the only input. Drop the others.")
+    if given.kafka_config and not is_topic:
+        raise StreamLDPError("--kafka-config is for a kafka:// input. Drop it.")
+    if is_topic:
+        topic = KafkaSettings.parse(inputs[0], given.kafka_config)
+        try:
+            from streamldp._live.kafka import KafkaTopic
+        except ImportError:
+            raise StreamLDPError(
+                "Kafka needs one more package: pip install confluent-kafka"
+            ) from None
+        # The brokers are left out of the name, since they may move.
+        return {"topic": topic.topic}, lambda at: KafkaTopic(topic, job.schema, job.options, at)
+    if inputs == ["-"]:
+        return "-", lambda _: StandardInput(job.schema, job.options)
+    paths = [path for name in inputs for path in _matches(name)]
+    patterns = sorted(os.path.abspath(name) for name in inputs)
+    return patterns, lambda at: FollowedFiles(paths, job.schema, job.options, at)
+
+
+def _matches(name: str) -> list[str]:
+    return [name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True)) or [name]
+
+
+def _fixed_settings(job: Job, source: Any) -> dict[str, Any]:
+    """What a restart may not change, because the saved sums would no longer mean the same."""
+    return {
+        "input": source,
+        "choice of columns": asdict(job.schema) if isinstance(job.schema, EventSchema) else None,
+        "--window, --slide or --timezone": asdict(job.windowing) if job.windowing else None,
+        "--cumulative": job.cumulative,
+        "--max-per-user": job.cap,
+    }

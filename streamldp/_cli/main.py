@@ -1,0 +1,64 @@
+"""The `streamldp` command, and how it ends."""
+
+import logging
+import os
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from streamldp._cli.commands import cli
+from streamldp._core.errors import StreamLDPError
+
+
+def main() -> NoReturn:
+    # Beam's own notices, with their tracebacks, are not for a user's terminal.
+    logging.basicConfig(handlers=[logging.NullHandler()])
+    # The matrices are small: more threads only take turns with the readers'.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = _run()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    # Everything of ours is closed. A normal exit would wait on Beam's and Kafka's threads.
+    os._exit(status)
+
+
+def _run() -> int:
+    try:
+        cli.main(prog_name="streamldp", standalone_mode=False)
+        sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("Interrupted.", 130)
+    except StreamLDPError as error:
+        return _fail(f"Error: {error}", 1)
+    except (BrokenPipeError, SystemExit):
+        return 1
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+        return _fail(
+            f"Error: {cause or 'I/O failed'}. Check the path, its rights and free space.", 1
+        )
+    except MemoryError:
+        return _fail("Error: out of memory. Use longer windows or fewer keys.", 1)
+    except Exception as error:
+        # The message is withheld, because a library's may quote a row.
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"{os.path.basename(frame.filename)}:{frame.lineno}"
+        return _fail(f"Error: unexpected {type(error).__name__} at {where}. Please report it.", 70)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    from streamldp._cli.notice import notice
+
+    with suppress(OSError):
+        notice(message)
+    return status

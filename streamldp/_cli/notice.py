@@ -1,0 +1,9 @@
+"""Remarks to the user, kept off standard output."""
+
+import sys
+
+from streamldp._outputs.wording import printable
+
+
+def notice(message: str) -> None:
+    print(printable(message), file=sys.stderr)

@@ -1,0 +1,83 @@
+"""`run` and `aggregate`, which differ only in what a row holds."""
+
+from types import SimpleNamespace
+
+from streamldp._cli import settings
+from streamldp._cli.publisher import print_totals, publishing
+from streamldp._core.errors import StreamLDPError
+from streamldp._outputs.progress import FileProgress
+from streamldp._pipeline.job import Job, event_windowing
+from streamldp._pipeline.windows import Windowing
+from streamldp._readers import files
+from streamldp._readers.schema import ReportSchema, Schema
+
+_LIVE_ONLY = ("state", "every", "lateness", "idle", "kafka_config")
+
+
+def run_events(given: SimpleNamespace) -> None:
+    windowing = event_windowing(given.time, given.window, given.slide, given.timezone)
+    _run(given, windowing, settings.event_schema(given), settings.cap(given))
+
+
+def run_reports(given: SimpleNamespace) -> None:
+    if given.slide and not given.window:
+        raise StreamLDPError("--slide needs the windows' length. Give --window too.")
+    windowing = Windowing.parse(given.window, given.slide, given.timezone) if given.window else None
+    _run(given, windowing, ReportSchema(settings.protocol(given), windowing is not None), None)
+
+
+def _run(
+    given: SimpleNamespace, windowing: Windowing | None, schema: Schema, cap: int | None
+) -> None:
+    inputs, beam_arguments = _split_arguments(given.inputs)
+    protocol = settings.protocol(given)
+    job = Job(
+        protocol,
+        schema,
+        settings.read_options(given),
+        windowing,
+        settings.query(given, protocol),
+        given.cumulative,
+        cap,
+        settings.limits(given),
+    )
+    if given.follow or any(name == "-" or name.startswith("kafka:") for name in inputs):
+        from streamldp._cli.live import run_live_input
+
+        run_live_input(given, job, inputs, beam_arguments)
+    elif misplaced := settings.stated(given, *_LIVE_ONLY):
+        name = settings.flag(next(iter(misplaced)))
+        raise StreamLDPError(f"{name} is for live input. Add --follow, or drop it.")
+    else:
+        _run_files(given, job, inputs, beam_arguments)
+
+
+def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
+    """The inputs, and the options that are Beam's."""
+    if not any(argument.startswith("--") for argument in arguments):
+        return list(arguments), []
+    from streamldp._pipeline.runners import split_arguments
+
+    inputs, beam_arguments = split_arguments(arguments)
+    if not inputs:
+        raise StreamLDPError("Name an input: a file, a glob, - or kafka://HOST:PORT/TOPIC.")
+    return inputs, beam_arguments
+
+
+def _run_files(
+    given: SimpleNamespace, job: Job, inputs: list[str], beam_arguments: list[str]
+) -> None:
+    parts = files.plan(inputs, job.schema, job.options)
+    from streamldp._pipeline.file_run import run_files
+    from streamldp._pipeline.runners import make_pipeline
+
+    pipeline = make_pipeline(beam_arguments)
+    with (
+        publishing(given) as publisher,
+        FileProgress(sum(part.size for part in parts)) as progress,
+        run_files(pipeline, job, parts, progress.advance) as (windows, counts),
+        progress.paused(),
+    ):
+        publisher.publish_all(windows, counts)
+    print_totals(counts)
+    counts.require_used()

@@ -1,0 +1,75 @@
+"""The estimator that belongs to a protocol."""
+
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from streamldp._core import fields
+from streamldp._core.errors import StreamLDPError
+from streamldp._estimators.query import Query
+from streamldp._estimators.summary import Summary
+from streamldp._mechanisms.protocol import Protocol
+
+CHANGE_LEVEL = 0.05
+
+_MOST_POINTS = 10_000
+
+
+def checked_query(
+    protocol: Protocol,
+    *,
+    estimator: str | None = None,
+    at: Iterable[float] | None = None,
+    quantiles: Iterable[float] | None = None,
+    shares: Iterable[Sequence[float]] = (),
+    explain: bool = False,
+) -> Query:
+    """A query that this protocol's summaries can answer, or the reason why they cannot."""
+    if estimator not in (None, "smooth", "gl"):
+        raise StreamLDPError("The estimator must be smooth or gl.")
+    query = Query(
+        estimator,
+        None if at is None else _numbers(at, "--at"),
+        None if quantiles is None else _numbers(quantiles, "--quantiles"),
+        tuple(_interval(share) for share in shares),
+        explain,
+    )
+    low, high = protocol._domain.low, protocol._domain.high
+    for point in (*(query.at or ()), *(end for share in query.shares for end in share)):
+        if not low <= point <= high:
+            raise StreamLDPError(
+                f"The point {point:g} is outside the range {low:g} to {high:g}. "
+                "Choose a point inside it, or widen --range."
+            )
+    if not all(0 < q < 1 for q in query.quantiles or ()):
+        raise StreamLDPError("Quantiles lie strictly between 0 and 1, as in --quantiles 0.5,0.95.")
+    _estimator(protocol).check(protocol, query)
+    return query
+
+
+def estimate(summary: Summary, query: Query) -> dict[str, Any]:
+    return _estimator(summary.protocol).estimate(summary, query)
+
+
+def change(previous: Summary, current: Summary) -> dict[str, Any]:
+    """Test whether two windows with no report in common have the same distribution."""
+    p_value = float(_estimator(current.protocol).change_p_value(previous, current))
+    return {"p_value": p_value, "changed": p_value < CHANGE_LEVEL}
+
+
+def _estimator(protocol: Protocol) -> ModuleType:
+    return import_module(f"streamldp._estimators.{protocol._mechanism.name}")
+
+
+def _numbers(values: Iterable[float], option: str) -> tuple[float, ...]:
+    listed = list(values) if isinstance(values, Iterable) else values
+    entries = fields.sequence(listed, option, 1, _MOST_POINTS)
+    return tuple(fields.number(value, f"Each entry of {option}") for value in entries)
+
+
+def _interval(share: Sequence[float]) -> tuple[float, float]:
+    ends = _numbers(share, "--share")
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise StreamLDPError("A share needs an interval: --share LO HI, with LO below HI.")
+    return ends[0], ends[1]

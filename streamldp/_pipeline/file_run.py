@@ -1,0 +1,161 @@
+"""The Beam pipeline for files, on the local runner or a cluster.
+
+The window travels inside the key, which is right on every runner, Dask included, and allows
+calendar windows. Workers leave their results in a scratch folder for the command to publish.
+"""
+
+import heapq
+import json
+import tempfile
+import uuid
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+
+from streamldp._core.counts import Counts
+from streamldp._core.errors import StreamLDPError
+from streamldp._estimators.summary import Summary
+from streamldp._outputs.records import Released
+from streamldp._pipeline.in_process import Handle, shared
+from streamldp._pipeline.job import Job
+from streamldp._pipeline.reporter import Reporter, in_order
+from streamldp._pipeline.runners import runs_in_process
+from streamldp._pipeline.windows import Group, Window, group_order
+from streamldp._readers import files
+from streamldp.beam import SumReports
+
+_BYTES_PER_TASK = 64 * 2**20
+# Keys are estimated in this many groups, each of which becomes one file.
+_SHARDS = 16
+
+
+@contextmanager
+def run_files(
+    pipeline: beam.Pipeline,
+    job: Job,
+    parts: Sequence[files.Part],
+    progress: Callable[[int], None] | None = None,
+) -> Iterator[tuple[Iterator[Released], Counts]]:
+    """Run to the end, then give the windows in closing order and the account of the rows."""
+    local = runs_in_process(pipeline)
+    if local or job.cap:
+        # One worker must see all of a person's rows, and raw rows are never shuffled.
+        tasks = [list(parts)]
+    else:
+        tasks = [
+            [piece] for part in parts for piece in part.split(part.size // _BYTES_PER_TASK + 1)
+        ]
+    with _scratch_folder(pipeline) as scratch, shared(progress) as progress_handle:
+        _ = (
+            pipeline
+            | "Tasks" >> beam.Create(list(enumerate(tasks)), reshuffle=not local)
+            | "Summarise" >> beam.ParDo(_Summarise(job, scratch, progress_handle))
+            | "Sum" >> beam.CombinePerKey(SumReports(job.protocol))
+            | "Shard" >> beam.MapTuple(_shard)
+            | "Series" >> beam.GroupByKey()
+            | "Estimate" >> beam.ParDo(_EstimateSeries(job.reporter(), scratch))
+        )
+        pipeline.run().wait_until_finish()
+        counts = _account(scratch, len(tasks))
+        yield _released(scratch), counts
+
+
+class _Summarise(beam.DoFn):
+    """Reads, privatises and sums in one step, so that no runner ever holds a raw value."""
+
+    def __init__(self, job: Job, scratch: str, progress: Handle):
+        self._job = job
+        self._scratch = scratch
+        self._progress = progress
+
+    def process(self, task: tuple[int, list[files.Part]]) -> Iterator[tuple[str, Summary]]:
+        number, parts = task
+        counts = Counts()
+        progress = self._progress.get()
+        batches = (batch for part in parts for batch in files.read(part, progress))
+        try:
+            summaries = self._job.summarise(batches, counts)
+            account = counts.to_dict()
+        except StreamLDPError as error:
+            # Runners retry and reword exceptions, and this one is for the user as it stands.
+            summaries, account = {}, {"error": str(error)}
+        _write(self._scratch, f"account-{number}", [json.dumps(account)])
+        while summaries:
+            (window, key), summary = summaries.popitem()
+            yield json.dumps([*window, key]), summary
+
+
+def _shard(label: str, summary: Summary) -> tuple[int, tuple[Group, Summary]]:
+    end, start, key = json.loads(label)
+    return zlib.crc32(json.dumps(key).encode()) % _SHARDS, ((Window(end, start), key), summary)
+
+
+class _EstimateSeries(beam.DoFn):
+    """Estimates each key's windows in order, since a record refers to the one before."""
+
+    def __init__(self, reporter: Reporter, scratch: str):
+        self._reporter = reporter
+        self._scratch = scratch
+
+    def process(self, shard: tuple[int, Iterable[tuple[Group, Summary]]]) -> None:
+        _write(self._scratch, f"windows-{shard[0]}", self._lines(shard[1]))
+
+    def _lines(self, summaries: Iterable[tuple[Group, Summary]]) -> Iterator[str]:
+        for group, summary, history in in_order(summaries):
+            released = self._reporter.release(group, summary, history)
+            yield "\t".join((json.dumps(group_order(group)), released.line, released.summary_line))
+
+
+def _account(scratch: str, tasks: int) -> Counts:
+    counts = Counts()
+    for number in range(tasks):
+        path = FileSystems.join(scratch, f"account-{number}")
+        if not FileSystems.exists(path):
+            raise StreamLDPError(
+                "The workers' results did not arrive. Pass --temp_location=DIR, with a folder "
+                "that this machine and every worker can reach."
+            )
+        (account,) = map(json.loads, _read(path))
+        if "error" in account:
+            raise StreamLDPError(account["error"])
+        counts.add(Counts.from_dict(account))
+    return counts
+
+
+def _released(scratch: str) -> Iterator[Released]:
+    paths = (FileSystems.join(scratch, f"windows-{shard}") for shard in range(_SHARDS))
+    shards = [(line.split("\t") for line in _read(p)) for p in paths if FileSystems.exists(p)]
+    for _, line, summary in heapq.merge(*shards, key=lambda entry: json.loads(entry[0])):
+        yield Released(json.loads(line), line, summary)
+
+
+@contextmanager
+def _scratch_folder(pipeline: beam.Pipeline) -> Iterator[str]:
+    options: dict[str, Any] = pipeline.options.get_all_options()
+    if not options.get("temp_location"):
+        with tempfile.TemporaryDirectory(prefix="streamldp-", ignore_cleanup_errors=True) as folder:
+            yield folder
+        return
+    folder = FileSystems.join(options["temp_location"], f"streamldp-{uuid.uuid4().hex}")
+    FileSystems.mkdirs(folder)
+    try:
+        yield folder
+    finally:
+        FileSystems.delete([FileSystems.join(folder, "")])
+
+
+def _write(scratch: str, name: str, lines: Iterable[str]) -> None:
+    # A retry overwrites its earlier attempt, so only one randomisation is ever published.
+    with FileSystems.create(FileSystems.join(scratch, name)) as file:
+        for line in lines:
+            file.write(line.encode() + b"\n")
+
+
+def _read(path: str) -> Iterator[str]:
+    with FileSystems.open(path) as file:
+        for line in iter(file.readline, b""):
+            yield line.decode().rstrip("\n")

@@ -1,0 +1,75 @@
+"""Summaries as JSON Lines. Each line stands alone, so files from many sites can be joined."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamldp._core import fields
+from streamldp._core.errors import StreamLDPError
+from streamldp._core.times import format_time, parse_time
+from streamldp._estimators.summary import Summary
+from streamldp._mechanisms.protocol import Protocol
+from streamldp._pipeline.windows import WHOLE_INPUT, Group, Window
+
+FORMAT = 1
+
+_LONGEST_LINE = 16 * 2**20
+
+
+def window_fields(window: Window) -> dict[str, str | None]:
+    if window == WHOLE_INPUT:
+        return {"window_start": None, "window_end": None}
+    return {"window_start": format_time(window.start), "window_end": format_time(window.end)}
+
+
+def summary_line(group: Group, summary: Summary) -> str:
+    window, key = group
+    stored = {
+        "format": FORMAT,
+        **window_fields(window),
+        "key": key,
+        "protocol": json.loads(summary.protocol.to_json()),
+        **summary._to_dict(),
+    }
+    return json.dumps(stored, separators=(",", ":"))
+
+
+def parse_summary(line: str) -> tuple[Group, Summary]:
+    stored = fields.parse_object(line, "summary", FORMAT)
+    if "sums" not in stored:
+        raise StreamLDPError("This is not a summary. Pass the summaries.jsonl that --out wrote.")
+    protocol = Protocol.from_json(json.dumps(stored.get("protocol")))
+    key = stored.get("key")
+    if not isinstance(key, str | None):
+        raise StreamLDPError("A summary's key must be text or null.")
+    window = _parse_window(stored.get("window_start"), stored.get("window_end"))
+    return (window, key), Summary._from_dict(protocol, stored)
+
+
+def read_summaries(path: Path) -> Iterator[tuple[Group, Summary]]:
+    try:
+        with open(path, encoding="utf-8-sig", errors="replace") as file:
+            for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
+                try:
+                    if line.strip():
+                        yield parse_summary(line)
+                except StreamLDPError as error:
+                    raise StreamLDPError(f"{path}, line {number}: {error}") from None
+    except OSError as error:
+        raise StreamLDPError(
+            f"Cannot read {path}: {error.strerror}. Pass a folder that --out wrote."
+        ) from None
+
+
+def _parse_window(start: object, end: object) -> Window:
+    if start is None and end is None:
+        return WHOLE_INPUT
+    if isinstance(start, str) and isinstance(end, str):
+        try:
+            window = Window(parse_time(end), parse_time(start))
+            format_time(window.start), format_time(window.end)
+            if window.start < window.end:
+                return window
+        except (ValueError, TypeError, OverflowError):
+            pass
+    raise StreamLDPError("A summary's window must be two UTC times in order, or two nulls.")

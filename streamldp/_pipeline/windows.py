@@ -1,0 +1,150 @@
+"""Event-time windows: fixed or sliding, by the clock or by a local calendar."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from streamldp._core.arrays import Ints
+from streamldp._core.errors import StreamLDPError
+from streamldp._core.times import DAY, UNIT_LENGTHS, split_duration, to_micros
+
+# Each row is added to this many sliding windows at most.
+MOST_OVERLAP = 1_000
+
+_LONGEST = 100 * 366 * DAY
+_FIRST_MONDAY = 4
+# Mean Gregorian lengths. They place an instant to within one unit.
+_ROUGH_LENGTHS = {"tick": 1, "day": DAY, "month": 2_629_746_000_000}
+
+
+class Window(NamedTuple):
+    """[start, end) in microseconds. The end comes first, because windows close in its order."""
+
+    end: int
+    start: int
+
+
+# The one window of an input without times.
+WHOLE_INPUT = Window(2**62, -(2**62))
+
+Group = tuple[Window, str | None]
+
+
+def group_order(group: Group) -> tuple[Window, bool, str]:
+    window, key = group
+    return window, key is not None, key or ""
+
+
+@dataclass(frozen=True)
+class Windowing:
+    """Windows of `size` units that start every `slide` units from `origin`.
+
+    A unit is a microsecond tick, a local day or a local month. A pane is the longest span that
+    no window edge cuts, so rows are summed once per pane and panes are then added to windows.
+    """
+
+    size: int
+    slide: int
+    unit: str = "tick"
+    origin: int = 0
+    zone: str = "UTC"
+
+    @classmethod
+    def parse(cls, window: str, slide: str | None = None, zone: str = "UTC") -> Windowing:
+        size, unit, origin = _span(window, "--window", zone)
+        step, step_unit, origin = _span(slide, "--slide", zone) if slide else (size, unit, origin)
+        if step_unit != unit:
+            raise StreamLDPError(
+                "Calendar windows slide by calendar steps. Give --window and --slide both in "
+                "months, both in days or weeks, or both in hours or less."
+            )
+        if step > size:
+            raise StreamLDPError("--slide is longer than --window and would skip rows. Shorten it.")
+        if size > step * MOST_OVERLAP:
+            raise StreamLDPError(
+                f"Each row would fall in over {MOST_OVERLAP:,} windows. Lengthen --slide."
+            )
+        return cls(size, step, unit, origin, zone)
+
+    @property
+    def slides(self) -> bool:
+        return self.slide != self.size
+
+    @property
+    def rough_length(self) -> int:
+        return self.size * _ROUGH_LENGTHS[self.unit]
+
+    def without_slide(self) -> Windowing:
+        return replace(self, slide=self.size)
+
+    def keeps_whole(self, step: int) -> bool:
+        """Whether no window edge cuts a span of `step` microseconds counted from the epoch."""
+        if self.unit == "tick":
+            return self._pane % step == 0 and self.origin % step == 0
+        # A year of recent edges shows every offset that the zone uses.
+        recent = 55 * 366 * DAY // _ROUGH_LENGTHS[self.unit]
+        return all(self._instant(unit) % step == 0 for unit in range(recent, recent + 366))
+
+    def panes(self, times: Ints) -> Ints:
+        units = times if self.unit == "tick" else self._calendar_units(times)
+        return (units - self.origin if self.origin else units) // self._pane
+
+    def windows(self, pane: int) -> list[Window]:
+        """The windows that hold a pane, earliest first."""
+        offset = pane * self._pane
+        first = (offset - self.size) // self.slide * self.slide + self.slide
+        return [
+            Window(self._instant(start + self.size), self._instant(start))
+            for start in range(self.origin + first, self.origin + offset + 1, self.slide)
+        ]
+
+    def pane_start(self, pane: int) -> int:
+        return self._instant(self.origin + pane * self._pane)
+
+    @property
+    def _pane(self) -> int:
+        return math.gcd(self.size, self.slide)
+
+    def _instant(self, unit: int) -> int:
+        return unit if self.unit == "tick" else _local_midnight(unit, self.unit, self.zone)
+
+    def _calendar_units(self, times: Ints) -> Ints:
+        if not len(times):
+            return times
+        rough = times // _ROUGH_LENGTHS[self.unit]
+        first, last = int(rough.min()), int(rough.max())
+        seen = np.arange(first, last + 1) if last - first < len(times) else np.unique(rough)
+        units = np.unique(seen[:, None] + np.arange(-1, 2))
+        edges = np.array([self._instant(unit) for unit in units.tolist()])
+        return units[np.searchsorted(edges, times, side="right") - 1]
+
+
+def _span(text: str, option: str, zone: str) -> tuple[int, str, int]:
+    """A duration as (count, unit, origin). Weeks start on Monday."""
+    count, name = split_duration(text, option)
+    origin = _FIRST_MONDAY if name == "w" else 0
+    if name == "mo":
+        span = count, "month", 0
+    elif name in ("d", "w") and zone != "UTC":
+        span = count * UNIT_LENGTHS[name] // DAY, "day", origin
+    else:
+        span = count * UNIT_LENGTHS[name], "tick", origin * DAY
+    if not 0 < span[0] * _ROUGH_LENGTHS[span[1]] <= _LONGEST:
+        raise StreamLDPError(f"{option} must be above zero and at most 100 years.")
+    return span
+
+
+@lru_cache(maxsize=65_536)
+def _local_midnight(count: int, unit: str, zone: str) -> int:
+    if unit == "day":
+        local = datetime(1970, 1, 1) + timedelta(days=count)
+    else:
+        local = datetime(1970 + count // 12, count % 12 + 1, 1)
+    return to_micros(local.replace(tzinfo=ZoneInfo(zone)))
