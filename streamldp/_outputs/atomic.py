@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import signal
+import subprocess
 import sys
+import threading
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +15,8 @@ from typing import BinaryIO
 from streamldp._core.errors import StreamLDPError
 
 _COPY_BLOCK = 2**20
+# Freeing a file can take most of a second per gigabyte, which Ctrl-C should not wait for.
+_SLOW_TO_FREE = 2**28
 
 
 def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
@@ -33,7 +37,11 @@ def remove_leftovers(path: Path) -> None:
     """Delete the hidden files through which `path` is written."""
     drafts = path.parent.glob(_hidden(path, "*.draft").name)
     for leftover in (_hidden(path, "twin"), _hidden(path, "swap"), *drafts):
-        leftover.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            if sys.platform != "win32" and leftover.stat().st_size > _SLOW_TO_FREE:
+                _unlink_without_waiting(leftover)
+            else:
+                leftover.unlink()
 
 
 class GrowingFile:
@@ -114,6 +122,20 @@ class GrowingFile:
 
 def _hidden(path: Path, suffix: str) -> Path:
     return path.with_name(f".{path.name}.{suffix}")
+
+
+def _unlink_without_waiting(path: Path) -> None:
+    """A file's blocks are freed by its last holder, so let that be a child which then exits."""
+    with open(path, "rb") as file:
+        path.unlink()
+        holder = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", "import sys; sys.stdin.read()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[file.fileno()],
+        )
+    threading.Thread(target=holder.communicate, daemon=True).start()
 
 
 def _sync(file: BinaryIO) -> None:

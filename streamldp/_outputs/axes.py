@@ -19,7 +19,7 @@ from streamldp._outputs import wording
 
 _MOST_TICKS = 8
 # What the labels of a horizontal axis may take up on a phone, in characters.
-_PHONE_CHARACTERS = 36
+_PHONE_CHARACTERS = 34
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MINUTE, _HOUR, _DAY, _MONTH = 60, 3_600, 86_400, 2_629_746
 _CLOCK_STEPS = (
@@ -58,10 +58,12 @@ class Axis:
 
     @property
     def ticks(self) -> list[Tick]:
-        stride = math.ceil(len(self.labels) * (self.label_length + 1) / _PHONE_CHARACTERS)
+        places = self.place([value for value, _ in self.labels])
+        room = np.diff(places).min(initial=1) * _PHONE_CHARACTERS
+        stride = math.ceil((self.label_length + 1) / max(room, 1))
         return [
-            Tick(float(self.place(value)), label, index % stride == 0)
-            for index, (value, label) in enumerate(self.labels)
+            Tick(float(places[index]), label, index % stride == 0)
+            for index, (_, label) in enumerate(self.labels)
         ]
 
 

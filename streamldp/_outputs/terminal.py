@@ -173,7 +173,10 @@ class _Columns:
         self.levels = [] if self._is_lone else window.levels
         self._has_point = len(first["points"]) == 1 and not (self.levels or self._is_lone)
         domain = self._grid.domain
-        ends = max(len(wording.in_units(end, domain)) for end in (domain.low, domain.high))
+        ends = max(
+            len(wording.stepped(end, wording.shown_step(end, domain)))
+            for end in (domain.low, domain.high)
+        )
         self._names = [wording.quantile_name(q) for q in self.levels]
         self._widths = [max(ends, len(name), 4) for name in self._names]
         if self._has_point:

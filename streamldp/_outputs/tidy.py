@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from streamldp._outputs.records import Record, parse_time
@@ -41,8 +42,8 @@ def csv_rows(record: Record) -> bytes:
     """A record's rows in UTF-8, with their line ends."""
     window = ",".join(map(_csv_field, _window_fields(record)))
     rows = [
-        f"{window},{measure},{'' if at is None else at},{'' if to is None else to},"
-        f"{estimate},{lower},{upper},{'' if tuning is None else tuning}\n"
+        f"{window},{measure},{_setting(at)},{_setting(to)},"
+        f"{estimate},{lower},{upper},{_setting(tuning)}\n"
         for measure, at, to, estimate, lower, upper, tuning in _estimates(record)
     ]
     return "".join(rows).encode(errors="backslashreplace")
@@ -80,19 +81,25 @@ def _window_fields(record: Record) -> tuple[Any, ...]:
 
 
 def _estimates(record: Record) -> Iterator[tuple[Any, ...]]:
-    def row(measure: str, at: Any, to: Any, entry: dict[str, Any], value: str) -> tuple[Any, ...]:
-        return measure, at, to, entry[value], entry["lower"], entry["upper"], entry.get("tuning")
+    def row(measure: str, at: Any, to: Any, entry: dict[str, Any]) -> tuple[Any, ...]:
+        return measure, at, to, entry["value"], entry["lower"], entry["upper"], None
 
-    for point in record["points"]:
-        yield row("density", point["t"], None, point, "density")
+    for p in record["points"]:
+        yield "density", p["t"], None, p["density"], p["lower"], p["upper"], p.get("tuning")
     for quantile in record.get("quantiles", ()):
-        yield row("quantile", quantile["q"], None, quantile, "value")
+        yield row("quantile", quantile["q"], None, quantile)
     for share in record.get("shares", ()):
-        yield row("share", share["from"], share["to"], share, "value")
+        yield row("share", share["from"], share["to"], share)
     low, high = record["range"]
     for measure, at in (("mean", None), ("below", low), ("above", high)):
         if measure in record:
-            yield row(measure, at, None, record[measure], "value")
+            yield row(measure, at, None, record[measure])
+
+
+# Every window repeats these numbers, and spelling floats is most of the cost of a write.
+@lru_cache(maxsize=4_096)
+def _setting(value: float | None) -> str:
+    return "" if value is None else repr(float(value) + 0.0)
 
 
 def _csv_field(value: object) -> str:

@@ -81,11 +81,9 @@ def stepped(value: float, step: float) -> str:
     return f"{round(value, decimals) + 0.0:.12g}"
 
 
-def in_units(value: float, domain: Domain) -> str:
-    """An estimated value, to a precision that suits the range."""
-    if domain.scale == "linear":
-        return stepped(value, (domain.high - domain.low) * _PRECISION)
-    return stepped(value, max(value, domain.low) * math.log(domain.high / domain.low) * _PRECISION)
+def shown_step(value: float, domain: Domain) -> float:
+    """How finely an estimate near `value` is shown."""
+    return _PRECISION / float(domain.slope(min(max(value, domain.low), domain.high)))
 
 
 def percent(share: float) -> str:
@@ -178,11 +176,13 @@ def location_figures(record: Record) -> Iterator[Figure]:
         for entry in record.get("quantiles", ())
     ]
     for name, entry in named + ([("mean", record["mean"])] if "mean" in record else []):
+        step = shown_step(entry["value"], domain)
+        lower_step = shown_step(entry["lower"], domain) if entry["lower"] < step * 10 else step
         yield Figure(
             name,
-            in_units(entry["value"], domain),
-            f"{in_units(entry['lower'], domain)} to {in_units(entry['upper'], domain)}",
-            in_units(entry["truth"], domain) if "truth" in entry else "",
+            stepped(entry["value"], step),
+            f"{stepped(entry['lower'], lower_step)} to {stepped(entry['upper'], step)}",
+            stepped(entry["truth"], step) if "truth" in entry else "",
         )
 
 
