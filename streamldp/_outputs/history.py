@@ -169,7 +169,13 @@ class Window:
     def record(self) -> Record:
         """The record again, as far as it is put into words: without a curve's many points."""
         record = {**self.shared, **dict(zip(_OWN_FIELDS, self._own, strict=True))}
-        record.update(points=self._points, quantiles=[], shares=[])
+        record.update(
+            points=self._points,
+            quantiles=[],
+            shares=[],
+            change=self.change and {"p_value": self.change[0], "changed": self.change[1]},
+            warnings=[{"code": code, "message": message} for code, message in self.warnings],
+        )
         for (kind, *where), numbers in zip(self._names, self._intervals.tolist(), strict=True):
             named = zip(("value", "lower", "upper", "truth"), numbers, strict=True)
             entry = {name: number for name, number in named if not math.isnan(number)}

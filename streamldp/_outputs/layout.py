@@ -132,7 +132,7 @@ def _view(key: str | None, every: Sequence[Window]) -> dict[str, Any]:
         "heading": _heading(shown, windows),
         "when": wording.window_text(record),
         "n": shown.n,
-        "marks": _marks(shown),
+        "marks": wording.marks(record),
         "asides": list(_asides(shown, windows, len(every) - len(windows), len(figures))),
         "density": curve_charts.density_chart(shown, *curve_charts.companion(windows, shown)),
         "tuning": curve_charts.tuning_chart(shown),
@@ -153,11 +153,6 @@ def _heading(shown: Window, windows: Sequence[Window]) -> str:
     if shown.shared["cumulative"]:
         return "Running total"
     return "Latest window" if shown is windows[-1] else "Latest well-filled window"
-
-
-def _marks(window: Window) -> list[str]:
-    marks = ["changed"] * window.changed + ["provisional"] * (not window.final)
-    return marks + [wording.warning_name(code) for code, _ in window.warnings]
 
 
 def _asides(shown: Window, windows: Sequence[Window], unlike: int, figures: int) -> Iterator[str]:
@@ -212,7 +207,7 @@ def _table(windows: Sequence[Window]) -> dict[str, Any]:
                 "when": wording.window_text(record),
                 "n": window.n,
                 "figures": figures[:_MOST_COLUMNS],
-                "marks": _marks(window),
+                "marks": wording.marks(record),
             }
         )
     names = [figure.name.removesuffix(" quantile") for figure in rows[0]["figures"]]

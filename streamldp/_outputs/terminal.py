@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
 import numpy as np
-from rich.cells import cell_len
 from rich.console import Console
 from rich.style import Style
 
 from streamldp._core.arrays import Floats
 from streamldp._core.counts import Counts
 from streamldp._outputs import wording
+from streamldp._outputs.columns import Columns, when_text
 from streamldp._outputs.history import Grid, Window
 from streamldp._outputs.records import Record
-from streamldp._outputs.wording import FEW_POINTS, Figure, printable
+from streamldp._outputs.wording import Figure, printable
 
 __all__ = ["TablePrinter", "printable", "totals_text"]
 
 _NARROWEST, _WIDEST = 80, 100
-_KEY_WIDTHS = 6, 16
-_SPARK_WIDTHS = 12, 32
-_LONGEST_KEY = 60
-_ROOM_FOR_MARKS = len("  provisional")
 _BLOCKS, _ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
 _ASCII_SPELLINGS = {"α": "alpha", "≤": "<=", "≥": ">=", "×": "x", "–": "-", "’": "'"}
 _CANDIDATE_FIELDS = ("tuning", "n", "sum_z", "sum_z2", "A", "V")
@@ -55,14 +51,14 @@ class TablePrinter:
             self._coloured = not (
                 console.no_color or console.legacy_windows or console.color_system is None
             )
-        self._columns: _Columns | None = None
+        self._columns: Columns | None = None
         self._notes: dict[str, str] = {}
         self._privacy = ""
 
     def print(self, records: Iterable[Record]) -> None:
         records = list(records)
         if records and self._columns is None:
-            self._columns = _Columns(records, self._width)
+            self._columns = Columns(records, self._width)
             self._write(self._wrapped(_title(records[0])))
             self._write(["", self._styled(self._columns.header(), _BOLD)])
         for record in records:
@@ -86,9 +82,9 @@ class TablePrinter:
         window = Window(record)
         curve = window.curve()
         top = max(curve.density.max(), 0 if curve.truth is None else curve.truth.max())
-        when, key = _when(record), self._encodable(_key(record))
-        if columns.key and cell_len(key) > columns.key:
-            yield f"{when}  {key}".strip()
+        when, key = when_text(record), self._encodable(wording.key_text(record["key"]))
+        if heading := columns.heading(when, key):
+            yield heading
             when = key = ""
         row = columns.row(
             when,
@@ -97,31 +93,22 @@ class TablePrinter:
             self._styled(self._spark(window.grid, curve.density, top, columns.spark), _CURVE),
             columns.numbers(record, truth=False),
         )
-        marks = ", ".join(self._marks(record))
+        self._notes.update(wording.marks(record))
+        marks = ", ".join(wording.marks(record))
         if marks and columns.width + 2 + len(marks) <= self._width:
             yield f"{row}  {self._styled(marks, _MARK)}"
         else:
             yield row.rstrip()
             if marks:
                 yield self._styled(marks.rjust(min(columns.width, self._width)), _MARK)
+        if curve.truth is not None:
+            self._notes["truth"] = "computed from the raw values, so not private."
         if curve.truth is not None and (columns.spark or columns.levels):
-            self._notes.setdefault("truth", "computed from the raw values, so not private.")
             spark = self._spark(window.grid, curve.truth, top, columns.spark)
             numbers = columns.numbers(record, truth=True)
             yield self._styled(columns.row("", "", "truth", spark, numbers).rstrip(), _DIM)
         yield from _figure_lines(columns.other_figures(record))
         yield from _candidate_lines(record)
-
-    def _marks(self, record: Record) -> Iterator[str]:
-        meanings = {}
-        if record["change"] and record["change"]["changed"]:
-            meanings["changed"] = wording.CHANGED
-        if not record["final"]:
-            meanings["provisional"] = wording.PROVISIONAL
-        for warning in record["warnings"]:
-            meanings[wording.warning_name(warning["code"])] = printable(warning["message"])
-        self._notes.update(meanings)
-        yield from meanings
 
     def _spark(self, grid: Grid, heights: Floats, top: float, width: int) -> str:
         if not width:
@@ -154,75 +141,6 @@ class TablePrinter:
         return text.encode(self._encoding, "backslashreplace").decode(self._encoding)
 
 
-class _Columns:
-    """The widths of a row's parts. What has no room in the row goes on lines beneath it."""
-
-    def __init__(self, records: Sequence[Record], width: int):
-        first = records[0]
-        window = Window(first)
-        self._grid = window.grid
-        self._when_name = "up to" if first["cumulative"] else "window"
-        self._when = max(len(_when(record)) for record in records)
-        self.key = 0
-        if any(record["key"] is not None for record in records):
-            longest = max(cell_len(_key(record)) for record in records)
-            self.key = min(max(longest, _KEY_WIDTHS[0]), _KEY_WIDTHS[1])
-        self._n = max(9, *(len(f"{record['n']:,}") for record in records))
-        # A lone window has room to give every estimate with its interval.
-        self._is_lone = not self._when and not self.key
-        self.levels = [] if self._is_lone else window.levels
-        self._has_point = len(first["points"]) == 1 and not (self.levels or self._is_lone)
-        domain = self._grid.domain
-        ends = max(
-            len(wording.stepped(end, wording.shown_step(end, domain)))
-            for end in (domain.low, domain.high)
-        )
-        self._names = [wording.quantile_name(q) for q in self.levels]
-        self._widths = [max(ends, len(name), 4) for name in self._names]
-        if self._has_point:
-            figure = next(wording.point_figures(first))
-            self._names = [figure.name, "95% interval", *(["tuning"] if figure.tuning else [])]
-            self._names += ["truth"] if figure.truth else []
-            self._widths = [max(len(figure.name), 8), 20, 6, 8][: len(self._names)]
-        self.spark = _SPARK_WIDTHS[0] if self._grid.is_curve else 0
-        if self.levels and self.width > width:
-            self.levels, self._names, self._widths = [], [], []
-        if self.spark:
-            spare = max(width - self.width - _ROOM_FOR_MARKS, 0)
-            self.spark = min(self.spark + spare, _SPARK_WIDTHS[1])
-
-    @property
-    def width(self) -> int:
-        return len(self.row("", "", "", " " * self.spark, [""] * len(self._widths)))
-
-    def header(self) -> str:
-        low, high = (wording.significant(end) for end in self._grid.t[[0, -1]])
-        dots = self.spark - len(low) - len(high) - 2
-        axis = f"{low} {'.' * dots} {high}" if dots > 0 else "density".ljust(self.spark)
-        return self.row(self._when_name, "key", "n", axis if self.spark else "", self._names)
-
-    def row(self, when: str, key: str, n: str, spark: str, numbers: Sequence[str]) -> str:
-        parts = [when.ljust(self._when)] if self._when else []
-        parts += [key + " " * (self.key - cell_len(key))] if self.key else []
-        parts += [n.rjust(self._n), *([spark] if spark else [])]
-        parts += [text.rjust(width) for text, width in zip(numbers, self._widths, strict=False)]
-        return "  ".join(parts)
-
-    def numbers(self, record: Record, *, truth: bool) -> list[str]:
-        if self._has_point:
-            figure = next(wording.point_figures(record))
-            return list(filter(None, (figure.value, figure.interval, figure.tuning, figure.truth)))
-        figures = list(wording.location_figures(record))[: len(self.levels)]
-        return [figure.truth if truth else figure.value for figure in figures]
-
-    def other_figures(self, record: Record) -> Iterator[Figure]:
-        if len(record["points"]) <= FEW_POINTS and not self._has_point:
-            yield from wording.point_figures(record)
-        if not self.levels:
-            yield from wording.location_figures(record)
-        yield from wording.share_figures(record, outside=self._is_lone)
-
-
 def _title(record: Record) -> str:
     title = f"{wording.value_text(record)} {wording.method_text(record)}"
     if (ends := wording.local_ends(record)) is None:
@@ -231,16 +149,6 @@ def _title(record: Record) -> str:
     if record["cumulative"]:
         return f"{title}; running totals since {wording.time_text(*ends)}, {zone}"
     return f"{title}; windows by their start, {zone}"
-
-
-def _when(record: Record) -> str:
-    if (ends := wording.local_ends(record)) is None:
-        return ""
-    return wording.time_text(*(reversed(ends) if record["cumulative"] else ends))
-
-
-def _key(record: Record) -> str:
-    return wording.shortened(wording.key_text(record["key"]), _LONGEST_KEY)
 
 
 def _figure_lines(figures: Iterable[Figure]) -> Iterator[str]:

@@ -15,9 +15,6 @@ from streamldp._outputs.records import Record, parse_time
 # Up to this many points are listed as numbers.
 FEW_POINTS = 12
 
-CHANGED = "the distribution differs from the window before, by a test at the 5% level."
-PROVISIONAL = "the window was still open, so more rows may belong to it."
-
 # A value is shown to about this fraction of the range.
 _PRECISION = 1 / 500
 _LONGEST_NAME = 80
@@ -57,6 +54,18 @@ def value_text(record: Record) -> str:
 
 def warning_name(code: str) -> str:
     return printable(code).replace("_", " ")
+
+
+def marks(record: Record) -> dict[str, str]:
+    """The short marks of a window, each with its meaning."""
+    meanings = {}
+    if record["change"] and record["change"]["changed"]:
+        meanings["changed"] = "the distribution differs from the window before, at the 5% level."
+    if not record["final"]:
+        meanings["provisional"] = "the window was still open, so more rows may belong to it."
+    for warning in record["warnings"]:
+        meanings[warning_name(warning["code"])] = printable(warning["message"])
+    return meanings
 
 
 def plural(count: int, noun: str) -> str:
