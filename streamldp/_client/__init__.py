@@ -1,0 +1,1 @@
+"""What runs on a device. It imports nothing heavier than numpy."""
