@@ -7,9 +7,19 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
-from streamldp._core.arrays import Ints, Mask
+from streamldp._core.arrays import Floats, Ints, Mask
+
+_TEXT_TYPES = (
+    pa.binary(),
+    pa.string(),
+    pa.large_binary(),
+    pa.large_string(),
+    pa.binary_view(),
+    pa.string_view(),
+)
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -19,6 +29,14 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if column.num_chunks == 0:
         return pa.nulls(0, column.type)
     return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
+
+
+def field(table: pa.Table | pa.RecordBatch, path: Sequence[str]) -> pa.Array:
+    """The column at a path through structs."""
+    column = whole(table[path[0]])
+    for name in path[1:]:
+        column = column.flatten()[column.type.get_field_index(name)]
+    return column
 
 
 def view(array: pa.Array, dtype: DTypeLike) -> NDArray[Any]:
@@ -84,3 +102,77 @@ def joined(array: pa.Array) -> bytes:
     offsets = np.frombuffer(array.buffers()[1], np.int32)
     start, end = offsets[array.offset], offsets[array.offset + len(array)]
     return bytes(array.buffers()[2][start:end].to_pybytes())
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in _TEXT_TYPES or pa.types.is_fixed_size_binary(kind)
+
+
+def as_bytes(array: pa.Array) -> pa.Array:
+    """Text of any type as a binary array, and other scalars as they are written."""
+    if array.type == pa.binary():
+        return array
+    if isinstance(array, pa.ExtensionArray):
+        return as_bytes(array.storage)
+    return (array if is_text(array.type) else array.cast(pa.string())).cast(pa.binary())
+
+
+def trimmed(array: pa.Array) -> pa.Array:
+    """Text without the spaces around it, with "" for null. It need not be UTF-8."""
+    cells = as_bytes(array).view(pa.string())
+    return pc.ascii_trim_whitespace(cells.fill_null(texts([""])[0]) if cells.null_count else cells)
+
+
+def matching(array: pa.Array, pattern: str) -> Mask:
+    """Which entries have a match of the RE2 `pattern`, byte by byte."""
+    return truths(pc.match_substring_regex(array.view(pa.binary()), pattern))
+
+
+def picked(array: pa.Array, rows: Mask) -> pa.Array:
+    return array if rows.all() else array.filter(to_arrow(rows))
+
+
+def distinct(array: pa.Array) -> tuple[Ints, pa.Array]:
+    """Codes into the distinct entries, among which is null if there is one."""
+    coded = pc.dictionary_encode(array, null_encoding="encode")
+    return view(coded.indices, np.int32), coded.dictionary
+
+
+def plain(array: pa.Array) -> pa.Array:
+    """The array without dictionary encoding."""
+    if not pa.types.is_dictionary(array.type):
+        return array
+    entries = array.dictionary
+    return (as_bytes(entries) if is_text(entries.type) else entries).take(array.indices)
+
+
+def floats(array: pa.Array) -> Floats:
+    """Numbers, or text that is known to be numbers, as float64."""
+    if pa.types.is_decimal(array.type):
+        array = array.cast(pa.string())  # Arrow's direct cast can be off in the last place.
+    if array.type != pa.float64():
+        array = array.cast(pa.float64(), safe=False)
+    return view(array, np.float64)
+
+
+def integers(array: pa.Array) -> Ints:
+    """Integers of any width as int64. Those too large for it become the largest."""
+    if array.type == pa.uint64():
+        return np.minimum(view(array, np.uint64), 2**63 - 1).astype(np.int64)
+    return view(array if array.type == pa.int64() else array.cast(pa.int64()), np.int64)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def lengths(array: pa.Array) -> Ints:
+    """The bytes in each entry of a string or binary array without nulls."""
+    return view(pc.binary_length(array), np.int32)
+
+
+def entry_type(kind: pa.DataType) -> pa.DataType:
+    """The type without dictionary encoding."""
+    return kind.value_type if pa.types.is_dictionary(kind) else kind

@@ -136,12 +136,16 @@ def _check_time_pattern(pattern: str) -> None:
 
 def _checked_encoding(name: str) -> str:
     try:
-        "a".encode(name)
+        encoding = codecs.lookup(name).name.removesuffix("-sig")
+        # Input is cut at line ends before it is decoded.
+        if encoding.startswith(("utf-16", "utf-32")) or "a,\r\n".encode(encoding) == b"a,\r\n":
+            b"a,\r\n".decode(encoding, "replace")
+            return encoding
     except (LookupError, ValueError, TypeError):
-        raise StreamLDPError(
-            f"There is no text encoding {name!r}. Give --encoding a name such as utf-8 or cp1252."
-        ) from None
-    return codecs.lookup(name).name.removesuffix("-sig")
+        pass
+    raise StreamLDPError(
+        f"Cannot read the text encoding {name!r}. Give --encoding a name such as utf-8 or cp1252."
+    )
 
 
 def _checked_delimiter(given: str) -> str:

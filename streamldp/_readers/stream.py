@@ -3,50 +3,104 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.json
+import numpy as np
 
 from streamldp._core.batch import Batch
-from streamldp._readers.schema import ReadOptions, Schema
-from streamldp._readers.tables import decode_table
+from streamldp._core.errors import StreamLDPError
+from streamldp._readers.blocks import LONGEST_LINE, TOO_LONG, Block
+from streamldp._readers.conventions import ALONE, OPEN_QUESTIONS, UNUSED, Conventions
+from streamldp._readers.decoder import Decoder, Piece
+from streamldp._readers.encodings import to_utf8
+from streamldp._readers.json_layout import JsonLayout
+from streamldp._readers.json_rows import parse_json
+from streamldp._readers.reports import longest_report, parse_reports
+from streamldp._readers.rows import Origin
+from streamldp._readers.scanner import Scanner
+from streamldp._readers.schema import EventSchema, ReadOptions, ReportSchema, Schema
+
+STATE_FORMAT = 1
+EMPTY_MESSAGE = "empty message"
+
+# A tab is space between JSON tokens and is forbidden in a string, just like a line break.
+_ON_ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")
 
 
 class StreamDecoder:
+    """Decodes CSV or JSON Lines as it arrives, in chunks that may end anywhere.
+
+    To resume, pass `state()` to a new decoder and feed it from `consumed` bytes on.
+    """
+
     def __init__(
         self, source: str, schema: Schema, options: ReadOptions, state: dict[str, Any] | None = None
     ):
-        self._source, self._schema, self._options = source, schema, options
-        self._header: str | None = state["header"] if state else None
-        self._pending = b""
-        self.consumed = 0
+        self._columns = schema.roles if isinstance(schema, EventSchema) else None
+        conventions = Conventions.given(options)
+        if state is not None:
+            self._check(state, source)
+            settled = state["conventions"].items()
+            unset = {name: verdict for name, verdict in settled if not getattr(conventions, name)}
+            conventions = replace(conventions, **unset)
+        self._scanner = Scanner(source, schema, options, state and state["text"])
+        self._decoder = Decoder(schema, conventions)
+
+    @property
+    def consumed(self) -> int:
+        """How many of the bytes fed to this decoder are wholly accounted for in its batches."""
+        return self._scanner.consumed
 
     def feed(self, chunk: bytes) -> list[Batch]:
-        data = self._pending + chunk
-        end = data.rfind(b"\n") + 1
-        block, self._pending = data[:end], data[end:]
-        self.consumed += end
-        if block and self._header is None:
-            self._header = "" if block[:1] == b"{" else block[: block.index(b"\n") + 1].decode()
-            block = block[len(self._header.encode()) :]
-        if not block.strip():
-            return []
-        if self._header:
-            table = pyarrow.csv.read_csv(pa.py_buffer(self._header.encode() + block))
-        else:
-            table = pyarrow.json.read_json(pa.py_buffer(block))
-        return [decode_table(table, self._schema, self._options, self._source)]
+        """Decode the records that are complete so far, and keep the rest."""
+        return self._decode(self._scanner.feed(bytes(chunk)))
 
     def finish(self) -> list[Batch]:
-        if not self._pending:
-            return []
-        self.consumed -= 1
-        return self.feed(b"\n")
+        """Decode what is left at the end of the input."""
+        return self._decode(self._scanner.feed(b"", final=True))
 
     def state(self) -> dict[str, Any]:
-        return {"format": 1, "header": self._header}
+        """What is known at `consumed`, as JSON. It holds nothing from any row or title."""
+        conventions = self._decoder.conventions
+        return {
+            "format": STATE_FORMAT,
+            "columns": self._columns,
+            "text": self._scanner.state(),
+            "conventions": {name: getattr(conventions, name) for name in OPEN_QUESTIONS.values()},
+        }
+
+    def _check(self, state: dict[str, Any], source: str) -> None:
+        if state.get("format") != STATE_FORMAT:
+            raise StreamLDPError(
+                f"The saved position in {source} is from another release of streamldp. "
+                "Upgrade streamldp, or use a new --state folder."
+            )
+        if state["columns"] != self._columns:
+            raise StreamLDPError(
+                f"The saved position in {source} is for other columns. Pass the same --value, "
+                "--time, --key and --user as before, or use a new --state folder."
+            )
+
+    def _decode(self, piece: Piece | None) -> list[Batch]:
+        if piece is None:
+            return []
+        batch = self._decoder.decode(piece)
+        if len(batch) and self._columns:
+            self._decoder.conventions = _shown_by(batch, self._decoder.conventions)
+        return [batch]
+
+
+def _shown_by(batch: Batch, conventions: Conventions) -> Conventions:
+    """Rows that have gone by cannot vote later, so what they show is settled at once."""
+    if not (conventions.epoch and conventions.date_order):
+        epoch, date_order = conventions.epoch or UNUSED, conventions.date_order or UNUSED
+        conventions = replace(conventions, epoch=epoch, date_order=date_order)
+    keys = batch.keys.names if batch.keys and conventions.encoding is None else []
+    if not all(key.isascii() for key in keys if key):
+        conventions = replace(conventions, encoding="utf-8")
+    return conventions
 
 
 def decode_messages(
@@ -56,5 +110,29 @@ def decode_messages(
     schema: Schema,
     options: ReadOptions,
 ) -> Batch:
-    lines = b"\n".join(message for message in messages if message)
-    return decode_table(pyarrow.json.read_json(pa.py_buffer(lines)), schema, options, source)
+    """Decode messages of one JSON object each. No message bears on how another is read."""
+    if options.input_format not in (None, "jsonl"):
+        raise StreamLDPError("Each message must be one JSON object. Leave out --input-format.")
+    texts = [message or b"" for message in messages]
+    if options.encoding not in (None, "utf-8"):
+        texts = [to_utf8(text, str(options.encoding)) for text in texts]
+    longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
+    too_long = np.array([len(text) >= longest for text in texts], bool)
+    lines = [
+        b"" if len(text) >= longest else text.translate(_ON_ONE_LINE).strip() for text in texts
+    ]
+    lengths = np.array([len(line) + 1 for line in lines], np.int64)
+    block = Block(
+        b"\n".join([*lines, b""]),
+        np.array(offsets, np.int64),
+        Origin(source),
+        offsets=np.concatenate([[0], np.cumsum(lengths)]),
+    ).without({TOO_LONG: too_long, EMPTY_MESSAGE: lengths == 1})
+
+    conventions = replace(Conventions.given(options), decimal=options.decimal or ALONE, epoch=ALONE)
+    piece: Piece
+    if isinstance(schema, ReportSchema):
+        piece = partial(parse_reports, block)
+    else:
+        piece = partial(parse_json, block, JsonLayout.as_named(schema))
+    return Decoder(schema, conventions).attempt(piece)

@@ -2,42 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from streamldp._core.batch import Batch, Labels
-from streamldp._core.counts import Counts
+from streamldp._core.batch import Batch
+from streamldp._readers import buffers
+from streamldp._readers.columns import find_columns, missing_column
+from streamldp._readers.conventions import Conventions
+from streamldp._readers.decoder import Decoder
+from streamldp._readers.json_layout import Path
+from streamldp._readers.reports import report_columns
+from streamldp._readers.rows import Origin, Rows
 from streamldp._readers.schema import ReadOptions, ReportSchema, Schema
 
 
 def decode_table(
     table: pa.Table | pa.RecordBatch, schema: Schema, options: ReadOptions, source: str = "table"
 ) -> Batch:
-    def labels(name: str | None) -> Labels | None:
-        if name is None:
-            return None
-        coded = pc.dictionary_encode(column(name).cast(pa.string()), null_encoding="encode")
-        return Labels(coded.indices.to_numpy(), coded.dictionary.to_pylist())
+    """Decode a table, which settles for itself what `options` leave open. Rows count from 1."""
+    paths = table_paths(table.schema, schema, source)
+    piece = partial(table_rows, table, paths, 1, source)
+    return Decoder(schema, Conventions.given(options)).decode(piece)
 
-    def column(name: str) -> pa.Array:
-        found = table[name]
-        return found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found
 
+def table_paths(fields: pa.Schema, schema: Schema, source: str) -> dict[str, Path]:
+    """The path to the column of each role."""
     if isinstance(schema, ReportSchema):
-        data = column("z").flatten().to_numpy().reshape(len(table), -1)
-        return Batch(
-            data, column("time").to_numpy() * 10**6 if schema.timed else None, labels("key")
-        )
-    values = column(schema.value).cast(pa.float64()).to_numpy(zero_copy_only=False)
-    times = None
-    if schema.time is not None:
-        given = column(schema.time)
-        if pa.types.is_integer(given.type):
-            times = given.to_numpy() * 10**6
+        return {name: (name,) for name in report_columns(fields, source)}
+    paths = [path for path, _ in leaves(fields)]
+    names = [".".join(path) for path in paths]
+    positions = find_columns(schema, names, source)
+    if len(positions) < len(schema.roles):
+        raise missing_column(schema, positions, names, source)
+    return {role: paths[position] for role, position in positions.items()}
+
+
+def table_rows(
+    table: pa.Table | pa.RecordBatch,
+    paths: dict[str, Path],
+    first: int,
+    source: str,
+    _: Conventions,
+) -> Rows:
+    columns = {role: buffers.field(table, path) for role, path in paths.items()}
+    return Rows(columns, np.arange(first, first + table.num_rows), Origin(source))
+
+
+def leaves(fields: Iterable[pa.Field], parent: Path = ()) -> Iterator[tuple[Path, pa.DataType]]:
+    """The path and type of each column, inside structs too."""
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from leaves(field.type, (*parent, field.name))
         else:
-            times = given.cast(pa.timestamp("us", "UTC")).cast(pa.int64()).to_numpy()
-    dropped = Counts()
-    dropped.reject("missing value", int((~np.isfinite(values)).sum()))
-    batch = Batch(values, times, labels(schema.key), labels(schema.user), dropped)
-    return batch.select(np.isfinite(values))
+            yield (*parent, field.name), field.type

@@ -1,0 +1,80 @@
+"""Whole records of text, with their line numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from streamldp._core.arrays import Ints, Mask
+from streamldp._core.counts import Counts
+from streamldp._readers import buffers
+from streamldp._readers.rows import Faults, Origin, account
+
+LONGEST_LINE = 2**20
+TOO_LONG = "line is too long"
+
+LF, CR = b"\n\r"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Block:
+    """Records that each end in LF, CRLF or CR. Without `offsets`, each line is one."""
+
+    data: bytes
+    lines: Ints
+    origin: Origin
+    dropped: Counts = field(default_factory=Counts)
+    offsets: Ints | None = None
+
+    @classmethod
+    def of_lines(cls, data: bytes, first_line: int, origin: Origin) -> Block:
+        count = np.count_nonzero(_line_ends(data))
+        return cls(data, np.arange(first_line, first_line + count), origin)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def boundaries(self) -> Ints:
+        """Where each record starts, and last where the data ends."""
+        if self.offsets is not None:
+            return self.offsets
+        return np.concatenate([[0], np.flatnonzero(_line_ends(self.data)) + 1])
+
+    def records(self) -> pa.Array:
+        return buffers.slices(self.data, self.boundaries())
+
+    def select(self, rows: Mask) -> Block:
+        if rows.all():
+            return self
+        kept = buffers.picked(self.records(), rows)
+        offsets = np.concatenate([[0], np.cumsum(buffers.lengths(kept))])
+        return replace(self, data=buffers.joined(kept), lines=self.lines[rows], offsets=offsets)
+
+    def without(self, faults: Faults, blank: Mask | None = None) -> Block:
+        """The block with its faulty records counted and gone, and its blank ones just gone."""
+        keep = np.ones(len(self), bool) if blank is None else ~blank
+        counted = [(reason, faulty & keep) for reason, faulty in faults.items()]
+        usable, dropped = account(counted, self.lines, self.origin.source, self.dropped)
+        return replace(self.select(keep if usable is None else keep & usable), dropped=dropped)
+
+    def without_long_lines(self, longest: int) -> Block:
+        # A line over the limit covers one of these stretches, which is quick to rule out.
+        step = longest // 2
+        if all(
+            self.data.find(b"\n", start, start + step) >= 0
+            for start in range(0, len(self.data) - step, step)
+        ):
+            return self
+        return self.without({TOO_LONG: np.diff(self.boundaries()) > longest})
+
+
+def _line_ends(data: bytes) -> Mask:
+    octets = np.frombuffer(data, np.uint8)
+    ends = octets == LF
+    if CR in data:
+        lone = octets == CR
+        lone[:-1] &= ~ends[1:]
+        ends |= lone
+    return ends
