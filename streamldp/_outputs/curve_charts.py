@@ -96,7 +96,9 @@ def spark_chart(window: Window) -> Chart | None:
 
 
 def companion(windows: Sequence[Window], shown: Window) -> tuple[Window | None, str]:
-    """The window to draw beside `shown`: the latest if that was passed over, or the one before."""
+    """The latest window if it was passed over, or else the one before unless there is a truth."""
     if shown is not windows[-1]:
         return windows[-1], "latest window"
-    return (windows[-2], "window before") if len(windows) > 1 else (None, "")
+    if len(windows) == 1 or shown.curve().truth is not None:
+        return None, ""
+    return windows[-2], "window before"

@@ -20,7 +20,7 @@ MOST_LISTED_KEYS = 200
 
 _LISTED_WINDOWS = 14
 _MOST_FIGURES = 40
-_MOST_COLUMNS = 9
+_MOST_COLUMNS = wording.FEW_POINTS
 _LONGEST_KEY = 120
 _LONGEST_MESSAGE = 1_000
 
@@ -179,6 +179,8 @@ def _time_notes(timeline: Timeline, windows: Sequence[Window]) -> Iterator[str]:
         yield "Each estimate covers everything up to its time."
     elif timeline.overlapping:
         yield "The windows overlap, so each is drawn at its end."
+    if timeline.is_mostly_thin:
+        yield "Most windows hold little information, so much of the detail is noise."
     if timeline.is_averaged:
         yield "Windows too close to draw apart are averaged."
 
@@ -211,4 +213,6 @@ def _table(windows: Sequence[Window]) -> dict[str, Any]:
             }
         )
     names = [figure.name.removesuffix(" quantile") for figure in rows[0]["figures"]]
-    return {"names": names, "rows": rows}
+    # A phone has room for one of the columns.
+    middle = names.index("median") if "median" in names else (len(names) - 1) // 2
+    return {"names": names, "rows": rows, "middle": middle, "is_cut": len(figures) > len(names)}

@@ -10,11 +10,10 @@ import numpy as np
 from rich.console import Console
 from rich.style import Style
 
-from streamldp._core.arrays import Floats
 from streamldp._core.counts import Counts
 from streamldp._outputs import wording
 from streamldp._outputs.columns import Columns, when_text
-from streamldp._outputs.history import Grid, Window
+from streamldp._outputs.history import Window
 from streamldp._outputs.records import Record
 from streamldp._outputs.wording import Figure, printable
 
@@ -22,6 +21,7 @@ __all__ = ["TablePrinter", "printable", "totals_text"]
 
 _NARROWEST, _WIDEST = 80, 100
 _BLOCKS, _ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+_SAMPLES_PER_BLOCK = 16
 _ASCII_SPELLINGS = {"α": "alpha", "≤": "<=", "≥": ">=", "×": "x", "–": "-", "’": "'"}
 _CANDIDATE_FIELDS = ("tuning", "n", "sum_z", "sum_z2", "A", "V")
 _BOLD, _DIM = Style(bold=True), Style(dim=True)
@@ -79,9 +79,7 @@ class TablePrinter:
         columns = self._columns
         assert columns is not None
         self._privacy = record["privacy"]
-        window = Window(record)
-        curve = window.curve()
-        top = max(curve.density.max(), 0 if curve.truth is None else curve.truth.max())
+        spark, *true_spark = self._sparks(Window(record), columns.spark)
         when, key = when_text(record), self._encodable(wording.key_text(record["key"]))
         if heading := columns.heading(when, key):
             yield heading
@@ -90,7 +88,7 @@ class TablePrinter:
             when,
             key,
             f"{record['n']:,}",
-            self._styled(self._spark(window.grid, curve.density, top, columns.spark), _CURVE),
+            self._styled(spark, _CURVE),
             columns.numbers(record, truth=False),
         )
         self._notes.update(wording.marks(record))
@@ -101,28 +99,33 @@ class TablePrinter:
             yield row.rstrip()
             if marks:
                 yield self._styled(marks.rjust(min(columns.width, self._width)), _MARK)
-        if curve.truth is not None:
+        if true_spark:
             self._notes["truth"] = "computed from the raw values, so not private."
-        if curve.truth is not None and (columns.spark or columns.levels):
-            spark = self._spark(window.grid, curve.truth, top, columns.spark)
+        if true_spark and (columns.spark or columns.levels):
             numbers = columns.numbers(record, truth=True)
-            yield self._styled(columns.row("", "", "truth", spark, numbers).rstrip(), _DIM)
+            yield self._styled(columns.row("", "", "truth", true_spark[0], numbers).rstrip(), _DIM)
         yield from _figure_lines(columns.other_figures(record))
         yield from _candidate_lines(record)
 
-    def _spark(self, grid: Grid, heights: Floats, top: float, width: int) -> str:
+    def _sparks(self, window: Window, width: int) -> list[str]:
+        """The density and, if there is one, the truth, on one scale."""
+        curve = window.curve()
+        rows = [curve.density] if curve.truth is None else [curve.density, curve.truth]
         if not width:
-            return ""
-        unit = grid.domain.to_unit(grid.t)
-        samples = np.interp(np.linspace(unit[0], unit[-1], width * 8), unit, heights)
-        levels = samples.reshape(width, -1).mean(axis=1) / (top or 1) * (len(self._blocks) - 1)
-        return "".join(self._blocks[round(level)] for level in levels.tolist())
+            return [""] * len(rows)
+        unit = window.grid.domain.to_unit(window.grid.t)
+        places = np.linspace(unit[0], unit[-1], width * _SAMPLES_PER_BLOCK).reshape(width, -1)
+        heights = np.array([np.interp(places, unit, row).mean(axis=1) for row in rows])
+        levels = np.rint(heights / (heights.max() or 1) * (len(self._blocks) - 1)).astype(int)
+        return ["".join(self._blocks[level] for level in row) for row in levels.tolist()]
 
     def _styled(self, text: str, style: Style) -> str:
         return style.render(text) if self._coloured else text
 
     def _wrapped(self, text: str, indent: str = "") -> list[str]:
-        return textwrap.wrap(self._encodable(text), self._width, subsequent_indent=indent)
+        return textwrap.wrap(
+            self._encodable(text), self._width, subsequent_indent=indent, break_on_hyphens=False
+        )
 
     def _write(self, lines: Iterable[str]) -> None:
         self._stream.write(self._encodable("".join(line + "\n" for line in lines)))

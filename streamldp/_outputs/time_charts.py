@@ -40,7 +40,8 @@ class Timeline:
         name = f"{'end of window' if self.overlapping else 'time'} ({wording.printable(zone)})"
         end = max(right[-1], math.nextafter(left[0], math.inf))
         self._x = time_axis(name, left[0], end, ZoneInfo(zone))
-        self._window_ends = left, right
+        self._starts = left
+        self.is_mostly_thin = sum(window.is_thin for window in windows) > len(windows) / 2
 
         column = (self._x.place((left + right) / 2) * _COLUMNS).astype(np.int64)
         self._firsts = np.flatnonzero(np.append(True, np.diff(column) > 0))
@@ -71,15 +72,15 @@ class Timeline:
         chart = Chart("Density over time", self._x, y, "tall heat")
         unit, heights = y.place(grid.t), (np.arange(_ROWS)[::-1] + 0.5) / _ROWS
         rows = np.array([np.interp(heights, unit, each, math.nan, math.nan) for each in density])
-        # One spiky window must not wash out the others.
-        top = float(np.percentile(density.max(axis=1), 90, method="higher")) or 1
+        # A few spikes must not wash out the rest, so the darkest shade can stand for more.
+        top = float(max(np.percentile(density, 99), np.median(density.max(axis=1)) / 2)) or 1
         picture = np.full((_COLUMNS, _ROWS), math.nan)
         starts = np.rint(self._x.place(self._left) * _COLUMNS).clip(0, _COLUMNS - 1).astype(int)
         ends = np.maximum(np.rint(self._x.place(self._right) * _COLUMNS).astype(int), starts + 1)
         for start, end, column in zip(starts, ends, rows / top, strict=True):
             picture[start:end] = column
         chart.image = png_address(picture.T)
-        chart.ramp_end = f"{wording.significant(top)} {grid.height_name}"
+        chart.ramp_end = f"{wording.significant(top)}+ {grid.height_name}"
         self._shade_doubtful(chart)
         if (self._left[1:] > self._right[:-1]).any():
             chart.legend["gap"] = "no rows"
@@ -89,7 +90,7 @@ class Timeline:
 
     def _density_trend(self, heights: Floats) -> Chart:
         series = heights.transpose(0, 2, 1)
-        y = value_axis("density", 0, self._extent(series)[1], most=6)
+        y = value_axis("density", 0, self._extent(series)[1] * 1.15, most=6)
         names = [f"at {wording.exact(t)}" for t in self._latest.grid.t]
         chart = self._trend("Density over time", y, series, names)
         if not self._latest.levels:
@@ -102,7 +103,7 @@ class Timeline:
         series = self._averaged([window.quantiles for window in self._windows])[:, chosen]
         whole = range_axis(self._latest)
         low, high = self._extent(series)
-        low, high = whole.place([low, high]) + np.diff(whole.place([low, high])) * [-0.05, 0.05]
+        low, high = whole.place([low, high]) + np.diff(whole.place([low, high])) * [-0.1, 0.1]
         low, high = self._latest.grid.domain.from_unit(np.clip([low, high], 0, 1)).tolist()
         y = value_axis(whole.name, low, high, log=whole.log)
         names = [wording.quantile_name(q) for q in levels[chosen]]
@@ -113,14 +114,16 @@ class Timeline:
         return chart
 
     def _extent(self, series: Floats) -> tuple[float, float]:
-        """What holds every estimate, and the intervals of the windows with enough data."""
-        full = self._averaged([window.is_thin for window in self._windows]) < 1
-        drawn = np.append(series[:, :, 0], series[full] if full.any() else series)
+        """What holds every estimate and truth, and each series' usual interval."""
+        usual = np.median(series[:, :, 1:3], axis=0)
+        drawn = np.append(np.delete(series, [1, 2], axis=2), usual)
         return float(np.nanmin(drawn)), float(np.nanmax(drawn))
 
     def _trend(self, title: str, y: Axis, series: Floats, names: Sequence[str]) -> Chart:
         """`series` holds, by column and name: the value, its two bounds, and maybe the truth."""
-        chart = Chart(title, self._x, y, "tall", "Shaded bands are 95% intervals.")
+        is_cut = series[:, :, 1].min() < y.low or series[:, :, 2].max() > y.high
+        note = f"Bands are 95% intervals{', and some run past the edge' if is_cut else ''}."
+        chart = Chart(title, self._x, y, "tall", note)
         chart.style += " dense" * (len(series) > _MOST_DOTS)
         self._shade_doubtful(chart)
         x, columns, breaks = self._runs()
@@ -182,8 +185,10 @@ class Timeline:
         return chart
 
     def _shade_doubtful(self, chart: Chart) -> None:
+        # Shading singles windows out. If most were shaded, it would only hide the chart.
+        thin = [each.is_thin and each.final and not self.is_mostly_thin for each in self._windows]
         kinds = {
-            ("thin", "little data"): [window.is_thin and window.final for window in self._windows],
+            ("thin", "little data"): thin,
             ("provisional", "provisional"): [not window.final for window in self._windows],
         }
         for (style, name), flags in kinds.items():
@@ -193,7 +198,7 @@ class Timeline:
                 chart.legend[f"bars {style}"] = name
 
     def _flag_changes(self, chart: Chart) -> None:
-        changed = self._window_ends[0][[window.changed for window in self._windows]]
+        changed = self._starts[[window.changed for window in self._windows]]
         if len(changed):
             width = (self._x.high - self._x.low) / _COLUMNS
             x = self._x.low + np.unique(np.rint((changed - self._x.low) / width)) * width

@@ -92,7 +92,10 @@ def stepped(value: float, step: float) -> str:
 
 def shown_step(value: float, domain: Domain) -> float:
     """How finely an estimate near `value` is shown."""
-    return _PRECISION / float(domain.slope(min(max(value, domain.low), domain.high)))
+    if domain.scale == "linear":
+        return (domain.high - domain.low) * _PRECISION
+    # Three significant digits, and more on a narrow range.
+    return max(value, domain.low) * min(math.log(domain.high / domain.low), 1) / 100
 
 
 def percent(share: float) -> str:
