@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from streamldp._core.arrays import Ints
 from streamldp._core.errors import StreamLDPError
 from streamldp._estimators import sparse
 from streamldp._mechanisms.protocol import Protocol
+
+FORMAT = 1
 
 
 class Summary:
@@ -63,6 +66,27 @@ class Summary:
     def n(self) -> int:
         """The number of reports."""
         return self._protocol._mechanism.count(self._sums())
+
+    def to_json(self) -> str:
+        """One line that holds the protocol too. `streamldp merge` reads files of such lines."""
+        return self._line()
+
+    @staticmethod
+    def from_json(text: str) -> Summary:
+        return Summary._parse_line(text)[0]
+
+    def _line(self, **labels: Any) -> str:
+        protocol = json.loads(self._protocol.to_json())
+        stored = {"format": FORMAT, **labels, "protocol": protocol, **self._to_dict()}
+        return json.dumps(stored, separators=(",", ":"))
+
+    @staticmethod
+    def _parse_line(text: str) -> tuple[Summary, dict[str, Any]]:
+        stored = fields.parse_object(text, "summary", FORMAT)
+        if "sums" not in stored:
+            raise StreamLDPError("This is not a summary. Pass the summaries.jsonl of --out.")
+        protocol = Protocol.from_json(json.dumps(stored.get("protocol")))
+        return Summary._from_dict(protocol, stored), stored
 
     def _sums(self) -> Ints:
         """The mechanism's `size` sums, dense."""

@@ -78,7 +78,7 @@ class OpenWindows:
             self._windows_per_key[key] -= 1
             if not self._windows_per_key[key]:
                 del self._windows_per_key[key]
-            ledger.histories[key] = ledger.histories.pop(key, None) or History()
+            ledger.histories[key] = ledger.histories.pop(key, History())
             ledger.changed_sums.add(group)
             ledger.changed_histories.add(key)
             if ledger.cap:

@@ -36,15 +36,19 @@ class _Front:
             self.first, self.doubted = times[:ROWS_TO_CONFIRM].tolist(), []
             self.time = min(self.first) if min(self.first) <= present else None
         self._walk(times, reach, present)
-        behind = np.flatnonzero(times <= self.time) if self.time is not None else ()
+        behind = np.flatnonzero(times <= (times.min() - 1 if self.time is None else self.time))
         run = times[behind[-1] + 1 :] if len(behind) else np.concatenate([self.doubted, times])
         self.doubted = run[-ROWS_TO_CONFIRM_FUTURE:].astype(np.int64).tolist()
-        if len(self.doubted) >= ROWS_TO_CONFIRM:
-            target = min(self.doubted[-ROWS_TO_CONFIRM:])
-            near = self.time is not None and min(self.doubted) <= self.time + reach
-            if target <= present or near or len(self.doubted) >= ROWS_TO_CONFIRM_FUTURE:
-                self.time, self.doubted = target, []
-                self._walk(times, reach, present)
+        if self._confirms_leap(reach, present):
+            self.time, self.doubted = min(self.doubted[-ROWS_TO_CONFIRM:]), []
+            self._walk(times, reach, present)
+
+    def _confirms_leap(self, reach: int, present: int) -> bool:
+        if len(self.doubted) < ROWS_TO_CONFIRM:
+            return False
+        plausible = present if self.time is None else max(present, self.time + reach)
+        furthest = max(self.doubted[-ROWS_TO_CONFIRM:])
+        return furthest <= plausible or len(self.doubted) >= ROWS_TO_CONFIRM_FUTURE
 
     def _walk(self, times: Ints, reach: int, present: int) -> None:
         """Move forward through `times`, in steps of at most `reach` and not past the present."""

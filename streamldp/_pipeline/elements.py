@@ -1,7 +1,6 @@
 """Python records, arrays and tables as batches."""
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -22,15 +21,23 @@ _VALUE_ONLY = EventSchema("value")
 
 def values_batch(values: Any) -> Batch:
     """A number, or a one-dimensional array, series or list of them."""
-    if type(values) in (float, int) and abs(values) < 1e300 and math.isfinite(values):
+    if type(values) in (float, int) and abs(values) < 1e300:
         return Batch(np.array([values], np.float64))
     if isinstance(values, Mapping) or _is_table(values) or hasattr(values, "_fields"):
         raise StreamLDPError("The data has named fields. Say which is the value with value=NAME.")
     if getattr(values, "ndim", 1) > 1:
         raise StreamLDPError("The values must be one-dimensional. Pass a single column.")
-    if np.isscalar(values) or not hasattr(values, "__iter__"):
-        values = [values]
     return decode_table(pa.table({"value": _column(values)}), _VALUE_ONLY, ReadOptions(), _SOURCE)
+
+
+def as_table(data: Any) -> Any:
+    """A mapping of columns as a table. Anything else is left as it is."""
+    if not isinstance(data, Mapping):
+        return data
+    columns = {str(name): _column(values) for name, values in data.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        raise StreamLDPError("The columns differ in length. Give each one entry per row.")
+    return pa.table(columns)
 
 
 def events_batch(element: Any, schema: EventSchema, options: ReadOptions) -> Batch:
@@ -79,6 +86,8 @@ def _needed(names: Any, schema: EventSchema) -> list[Any]:
 def _column(values: Any) -> Any:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
+    if np.isscalar(values) or not hasattr(values, "__iter__"):
+        values = [values]
     values = values if hasattr(values, "__len__") else list(values)
     try:
         return pa.array(values)

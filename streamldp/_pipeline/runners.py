@@ -10,6 +10,9 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from streamldp._core.errors import StreamLDPError
 
+# Beam knows its other runners by their short names.
+DASK_RUNNER = "apache_beam.runners.dask.dask_runner.DaskRunner"
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -39,6 +42,8 @@ def make_pipeline(arguments: Sequence[str] = ()) -> beam.Pipeline:
         standard.streaming = False
         # Pinned, because DirectRunner would first try to download Prism.
         return beam.Pipeline(FnApiRunner(), options)
+    if standard.runner.lower() in ("dask", "daskrunner"):
+        standard.runner = DASK_RUNNER
     try:
         return beam.Pipeline(options=options)
     except (ValueError, ImportError, AttributeError) as error:

@@ -1,17 +1,12 @@
 """Summaries as JSON Lines. Each line stands alone, so files from many sites can be joined."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import format_time, parse_time
 from streamldp._estimators.summary import Summary
-from streamldp._mechanisms.protocol import Protocol
 from streamldp._pipeline.windows import WHOLE_INPUT, Group, Window
-
-FORMAT = 1
 
 _LONGEST_LINE = 16 * 2**20
 
@@ -24,26 +19,16 @@ def window_fields(window: Window) -> dict[str, str | None]:
 
 def summary_line(group: Group, summary: Summary) -> str:
     window, key = group
-    stored = {
-        "format": FORMAT,
-        **window_fields(window),
-        "key": key,
-        "protocol": json.loads(summary.protocol.to_json()),
-        **summary._to_dict(),
-    }
-    return json.dumps(stored, separators=(",", ":"))
+    return summary._line(**window_fields(window), key=key)
 
 
 def parse_summary(line: str) -> tuple[Group, Summary]:
-    stored = fields.parse_object(line, "summary", FORMAT)
-    if "sums" not in stored:
-        raise StreamLDPError("This is not a summary. Pass the summaries.jsonl that --out wrote.")
-    protocol = Protocol.from_json(json.dumps(stored.get("protocol")))
+    summary, stored = Summary._parse_line(line)
     key = stored.get("key")
     if not isinstance(key, str | None):
         raise StreamLDPError("A summary's key must be text or null.")
     window = _parse_window(stored.get("window_start"), stored.get("window_end"))
-    return (window, key), Summary._from_dict(protocol, stored)
+    return (window, key), summary
 
 
 def read_summaries(path: Path) -> Iterator[tuple[Group, Summary]]:

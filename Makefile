@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KAFKA := .cache/kafka/fetched
+PRISM := .cache/prism
+
+.PHONY: demo test lint servers kafka prism benchmark-tools clean
+
+demo: .venv/base
+	$(BIN)/streamldp demo --out streamldp-demo
+
+# Tests that need Node, Chromium or `make servers` are skipped without them, and listed at the end.
+test: .venv/dev
+	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Needs Java, Maven and Go. The tests start and stop these servers themselves.
+servers: $(KAFKA) $(PRISM)
+
+kafka: .venv/dev $(KAFKA)
+	$(BIN)/python -m tests.servers.kafka
+
+prism: $(PRISM)
+	$(PRISM) --job_port=8073 --serve_http=false
+
+benchmark-tools: .venv/benchmarks
+
+clean:
+	rm -rf .venv .cache streamldp-demo
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/dev .venv/benchmarks: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$(@F)]'
+	touch $@ .venv/base
+
+$(KAFKA): tests/servers/pom.xml
+	rm -rf $(@D)
+	mvn --quiet --batch-mode --file $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
+	touch $@
+
+$(PRISM): tests/servers/build-prism.sh
+	bash $< "$(CURDIR)/$@"

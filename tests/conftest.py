@@ -1,0 +1,23 @@
+import pytest
+
+from streamldp import Protocol
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"skipped under --no-skips: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def protocol_file(tmp_path):
+    """A cells protocol for values from 0 to 100, with times to the second."""
+    path = tmp_path / "protocol.json"
+    Protocol.cells(alpha=1, range=(0, 100), granularity=1).save(path)
+    return path

@@ -1,0 +1,172 @@
+"""Windows, checkpoints and releases, driven poll by poll."""
+
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from streamldp import Protocol, StreamLDPError
+from streamldp._core.batch import Batch, Labels
+from streamldp._core.times import HOUR, SECOND, parse_time
+from streamldp._live import session as session_module
+from streamldp._live.checkpoint import DATABASE, Checkpoints, Resume
+from streamldp._live.session import Session, Timing
+from streamldp._live.source import Poll
+from streamldp._pipeline.job import Job
+from streamldp._pipeline.limits import Limits
+from streamldp._pipeline.windows import Windowing
+from streamldp._readers.schema import EventSchema, ReadOptions
+
+PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
+JOB = Job(PROTOCOL, EventSchema("value", "time"), ReadOptions(), Windowing.parse("10s"))
+
+
+def labels(text):
+    return text and Labels(np.arange(len(text)), list(text))
+
+
+class Run:
+    def __init__(self, job=JOB, state=None, every=None, settings=None):
+        self.job, self.records, self.notices, self.broken = job, [], [], False
+        self.checkpoints = state and Checkpoints(state, job, settings or {})
+        try:
+            self.resume = self.checkpoints.load() if state else Resume.fresh(job)
+        except StreamLDPError:
+            self.checkpoints.close()
+            raise
+        self.counts = self.resume.ledger.counts
+        timing = Timing(2 * SECOND, HOUR, every)
+        self.session = Session(job, timing, self.resume, self.checkpoints, self, lambda: False)
+        self.session.start()
+
+    def feed(self, *seconds, keys=None, users=None, ended=False):
+        """The (window end, n, final) of what is released."""
+        reports = self.job.protocol._randomise(np.full(len(seconds), 50.0))
+        batch = Batch(reports, np.array(seconds, np.int64) * SECOND, labels(keys), labels(users))
+        before = len(self.records)
+        self.session.take(Poll({"p": False}, [("p", batch)], list(seconds), ended))
+        return [brief(record) for record in self.records[before:]]
+
+    def restart(self, state):
+        self.checkpoints.close()
+        return Run(self.job, state)
+
+    def publish(self, windows, counts):
+        if self.broken:
+            raise OSError
+        self.records += [window.record for window in windows]
+
+    def status(self, *_):
+        pass
+
+    def notice(self, message):
+        self.notices.append(message)
+
+
+def brief(record):
+    return parse_time(record["window_end"]) // SECOND, record["n"], record["final"]
+
+
+def test_a_window_waits_out_the_allowance_and_then_rows_are_late():
+    run = Run()
+    assert run.feed(1, 11) == run.feed(9) == []
+    assert run.feed(12) == [(10, 2, True)]
+    assert run.feed(8, 13, ended=True) == [(20, 3, True)]
+    assert (run.counts.used, run.counts.late) == (5, 1)
+    assert "--lateness" in run.notices[0]
+
+
+def test_a_row_that_misses_one_sliding_window_is_late_and_counts_in_the_others():
+    run = Run(replace(JOB, windowing=Windowing.parse("10s", "5s")))
+    assert run.feed(7, 12) == [(10, 1, True)]
+    assert run.feed(1, 8, ended=True) == [(15, 3, True), (20, 1, True)]
+    assert (run.counts.used, run.counts.late) == (2, 2)
+
+
+def test_provisional_records_come_only_for_changed_windows():
+    run = Run(every=0)
+    assert run.feed(1, 11) == [(10, 1, False), (20, 1, False)]
+    assert run.feed() == []
+    assert run.feed(12) == [(10, 1, True), (20, 2, False)]
+
+
+def test_provisional_running_totals_count_each_row_once():
+    run = Run(replace(JOB, cumulative=True), every=0)
+    assert run.feed(1, 11) == [(10, 1, False), (20, 2, False)]
+    assert run.feed(11) == [(20, 3, False)]
+    assert run.feed(ended=True) == [(10, 1, True), (20, 3, True)]
+
+
+def test_a_stop_without_state_reports_open_windows_or_says_what_it_could_not(monkeypatch):
+    monkeypatch.setattr(session_module, "_STOP_SECONDS", 0)
+    run = Run()
+    run.feed(1, 1, 2, keys="abb")
+    run.session.stop()
+    assert [brief(record) for record in run.records] == [(10, 1, False)]
+    assert "1 open windows with 2 rows" in run.notices[0]
+
+
+@pytest.mark.parametrize(
+    ("limits", "remedy"), [(Limits(keys=2), "--max-keys"), (Limits(windows=2), "--max-windows")]
+)
+def test_limits_count_what_is_open(limits, remedy):
+    run = Run(replace(JOB, limits=limits))
+    for step, key in enumerate("abcdef"):
+        run.feed(10 * step + 5, keys=key)
+    assert len(run.resume.ledger.histories) <= limits.keys + 1
+    with pytest.raises(StreamLDPError, match=remedy):
+        run.feed(56, 56, keys="xy")
+
+
+def test_a_restart_keeps_sums_position_totals_history_and_caps(tmp_path):
+    run = Run(replace(JOB, cumulative=True, cap=1), tmp_path)
+    assert run.feed(1, 2, 15, users="aba") == [(10, 2, True)]
+    run.session.stop()
+    run = run.restart(tmp_path)
+    assert (run.records, run.resume.position) == ([], [1, 2, 15])
+    assert run.feed(3, 16, 17, users="cab", ended=True) == [(20, 4, True)]
+    assert run.records[0]["change"] is not None
+    assert (run.counts.used, run.counts.late, run.counts.rejected) == (4, 1, 1)
+
+
+def test_a_record_that_was_saved_but_not_written_is_written_on_restart(tmp_path):
+    run = Run(state=tmp_path)
+    run.broken = True
+    with pytest.raises(OSError):
+        run.feed(1, 15)
+    assert run.restart(tmp_path).records == [run.resume.outbox[0].record]
+
+
+@pytest.mark.parametrize("every", [None, 0])
+def test_nothing_is_released_unless_it_was_saved(tmp_path, every):
+    run = Run(state=tmp_path, every=every)
+    run.checkpoints._db.execute("PRAGMA query_only = ON")
+    with pytest.raises(StreamLDPError, match="Cannot use the state"):
+        run.feed(1, 15)
+    assert run.records == []
+
+
+def test_a_state_in_use_or_of_another_run_is_refused(tmp_path):
+    run = Run(state=tmp_path, settings={"--window": 1})
+    run.session.stop()
+    with pytest.raises(StreamLDPError, match="in use"):
+        Run(state=tmp_path)
+    run.checkpoints.close()
+    with pytest.raises(StreamLDPError, match="another protocol"):
+        Run(replace(JOB, protocol=Protocol.cells(alpha=2, range=(0, 100))), tmp_path)
+    with pytest.raises(StreamLDPError, match="different --window"):
+        Run(state=tmp_path, settings={"--window": 2})
+    assert Protocol.load(tmp_path / "protocol.json") == PROTOCOL
+
+
+def test_a_newer_or_damaged_state_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / DATABASE)) as database:
+        database.execute("PRAGMA user_version = 2")
+    with pytest.raises(StreamLDPError, match="Upgrade"):
+        Run(state=tmp_path)
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / DATABASE).write_text("not a database" * 100)
+    with pytest.raises(StreamLDPError, match="Cannot use the state"):
+        Run(state=tmp_path / "other")

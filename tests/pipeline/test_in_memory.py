@@ -1,0 +1,94 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import streamldp
+from streamldp import Client, Protocol, StreamLDPError
+
+FRAME = pd.DataFrame(
+    {
+        "time": pd.to_datetime(["2026-03-01 09:00"] * 2 + ["2026-03-02 23:30"] * 4, utc=True),
+        "shop": ["a", "b", "a", "a", "b", "b"],
+        "spend": [12.5, 40.25, 7, 88, 51.5, np.nan],
+        "note": [object()] * 6,
+    }
+)
+SPEND = {"alpha": 1, "range": (0, 100)}
+
+
+def test_an_array_gives_its_median():
+    values = np.random.default_rng(0).normal(40, 5, 200_000)
+    (record,) = streamldp.estimate(values, alpha=4, range=(0, 100), quantiles=[0.5])
+    # The median's standard error is under 0.1 here, so 1 is ten of them.
+    assert record["quantiles"][0]["value"] == pytest.approx(40, abs=1)
+
+
+@pytest.mark.parametrize("kind", [list, tuple, iter, lambda v: np.array(v, object), pd.Series])
+def test_unusable_values_are_counted(kind):
+    estimates = streamldp.estimate(kind([1.5, float("nan"), None, "x", 3, float("inf")]), **SPEND)
+    assert (estimates[0]["n"], estimates.used, sum(estimates.rejected.values())) == (2, 2, 4)
+
+
+@pytest.mark.parametrize("data", [FRAME, pa.table(FRAME.drop(columns="note"))])
+def test_a_table_is_windowed_and_keyed(data):
+    estimates = streamldp.estimate(data, value="spend", time="time", key="shop", **SPEND)
+    assert [(r["window_start"][:10], r["key"], r["n"]) for r in estimates] == [
+        ("2026-03-01", "a", 1),
+        ("2026-03-01", "b", 1),
+        ("2026-03-02", "a", 2),
+        ("2026-03-02", "b", 1),
+    ]
+    assert [r["change"] is not None for r in estimates] == [False, False, True, True]
+
+
+def test_a_dict_of_columns_is_a_table():
+    assert streamldp.estimate({"spend": np.arange(5)}, value="spend", **SPEND).used == 5
+
+
+def test_running_totals_keep_the_first_start():
+    estimates = streamldp.estimate(FRAME, value="spend", time="time", cumulative=True, **SPEND)
+    assert [(r["window_start"][:10], r["window_end"][:10], r["n"]) for r in estimates] == [
+        ("2026-03-01", "2026-03-02", 2),
+        ("2026-03-01", "2026-03-03", 5),
+    ]
+
+
+def test_a_sliding_window_is_compared_with_one_that_it_does_not_overlap():
+    days = np.repeat(np.arange(6), 20_000)
+    table = {"time": days.astype("datetime64[D]"), "spend": np.where(days < 3, 20.0, 80.0)}
+    estimates = streamldp.estimate(
+        table, value="spend", time="time", window="2d", slide="1d", alpha=4, range=(0, 100)
+    )
+    assert [r["change"] is None for r in estimates] == [True] * 2 + [False] * 5
+    assert all(r["change"]["p_value"] < 1e-9 for r in estimates[3:6])
+
+
+def test_reports_of_clients_are_summarised_and_estimated():
+    protocol = Protocol.cells(**SPEND)
+    client = Client(protocol)
+    reports = [client.privatise(value) for value in range(50)]
+    summary, rejected = streamldp.summarise([*reports, "{"], protocol)
+    assert (summary.n, sum(rejected.values())) == (50, 1)
+    assert streamldp.summarise([json.dumps(r) for r in reports], protocol)[0] == summary
+    assert [p["t"] for p in streamldp.estimate(summary, at=[5, 7])[0]["points"]] == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("data", "arguments", "message"),
+    [
+        ([1], {"alpha": 1}, "range="),
+        (FRAME, SPEND, "value="),
+        (FRAME, {**SPEND, "value": "cost"}, "spend"),
+        ([1], {**SPEND, "window": "1d"}, "time"),
+        ([1], {**SPEND, "at": [101]}, "outside the range"),
+        ([], SPEND, "no rows"),
+        ([None], SPEND, "No row"),
+        (np.zeros((2, 2)), SPEND, "one-dimensional"),
+    ],
+)
+def test_refusals(data, arguments, message):
+    with pytest.raises(StreamLDPError, match=message):
+        streamldp.estimate(data, **arguments)

@@ -1,0 +1,132 @@
+"""Other engines give the local runner's sums: Dask in batch, Prism in batch and streaming."""
+
+import json
+import subprocess
+import sys
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+import streamldp
+from streamldp import Client, Protocol, Summary
+from tests.command import PATIENCE, ROOT, START, invoke, spawn, wait_until
+from tests.servers.loopback import CACHE, HOST, free_port, wait_for_port
+
+PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
+HOUR = 3_600
+
+
+@pytest.fixture(scope="module")
+def dask():
+    from distributed import LocalCluster
+
+    settings = {"host": HOST, "dashboard_address": f"{HOST}:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, worker_dashboard_address=f"{HOST}:0", **settings) as cluster:
+        address = cluster.scheduler_address
+        yield ["--runner=DaskRunner", f"--dask_client_address={address}", "--dask_npartitions=2"]
+
+
+@pytest.fixture(scope="module")
+def prism():
+    if not (CACHE / "prism").is_file():
+        pytest.skip("needs Prism: run `make servers`")
+    port = free_port()
+    command = [CACHE / "prism", f"--job_port={port}", "--serve_http=false"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
+        wait_for_port(port, server)
+        yield [
+            "--runner=PortableRunner",
+            f"--job_endpoint={HOST}:{port}",
+            "--environment_type=LOOPBACK",
+        ]
+        server.kill()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    PROTOCOL.save(tmp_path / "protocol.json")
+    (tmp_path / "out").mkdir()
+    return tmp_path
+
+
+def append_reports(folder, hour):
+    """An hour of reports in each of two files."""
+    client, reports = Client(PROTOCOL), []
+    for site in "ab":
+        new = [
+            client.privatise(i % 100, START + hour * HOUR + 9 * i, "xy"[i % 2]) for i in range(400)
+        ]
+        with open(folder / f"{site}.jsonl", "a") as file:
+            file.writelines(json.dumps(report) + "\n" for report in new)
+        reports += new
+    return reports
+
+
+def hourly_sums(reports):
+    groups = defaultdict(list)
+    for report in reports:
+        groups[f"summary-{report['time'] // HOUR * HOUR}-%22{report['key']}%22.json"].append(report)
+    return {name: streamldp.summarise(group, PROTOCOL)[0] for name, group in groups.items()}
+
+
+def saved_sums(folder):
+    texts = {path.name: path.read_text() for path in (folder / "out").glob("summary-*")}
+    return {name: Summary.from_json(text) for name, text in texts.items() if text.endswith("\n")}
+
+
+def cluster_program(folder, *options):
+    files = folder / "protocol.json", folder / "*.jsonl", folder / "out"
+    return [sys.executable, ROOT / "pipelines" / "cluster.py", *files, *options]
+
+
+@pytest.mark.parametrize("engine", ["dask", "prism"])
+def test_the_command_gives_identical_files_on_another_engine(engine, folder, request):
+    for hour in range(3):
+        append_reports(folder, hour)
+    arguments = ["aggregate", folder / "*.jsonl", "--protocol", folder / "protocol.json"]
+    arguments += ["--window", "2h", "--slide", "1h"]
+    invoke(*arguments, "--out", folder / "local")
+    result = spawn(*arguments, "--out", folder / "out", *request.getfixturevalue(engine))
+    assert result.returncode == 0, result.stderr
+    assert "2,400 used" in result.stderr
+    for name in ("summaries.jsonl", "totals.json"):
+        assert (folder / "out" / name).read_text() == (folder / "local" / name).read_text()
+
+
+def test_two_workers_never_repeat_noise(dask, folder):
+    for key in "ab":
+        (folder / f"{key}.csv").write_text("key,value\n" + f"{key},50\n" * 1_000)
+    arguments = ["--value", "value", "--key", "key", "--protocol", folder / "protocol.json"]
+    result = spawn("run", folder / "*.csv", *arguments, "--out", folder / "out", *dask)
+    assert result.returncode == 0, result.stderr
+    first, second = map(
+        Summary.from_json, (folder / "out/summaries.jsonl").read_text().splitlines()
+    )
+    assert first.n == second.n == 1_000
+    assert not np.array_equal(first._sums(), second._sums())
+
+
+@pytest.mark.parametrize("engine", [None, "prism"])
+def test_the_cluster_program_in_batch(engine, folder, request):
+    reports = append_reports(folder, 0) + append_reports(folder, 1)
+    options = request.getfixturevalue(engine) if engine else []
+    subprocess.run(cluster_program(folder, *options), check=True, timeout=PATIENCE)
+    assert saved_sums(folder) == hourly_sums(reports)
+    estimates = [json.loads(path.read_text()) for path in (folder / "out").glob("estimate-*")]
+    assert [record["n"] for record in estimates] == [400] * 4
+
+
+def test_streaming_emits_each_window_while_the_input_is_open(prism, folder):
+    closed, latest = [], append_reports(folder, 0)
+    with subprocess.Popen(cluster_program(folder, "--streaming", *prism)) as job:
+        try:
+            for hour in (1, 2):
+                closed, latest = closed + latest, append_reports(folder, hour)
+                wait_until(
+                    lambda n=2 * hour: len(saved_sums(folder)) >= n or job.poll() is not None
+                )
+                assert saved_sums(folder) == hourly_sums(closed)
+                assert job.poll() is None
+        finally:
+            job.kill()
