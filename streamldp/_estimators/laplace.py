@@ -17,7 +17,7 @@ from streamldp._mechanisms.laplace import Laplace, Moments, bandwidth_unit
 from streamldp._mechanisms.protocol import Protocol
 
 # From `python -m benchmarks.calibrate`.
-C1 = 0.2
+C1 = 0.25
 C2 = 0.0
 
 _NORMAL_975 = 1.959964

@@ -25,9 +25,9 @@ _NODES = (
     (np.arange(_CELLS) + 0.5 + np.array([[-_GAUSS_OFFSET], [_GAUSS_OFFSET]])) / _CELLS
 ).ravel()
 
-_MOST_DIMENSIONS = 256
+MOST_DIMENSIONS = 256
 # More would not fit in a protocol file.
-_MOST_TABULATED = 64
+MOST_TABULATED = 64
 # Allows for the quadrature error of a jump inside a cell.
 _GRAM_TOLERANCE = 0.02
 
@@ -76,7 +76,7 @@ def describe(basis: str | Basis, points: Floats, tunings: Floats) -> object:
     """A basis as JSON: its name, or a table of the user's functions at the nodes and points."""
     if not isinstance(basis, Basis):
         return basis
-    values = _values(basis, _largest(tunings, _MOST_TABULATED), points)
+    values = _values(basis, _largest(tunings, MOST_TABULATED), points)
     return {"phi0": basis.phi0, "table": laplace_signals.to_table(values)}
 
 
@@ -100,10 +100,10 @@ class BasisSignals(Signals):
         tunings = np.unique(tunings)
         if not isinstance(stored, dict):
             basis = named(stored)
-            values = _values(basis, _largest(tunings, _MOST_DIMENSIONS), points)
+            values = _values(basis, _largest(tunings, MOST_DIMENSIONS), points)
             return cls(points, tunings, paper, str(stored), basis.phi0, values)
         phi0 = fields.number(stored.get("phi0"), "The basis's phi0")
-        shape = _largest(tunings, _MOST_TABULATED), len(_NODES) + len(points)
+        shape = _largest(tunings, MOST_TABULATED), len(_NODES) + len(points)
         table = laplace_signals.from_table(stored.get("table"), "The basis table", math.prod(shape))
         _check_assumptions(table.reshape(shape), phi0)
         return cls(points, tunings, paper, None, phi0, table.reshape(shape))

@@ -79,13 +79,12 @@ class Laplace(Mechanism):
         given = None if tunings is None else numbers(tunings, "The tunings", 1, _MOST_TUNINGS)
         default = laplace_design.bandwidths(alpha, expected_n, len(points), paper)
         if basis is not None:
-            grid = laplace_design.dimensions(default, basis) if given is None else given
+            grid = laplace_design.for_basis(default, basis) if given is None else given
             family = {"basis": bases.describe(basis, points, grid)}
         else:
             family = {"kernel": kernels.describe("epanechnikov" if kernel is None else kernel)}
-            # A kernel with a higher peak is narrower, and needs a wider bandwidth.
-            stretch = kernels.peak(kernels.restore(family["kernel"])) / 0.75
-            scaled = default * min(stretch, 1 / default.max())
+            peak = kernels.peak(kernels.restore(family["kernel"]))
+            scaled = laplace_design.for_kernel(default, peak)
             grid = scaled if given is None else given / bandwidth_unit(domain)
         parameters = {"paper": bool(paper), "points": points, "tunings": grid, **family}
         return cls.from_parameters(alpha, parameters)

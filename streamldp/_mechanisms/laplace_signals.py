@@ -68,6 +68,9 @@ def numbers(stored: object, name: str, shortest: int, longest: int) -> Floats:
     stored = stored.tolist() if isinstance(stored, np.ndarray) else stored
     stored = list(stored[: longest + 1]) if isinstance(stored, range) else stored
     listed = fields.sequence(stored, name, shortest, longest)
+    # The usual case, and much faster on a table.
+    if set(map(type, listed)) == {float} and np.isfinite(floats := np.array(listed)).all():
+        return floats
     return np.array([fields.number(entry, f"{name}: each") for entry in listed])
 
 
