@@ -1,0 +1,3 @@
+export { Budget } from "./budget.js";
+export { Client } from "./client.js";
+export { StreamLDPError } from "./fields.js";

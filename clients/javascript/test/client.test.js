@@ -1,0 +1,117 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+
+import { Budget, Client, StreamLDPError } from "../index.js";
+
+const golden = (name) =>
+  readFileSync(new URL(`../../../tests/golden/${name}`, import.meta.url), "utf8");
+const PROTOCOL = golden("protocol-1-cells.json");
+const refusal = (message) => ({ name: "StreamLDPError", message });
+
+function edited(changes, parameters = {}) {
+  const stored = JSON.parse(PROTOCOL);
+  return { ...stored, parameters: { ...stored.parameters, ...parameters }, ...changes };
+}
+
+test("fixed random words give the shared codes", (t) => {
+  let words;
+  t.mock.method(globalThis.crypto, "getRandomValues", () => Uint32Array.from(words));
+  for (const { protocol, cases } of JSON.parse(golden("cells-vectors.json")).suites) {
+    const client = new Client(protocol);
+    for (const [value, dither, level, noise, code] of cases) {
+      words = [dither * 2 ** 16 + level, noise];
+      assert.deepEqual(client.privatise(value).z, [code], `${protocol.fingerprint}: ${value}`);
+    }
+  }
+});
+
+test("reports have the golden fields", () => {
+  const client = new Client(PROTOCOL);
+  const made = [
+    client.privatise(130, { time: new Date("2026-03-01T09:00:42.5Z"), key: "eu" }),
+    client.privatise(95, { time: 1772355700, key: 'süd "1"' }),
+    client.privatise(300, { time: 1772442000 }),
+    client.privatise(9000),
+  ];
+  const expected = golden("reports-1-cells.jsonl").trim().split("\n").map((line) => JSON.parse(line));
+  const inTheClear = (report) => ({ ...report, z: report.z.length });
+  assert.deepEqual(made.map(inTheClear), expected.map(inTheClear));
+  assert.equal(client.privatise(1, { time: -1 }).time, -60);
+});
+
+test("a protocol that would reveal more than its alpha is refused", () => {
+  const { threshold, arc, positions } = JSON.parse(PROTOCOL).parameters;
+  const weaker = [edited({ alpha: 0.999 }), edited({}, { threshold: threshold + arc * positions })];
+  for (const protocol of weaker) assert.throws(() => new Client(protocol), refusal(/reveal more/));
+  assert.throws(() => new Client(edited({}, { threshold: threshold - 1 })), refusal(/multiple/));
+});
+
+test("a damaged protocol is refused", () => {
+  const stored = JSON.parse(PROTOCOL);
+  const damaged = [undefined, "", "[".repeat(1e6), "null", golden("protocol-1-laplace.json")];
+  for (const junk of [undefined, "1", NaN, -1, [], {}, [1, [2]], true]) {
+    for (const name of Object.keys(stored)) damaged.push(edited({ [name]: junk }));
+    for (const name of Object.keys(stored.parameters)) damaged.push(edited({}, { [name]: junk }));
+  }
+  damaged.push(edited({ scale: "log" }), edited({ format: 2 }), edited({}, { weights: [65535] }));
+  for (const protocol of damaged) assert.throws(() => new Client(protocol), StreamLDPError);
+});
+
+test("editing the protocol afterwards changes nothing", () => {
+  const protocol = edited({});
+  const client = new Client(protocol);
+  protocol.parameters.weights.fill(0);
+  protocol.alpha = 9;
+  assert.equal(client.alpha, 1);
+  assert.ok(client.privatise(1).z[0] >= 0);
+});
+
+test("bad input is refused, is not echoed and costs nothing", () => {
+  const budget = new Budget(1, 86400);
+  const client = new Client(PROTOCOL, budget);
+  const calls = [NaN, Infinity, "31337", null, undefined, [31337], 31337n].map((value) => [value]);
+  for (const labels of [{ time: Date.now() }, { time: new Date(NaN) }, { key: 7 }, new Date(), 5]) {
+    calls.push([31337, labels]);
+  }
+  for (const call of calls) {
+    assert.throws(
+      () => client.privatise(...call),
+      (error) => error instanceof StreamLDPError && !error.stack.includes("31337"),
+    );
+  }
+  assert.equal(budget.remaining, 1);
+});
+
+test("budgets follow the shared stories, through a saved state at every step", (t) => {
+  const { protocols, stories } = JSON.parse(golden("budget-vectors.json"));
+  let now;
+  t.mock.method(Date, "now", () => now * 1000);
+  for (const { name, alpha, period, steps } of stories) {
+    let budget = new Budget(alpha, period);
+    for (const [clock, cost, granted] of steps) {
+      now = clock;
+      const client = new Client(protocols.find((protocol) => protocol.alpha === cost), budget);
+      assert.equal(client.privatise(0.5) !== null, granted, name);
+      budget = Budget.fromJSON(JSON.stringify(budget));
+    }
+  }
+});
+
+test("the golden budget is read and written", (t) => {
+  t.mock.method(Date, "now", () => 1772355600_000);
+  const budget = Budget.fromJSON(golden("budget-1.json"));
+  assert.equal(budget.remaining, 1.5);
+  assert.deepEqual(JSON.parse(JSON.stringify(budget)), JSON.parse(golden("budget-1.json")));
+});
+
+test("bad budgets are refused", () => {
+  const state = JSON.parse(golden("budget-1.json"));
+  const changes = [{ spent: [[1, -5]] }, { spent: [[-1, 5]] }, { spent: null }, { start: "0" }];
+  for (const stored of [null, "{", ...changes.map((change) => ({ ...state, ...change }))]) {
+    assert.throws(() => Budget.fromJSON(stored), StreamLDPError);
+  }
+  assert.throws(() => new Budget(Infinity, 60), StreamLDPError);
+  assert.throws(() => new Budget(1, "1d"), refusal(/seconds/));
+  assert.throws(() => new Client(PROTOCOL, new Budget(0.5, 60)), refusal(/whole budget/));
+});
