@@ -18,106 +18,131 @@ from streamldp._core.arrays import Floats
 # Each outside share has this wide normal prior while fitting. `outside.py` replaces it.
 OUTSIDE_DEVIATION = 0.5
 
-CENTRE = 1.0
-_MOST_STEPS = 12
-_MOST_HALVINGS = 8
+# The prior mean of g.
+_CENTRE = -1.0
 
-# In χ² units: a smaller step moves the fit by a fraction of its standard error.
-_CONVERGED = 0.2
+_MOST_RETREATS = 6
+COUNT = [0, 0]
+KEEP = 1.0
+HSH = 2.0
+HREL = 0.0
+
+
+class Point(NamedTuple):
+    """A candidate distribution, and the derivatives of its χ²."""
+
+    latent: Floats
+    """g at the nodes."""
+    masses: Floats
+    """By node, then below and above."""
+    chi2: float
+    pull: Floats
+    """Half the gradient of χ² in the masses."""
+    shape: Floats
+    """The nodes' masses scaled to add up to 1, then two zeros."""
+    slopes: Floats
+    """Of each node's mass in its own g, were the total not fixed."""
 
 
 class Likelihood(NamedTuple):
-    """The reports' χ² is masses @ misfit @ masses. Masses are by node, then below and above."""
-
     misfit: Floats
+    """The reports' χ² is masses @ misfit @ masses."""
     weights: Floats
     """The area under each node's hat."""
+    hold: Floats
+
+    def at(self, latent: Floats, below: float, above: float) -> Point:
+        COUNT[1] += 1
+        odds = np.exp(np.maximum(np.minimum(latent, 600), -200))
+        heights = np.log1p(odds)
+        scaled = self.weights / heights.dot(self.weights)
+        shape = np.zeros(len(self.misfit))
+        np.multiply(heights, scaled, out=shape[:-2])
+        inside = 1 - below - above
+        masses = shape * inside
+        masses[-2], masses[-1] = below, above
+        pull = self.misfit.dot(masses)
+        slopes = odds / (1 + odds) * (scaled * inside)
+        return Point(latent, masses, masses.dot(pull), pull, shape, slopes)
 
 
-class Fit(NamedTuple):
-    masses: Floats
-    latent: Floats
-    evidence: float
-    jacobian: Floats
-    """Of the masses, in the parameters."""
-    cholesky: Floats
-    """Of the parameters' posterior precision."""
+class Fit:
+    """The search for the mode under one prior, whose `basis` is (components, nodes)."""
+
+    def __init__(self, likelihood: Likelihood, basis: Floats, start: Point):
+        """Take the first step, from a `start` that this prior need not be able to express."""
+        self._likelihood = likelihood
+        self._basis = basis
+        held = basis * (likelihood.hold / (1 + np.exp(np.minimum(start.latent - start.latent.max() * HREL + HSH, 50))))
+        self._damping = held.dot(basis.T)
+        self._linearise(start)
+        # Where the linearised masses lie when every parameter is 0.
+        change = start.slopes * (_CENTRE - start.latent)
+        origin = start.shape * (1 - change.sum())
+        origin[:-2] += change
+        pull = likelihood.misfit.dot(origin)
+        descent = -self._jacobian.dot(pull)
+        aim = descent.copy()
+        aim[:-2] += held.dot(start.latent - _CENTRE)
+        self._parameters = self._solve(aim)
+        self._damping *= KEEP
+        self.point, self._cost = self._try(self._parameters)
+        linear = origin + self._parameters.dot(self._jacobian)
+        promised = linear.dot(likelihood.misfit.dot(linear)) + self._parameters.dot(self._parameters)
+        self.promise = -promised / 2 - self._occam
+        """The evidence, had the linearisation at `start` held."""
+        self.movement = abs(self._cost - promised)
+        """In χ² units: how far the search may still be from the mode."""
+
+    @property
+    def evidence(self) -> float:
+        """The log marginal likelihood, up to a constant that all priors share."""
+        return -self._cost / 2 - self._occam
+
+    def improve(self) -> None:
+        """Take one Gauss-Newton step."""
+        self._linearise(self.point)
+        step = self._solve(self._jacobian.dot(self.point.pull) + self._parameters)
+        self.movement = 0.0
+        for _ in range(_MOST_RETREATS):
+            parameters = self._parameters - step
+            point, cost = self._try(parameters)
+            if cost < self._cost:
+                self.movement = self._cost - cost
+                self.point, self._cost, self._parameters = point, cost, parameters
+                return
+            step *= 0.4
 
     def spread(self) -> Floats:
-        """A matrix whose product with its transpose is the masses' covariance."""
-        return blas.dtrsm(1.0, self.cholesky, self.jacobian.T, lower=1).T
+        """Rows whose outer products add up to the masses' covariance."""
+        return blas.dtrsm(1.0, self._cholesky, self._jacobian.T, side=1, lower=1, trans_a=1).T
 
+    def _try(self, parameters: Floats) -> tuple[Point, float]:
+        below, above = parameters[-2:].tolist()
+        point = self._likelihood.at(
+            parameters[:-2].dot(self._basis) + _CENTRE,
+            below * OUTSIDE_DEVIATION,
+            above * OUTSIDE_DEVIATION,
+        )
+        return point, point.chi2 + parameters.dot(parameters)
 
-def fit(likelihood: Likelihood, basis: Floats, start: Floats, outside: Floats) -> Fit:
-    """`basis` is the prior of g at the nodes, and `start` and `outside` are a first guess."""
-    misfit, weights = likelihood
-    size = basis.shape[1] + 2
-    identity = np.eye(size)
-
-    def linearise(point: _Point) -> tuple[Floats, Floats]:
-        jacobian = np.zeros((len(misfit), size))
-        inner = jacobian[:-2, :-2]
-        np.multiply(basis, point.slopes[:, np.newaxis], out=inner)
-        inner -= point.shape[:, np.newaxis] * (point.slopes @ basis)
-        jacobian[:-2, -2:] = -OUTSIDE_DEVIATION * point.shape[:, np.newaxis]
-        jacobian[-2, -2] = jacobian[-1, -1] = OUTSIDE_DEVIATION
-        return jacobian, _factorise(jacobian.T @ (misfit @ jacobian) + identity)
-
-    def evaluate(parameters: Floats) -> _Point:
-        latent = basis @ parameters[:-2] + CENTRE
-        heights = np.logaddexp(0, np.maximum(latent, -200))
-        total = heights @ weights
-        shape = heights * weights / total
-        shares = parameters[-2:] * OUTSIDE_DEVIATION
-        inside = 1 - shares[0] - shares[1]
-        masses = np.concatenate([shape * inside, shares])
-        pull = misfit @ masses
-        slopes = np.expm1(-heights) * weights * (-inside / total)
-        cost = masses @ pull + parameters @ parameters
-        return _Point(parameters, cost, latent, shape, slopes, masses, pull)
-
-    # Matches the guess mainly where it has mass: a low g is barely determined.
-    trust = basis.T * (TRUST / (1 + np.exp(-np.maximum(start, -8))) ** POW)
-    matched = _solve(_factorise(trust @ basis + identity[2:, 2:]), trust @ (start - CENTRE))
-    point = evaluate(np.concatenate([matched, outside / OUTSIDE_DEVIATION]))
-    for _ in range(_MOST_STEPS):
+    def _linearise(self, point: Point) -> None:
+        """Find the masses' derivatives in the parameters, and factorise the posterior precision."""
         COUNT[0] += 1
-        jacobian, cholesky = linearise(point)
-        gradient = point.pull @ jacobian + point.parameters
-        step = _solve(cholesky, gradient)
-        for _ in range(_MOST_HALVINGS):
-            trial = evaluate(point.parameters - step)
-            if trial.cost < point.cost:
-                break
-            step *= 0.4
-        else:
-            break
-        gain, point = point.cost - trial.cost, trial
-        if gain < _CONVERGED:
-            break
-    evidence = -point.cost / 2 - np.log(cholesky.diagonal()).sum()
-    return Fit(point.masses, point.latent, evidence, jacobian, cholesky)
+        size = len(self._basis) + 2
+        direct = np.zeros((size, len(point.masses)))
+        np.multiply(self._basis, point.slopes, out=direct[:-2, :-2])
+        direct[-2, -2] = direct[-1, -1] = OUTSIDE_DEVIATION
+        # Mass that is added anywhere is taken from the whole curve.
+        jacobian = blas.dger(-1.0, point.shape, direct.sum(axis=1), a=direct.T, overwrite_a=1).T
+        precision = jacobian.dot(self._likelihood.misfit).dot(jacobian.T)
+        precision[:-2, :-2] += self._damping
+        diagonal = precision.ravel()[:: size + 1]
+        # The second term matters only near 10¹⁵ reports, where rounding would swamp the prior.
+        diagonal += 1 + 1e-13 * diagonal.sum()
+        self._jacobian = jacobian
+        self._cholesky = lapack.dpotrf(precision.T, lower=1, clean=0, overwrite_a=1)[0]
+        self._occam = np.log(self._cholesky.diagonal()).sum()
 
-COUNT = [0]
-TRUST = 3.0
-POW = 1.0
-
-class _Point(NamedTuple):
-    parameters: Floats
-    cost: float
-    latent: Floats
-    shape: Floats
-    slopes: Floats
-    masses: Floats
-    pull: Floats
-
-
-def _factorise(precision: Floats) -> Floats:
-    cholesky, failed = lapack.dpotrf(precision, lower=1)
-    if failed:  # With some 10¹⁵ reports, rounding can swamp the prior.
-        return _factorise(precision + np.eye(len(precision)) * 1e-12 * np.abs(precision).max())
-    return cholesky
-
-
-def _solve(cholesky: Floats, vector: Floats) -> Floats:
-    return lapack.dpotrs(cholesky, vector, lower=1)[0]
+    def _solve(self, vector: Floats) -> Floats:
+        return lapack.dpotrs(self._cholesky, vector, lower=1)[0]

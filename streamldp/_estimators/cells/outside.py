@@ -28,9 +28,9 @@ def settle(masses: Floats, covariance: Floats) -> tuple[Floats, Floats, Band]:
         centre, deviation = masses[end] / variance / precision, precision**-0.5
         lower[end] = min(centre, 1) - Z95 * deviation
         upper[end] = max(centre, 0) + Z95 * deviation
-        mean, new_variance = _moments(centre, deviation)
+        median, new_variance = _moments(centre, deviation)
         response = covariance[end] / variance
-        masses = masses + response * (mean - masses[end])
+        masses = masses + response * (median - masses[end])
         covariance = covariance + np.outer(response * (new_variance - variance), response)
     masses = np.maximum(masses, 0)
     masses /= masses.sum()
@@ -39,7 +39,7 @@ def settle(masses: Floats, covariance: Floats) -> tuple[Floats, Floats, Band]:
 
 
 def _moments(centre: float, deviation: float) -> tuple[float, float]:
-    """The posterior mean and variance of a share that was measured with normal error."""
+    """A share's posterior median, which is 0 unless the reports object, and its squared error."""
     nearest = min(max(centre, 0), 1)
     low, high = max(nearest - 5 * deviation, 0), min(nearest + 5 * deviation, 1)
     edges = low + (high - low) * _GRID
@@ -47,5 +47,5 @@ def _moments(centre: float, deviation: float) -> tuple[float, float]:
     slab = np.diff(np.log1p(edges / _SMALL)) * (1 - _CHANCE_OF_NONE) / math.log1p(1 / _SMALL)
     prior = np.concatenate([[_CHANCE_OF_NONE], slab])
     chances = normalised_exp(np.log(prior) - 0.5 * ((shares - centre) / deviation) ** 2)
-    mean = chances @ shares
-    return mean, chances @ (shares - mean) ** 2
+    median = float(np.interp(0.5, np.cumsum(chances), edges))
+    return median, chances @ (shares - median) ** 2
