@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamldp._core.arrays import Floats
+from streamldp._core.times import SECOND, from_micros
 from streamldp._outputs import wording
 
 _MOST_TICKS = 8
 # What the labels of a horizontal axis may take up on a phone, in characters.
 _PHONE_CHARACTERS = 34
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MINUTE, _HOUR, _DAY, _MONTH = 60, 3_600, 86_400, 2_629_746
 _CLOCK_STEPS = (
     *(0.001, 0.005, 0.02, 0.1, 0.5, 1, 2, 5, 15, 30),
@@ -88,7 +88,7 @@ def time_axis(name: str, start: float, end: float, zone: ZoneInfo) -> Axis:
     labels: dict[float, str] = {}
     # The first and last days of the calendar cannot be stepped past.
     with suppress(OverflowError, ValueError):
-        first = (_EPOCH + timedelta(seconds=start)).astimezone(zone)
+        first = from_micros(round(start * SECOND)).astimezone(zone)
         for moment, label in _round_times(first, (end - start) / (_MOST_TICKS - 1)):
             if (seconds := moment.timestamp()) > end:
                 break

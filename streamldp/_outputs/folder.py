@@ -13,11 +13,10 @@ from pathlib import Path
 
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._outputs import resume as leftovers
 from streamldp._outputs.atomic import GrowingFile, remove_leftovers, replace_file
-from streamldp._outputs.history import MOST_WINDOWS
 from streamldp._outputs.page import ESTIMATES, PAGE, TOTALS, PageKeeper
-from streamldp._outputs.records import Identity, Released, identity, read_latest, read_records
+from streamldp._outputs.records import Identity, Released, identity, read_records
+from streamldp._outputs.resume import KeptWindows, kept_csv_size, kept_summaries_size
 from streamldp._outputs.tidy import CSV_HEADER, csv_rows
 
 CSV = "estimates.csv"
@@ -42,6 +41,7 @@ class OutputFolder:
         self._kept: Container[Identity] = ()
         self._totals = b""
         self._started = False
+        self._resumed = False
         self._closed = False
         self._page = PageKeeper(self._path / PAGE, live=live)
         with self._explained():
@@ -102,18 +102,19 @@ class OutputFolder:
         self._estimates.stage((), (), durable=False)
 
     def _resume(self) -> None:
-        self._kept = kept = leftovers.KeptWindows(self._path / ESTIMATES)
+        self._resumed = True
+        self._kept = kept = KeptWindows(self._path / ESTIMATES)
         self._estimates = GrowingFile(self._path / ESTIMATES, kept.size)
         rows: Iterable[bytes] = [CSV_HEADER]
         if kept.last is not None:
-            size = leftovers.kept_summaries_size(self._path / SUMMARIES, kept.last)
+            size = kept_summaries_size(self._path / SUMMARIES, kept.last)
             self._summaries = GrowingFile(self._path / SUMMARIES, size)
-            size = leftovers.kept_csv_size(self._path / CSV, kept.last)
+            size = kept_csv_size(self._path / CSV, kept.last)
             self._csv = GrowingFile(self._path / CSV, size)
             finals = (record for record in read_records(self._path / ESTIMATES) if record["final"])
             rows = () if size else chain(rows, map(csv_rows, finals))
         self._publish(lines=(), rows=rows, summaries=())
-        self._page.restore(read_latest(self._path / ESTIMATES, MOST_WINDOWS + 1))
+        self._page.restore(len(kept))
 
     def _unwritten(self, windows: Sequence[Released]) -> list[Released]:
         latest: dict[Identity, Released] = {}
@@ -147,7 +148,7 @@ class OutputFolder:
         self._summaries.stage(summaries, (), durable=self._live)
         self._csv.stage(rows, (tail for _, tail in provisional), durable=self._live)
         self._estimates.stage(lines, (tail for tail, _ in provisional), durable=self._live)
-        if self._live and not self._started and not self._kept:
+        if self._live and not (self._started or self._resumed):
             # Or a kill in the next lines would leave another run's estimates to be resumed.
             (self._path / ESTIMATES).unlink(missing_ok=True)
         # The estimates go last: they are what a resumed run cuts the other files back to.

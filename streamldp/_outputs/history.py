@@ -6,7 +6,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streamldp._core.arrays import Floats
 from streamldp._mechanisms.domain import Domain
-from streamldp._outputs.records import Identity, Record, identity, parse_time
+from streamldp._outputs.records import Identity, Record, identity, moment_of
 from streamldp._outputs.wording import FEW_POINTS, domain_of
 
 MOST_WINDOWS = 10_000
@@ -52,7 +52,7 @@ class Grid:
     def height_name(self) -> str:
         return "density per tenfold step" if self.per_tenfold else "density"
 
-    @property
+    @cached_property
     def unit_height(self) -> float:
         """The drawn height of a uniform distribution, or its density at the range's middle."""
         if self.per_tenfold:
@@ -70,11 +70,11 @@ class Curve(NamedTuple):
 
 
 class Window:
-    """A record at about a twentieth of its size in memory."""
+    """A record in about 5 kB. `heights` has the rows of `curve`, over the grid's unit height."""
 
     __slots__ = (
-        "_heights", "_intervals", "_names", "_own", "_points", "change", "end", "grid", "shared",
-        "start", "tuning", "warnings",
+        "_intervals", "_names", "_own", "_points", "change", "end", "grid", "heights", "is_thin",
+        "shared", "start", "tuning", "warnings",
     )  # fmt: skip
 
     def __init__(self, record: Record):
@@ -83,11 +83,12 @@ class Window:
         self.shared = _shared(*[_hashable(record[name]) for name in _SHARED_FIELDS])
         self._own = tuple(record[name] for name in _OWN_FIELDS)
         self.start, self.end = (
-            math.nan if text is None else parse_time(text).timestamp() for text in self._own[:2]
+            math.nan if text is None else moment_of(text).timestamp() for text in self._own[:2]
         )
         change = record["change"]
         self.change = change and (change["p_value"], bool(change["changed"]))
         self.warnings = tuple((entry["code"], entry["message"]) for entry in record["warnings"])
+        self.is_thin = any(code in _THIN_WARNINGS for code, _ in self.warnings)
 
         names = ["density", "lower", "upper"] + ["truth"] * all("truth" in p for p in points)
         heights = np.array([[point[name] for point in points] for name in names], np.float64)
@@ -95,13 +96,12 @@ class Window:
         # Relative to a uniform density, heights fit single precision in any units.
         with np.errstate(over="ignore"):
             heights *= (grid.t * math.log(10) if grid.per_tenfold else 1) / grid.unit_height
-        self._heights = heights.clip(0, 1e30).astype(np.float32)
+        self.heights = heights.clip(0, 1e30).astype(np.float32)
         self.tuning = None
         if all("tuning" in point for point in points):
             self.tuning = np.array([point["tuning"] for point in points], np.float64)[grid.order]
-        self._points = points if len(points) <= FEW_POINTS else ()
-        if self._points:
-            self._points = [_without(point, "candidates") for point in points]
+        listed = points if len(points) <= FEW_POINTS else ()
+        self._points = [_without(point, "candidates") for point in listed]
 
         entries = [(("quantiles", e["q"]), e) for e in record.get("quantiles", ())]
         shares: list[Any] = [(("shares", e["from"], e["to"]), e) for e in record.get("shares", ())]
@@ -134,10 +134,6 @@ class Window:
         return bool(self.change and self.change[1])
 
     @property
-    def is_thin(self) -> bool:
-        return any(code in _THIN_WARNINGS for code, _ in self.warnings)
-
-    @property
     def levels(self) -> list[float]:
         """The q of each quantile."""
         return [name[1] for name in self._names if name[0] == "quantiles"]
@@ -148,12 +144,8 @@ class Window:
         return self._intervals[: len(self.levels)]
 
     def curve(self) -> Curve:
-        density, lower, upper, *truth = self.heights()
+        density, lower, upper, *truth = self.heights.astype(np.float64) * self.grid.unit_height
         return Curve(density, lower, upper, truth[0] if truth else None)
-
-    def heights(self) -> Floats:
-        """The rows of `curve` as one array."""
-        return self._heights.astype(np.float64) * self.grid.unit_height
 
     def is_like(self, other: Window) -> bool:
         """Whether the two can be drawn on the same axes."""
@@ -161,7 +153,7 @@ class Window:
             self.shared == other.shared
             and (self.grid is other.grid or np.array_equal(self.grid.t, other.grid.t))
             and self._names == other._names
-            and self._heights.shape == other._heights.shape
+            and self.heights.shape == other.heights.shape
             and (self.tuning is None) == (other.tuning is None)
             and self.is_timed == other.is_timed
         )

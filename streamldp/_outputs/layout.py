@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamldp._core.counts import Counts
 from streamldp._outputs import curve_charts, drawing, wording
-from streamldp._outputs.history import MOST_WINDOWS, Window, by_key, featured, reports
+from streamldp._outputs.history import Window, by_key, featured, reports
 from streamldp._outputs.time_charts import Timeline
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def render(
         "running": running,
         "counts": counts,
         "rejections": list(wording.rejections(counts)) if counts else [],
-        "limits": list(_limits(len(keys), is_cut)),
+        "limits": list(_limits(len(keys), len(windows), is_cut)),
         "views": [_view(*entry) for entry in keys[:MOST_VIEWS]],
         "keys": [],
         "name": "values",
@@ -75,9 +75,9 @@ def _template() -> Template:
     return environment.get_template("page.html")
 
 
-def _limits(keys: int, is_cut: bool) -> Iterator[str]:
+def _limits(keys: int, records: int, is_cut: bool) -> Iterator[str]:
     if is_cut:
-        yield f"This page holds the latest {MOST_WINDOWS:,} window records, over all keys."
+        yield f"This page holds the latest {records:,} window records, over all keys."
     if keys > MOST_VIEWS:
         yield f"The {MOST_VIEWS} keys with the most reports have a view, out of {keys:,}."
     if keys > MOST_LISTED_KEYS:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from streamldp._core import fields
@@ -21,6 +21,8 @@ TOTALS = "totals.json"
 PAGE = "report.html"
 
 _TOTALS_FORMAT = 1
+# Parsing more would hold up a restart for many seconds.
+_RESTORED_WINDOWS = 1_000
 _FIRST_PAUSE = 0.5
 _SHORTEST_PAUSE = 1.0
 # Resting this many times as long as a build took keeps the page to about 3% of a core.
@@ -69,9 +71,10 @@ class PageKeeper:
         self._failure: Exception | None = None
         self._thread: threading.Thread | None = None
 
-    def restore(self, records: Iterable[Record]) -> None:
-        """Start from the windows and the totals that the run before left."""
-        self._history.add(records)
+    def restore(self, kept: int) -> None:
+        """Start from the totals and the latest of the `kept` windows that the run before left."""
+        self._history.add(read_latest(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS))
+        self._history.is_cut = kept > _RESTORED_WINDOWS
         self.update((), _read_totals(self._path.with_name(TOTALS), strict=False))
 
     def update(self, records: Sequence[Record], counts: Counts | None) -> None:

@@ -15,6 +15,7 @@ from zoneinfo import ZoneInfo
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.times import from_micros, parse_time
 from streamldp._mechanisms.domain import Domain
 
 FORMAT = 1
@@ -57,10 +58,8 @@ def identity(record: Record) -> Identity:
     return record["window_end"], record["key"]
 
 
-def parse_time(text: str) -> datetime:
-    """A record's time. Python 3.10 reads neither Z nor fractions of every length."""
-    whole, _, fraction = text.removesuffix("Z").partition(".")
-    return datetime.fromisoformat(f"{whole}.{fraction:0<6.6}+00:00")
+def moment_of(text: str) -> datetime:
+    return from_micros(parse_time(text))
 
 
 def record_line(record: Record) -> str:
@@ -143,10 +142,10 @@ def _check_times(record: Record) -> None:
     try:
         if ends == (None, None):
             return
-        start, end = (parse_time(text or "") for text in ends)
+        start, end = (moment_of(text or "") for text in ends)
         if start < end and start.astimezone(zone) and end.astimezone(zone):
             return
-    except (ValueError, OverflowError):
+    except (ValueError, TypeError, OverflowError):
         pass
     raise _damaged("window_end")
 

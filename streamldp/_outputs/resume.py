@@ -51,6 +51,9 @@ class KeptWindows:
         except StreamLDPError as error:
             raise StreamLDPError(f"{path}, line {len(hashes)}: {error}") from None
 
+    def __len__(self) -> int:
+        return len(self._hashes)
+
     def __contains__(self, window: object) -> bool:
         wanted = hash(window)
         at = np.searchsorted(self._hashes, wanted)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from streamldp._outputs.records import Record, parse_time
+from streamldp._outputs.records import Record, moment_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -56,7 +56,7 @@ def arrow_table(records: Iterable[Record]) -> pa.Table:
     columns: list[list[Any]] = [[] for _ in _COLUMNS]
     for record in records:
         version, start, end, *rest = _window_fields(record)
-        window = [version, start and parse_time(start), end and parse_time(end), *rest]
+        window = [version, start and moment_of(start), end and moment_of(end), *rest]
         estimates = list(_estimates(record))
         parts = [*([field] * len(estimates) for field in window), *zip(*estimates, strict=True)]
         for column, part in zip(columns, parts, strict=True):

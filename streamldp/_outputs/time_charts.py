@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamldp._core.arrays import Floats
 from streamldp._outputs import wording
@@ -51,18 +52,17 @@ class Timeline:
 
     def charts(self) -> Iterator[Chart]:
         latest = self._latest
-        heights = self._averaged([window.heights() for window in self._windows])
-        if latest.grid.is_curve:
-            yield self._heat_map(heights[:, 0])
-        else:
-            yield self._density_trend(heights)
+        rows = 0 if latest.grid.is_curve else slice(None)
+        heights = self._averaged([window.heights[rows] for window in self._windows])
+        draw = self._heat_map if latest.grid.is_curve else self._density_trend
+        yield draw(heights * latest.grid.unit_height)
         if latest.levels:
             yield self._quantile_trend()
         if latest.tuning is not None:
             yield self._tuning_trend()
         yield self._report_counts()
 
-    def _averaged(self, values: Sequence[Floats] | Sequence[int]) -> Floats:
+    def _averaged(self, values: Sequence[ArrayLike]) -> Floats:
         sums = np.add.reduceat(np.array(values, np.float64), self._firsts)
         return (sums.T / self._sizes).T
 

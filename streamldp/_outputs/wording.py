@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from streamldp._core.counts import Counts
 from streamldp._mechanisms.domain import Domain
-from streamldp._outputs.records import Record, parse_time
+from streamldp._outputs.records import Record, moment_of
 
 # Up to this many points are listed as numbers.
 FEW_POINTS = 12
@@ -138,7 +138,7 @@ def local_ends(record: Record) -> tuple[datetime, datetime] | None:
     if record["window_end"] is None:
         return None
     zone = ZoneInfo(record["timezone"])
-    start, end = (parse_time(record[name]) for name in ("window_start", "window_end"))
+    start, end = (moment_of(record[name]) for name in ("window_start", "window_end"))
     return start.astimezone(zone), end.astimezone(zone)
 
 

@@ -228,6 +228,13 @@ def test_resuming_keeps_finals_once_and_drops_provisionals(tmp_path):
     assert "2026-03-01" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_resumed_page_says_when_it_starts_from_fewer_windows(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_RESTORED_WINDOWS", 2)
+    run(tmp_path, [window(index) for index in range(5)])
+    run(tmp_path, [window(5)], resume=True)
+    assert "the latest 3 window records" in (tmp_path / "report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("earlier_run", [False, True])
 def test_a_kill_at_any_step_is_repaired(tmp_path, monkeypatch, earlier_run):
     """Copies the folder as it stands before each link and rename, and resumes every copy."""
