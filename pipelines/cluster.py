@@ -73,8 +73,6 @@ class ReadLines(beam.DoFn):
                     # A device's clock is not believed past our own, and never turns time back.
                     latest = min(json.loads(lines[-1])["time"], int(time.time()))
                     watermark.set_watermark(Timestamp(latest - LATENESS_SECONDS))
-                if not lines[-1].endswith(b"\n"):
-                    break
                 file.seek(offset)
         if self.follow:
             tracker.defer_remainder(Duration(0.5))
@@ -86,7 +84,10 @@ class ReadLines(beam.DoFn):
         return [line for line in lines if line.endswith(b"\n")] if self.follow else lines
 
 
-def save(key: Any, text: str, folder: str, kind: str, window: Any = beam.DoFn.WindowParam) -> None:
+def save(
+    keyed: tuple[Any, str], folder: str, kind: str, window: Any = beam.DoFn.WindowParam
+) -> None:
+    key, text = keyed
     # One file per window and key, so that a retry replaces what it wrote before.
     name = f"{kind}-{window.start.seconds()}-{quote(json.dumps(key), safe='')}.json"
     with FileSystems.create(FileSystems.join(folder, name)) as file:
@@ -103,9 +104,8 @@ def main() -> None:
     options = PipelineOptions(["--runner=FnApiRunner", *beam_arguments])
     follow = options.view_as(StandardOptions).streaming
     paths = [file.path for file in FileSystems.match([given.reports])[0].metadata_list]
-    read = ReadLines(follow)
     with beam.Pipeline(options=options) as pipeline:
-        lines = pipeline | beam.Create(paths) | beam.ParDo(read)
+        lines = pipeline | beam.Create(paths) | beam.ParDo(ReadLines(follow))
         lines.is_bounded = not follow
         sums = (
             lines
@@ -116,13 +116,13 @@ def main() -> None:
         _ = (
             sums
             | "Summary text" >> beam.MapTuple(lambda key, summary: (key, summary.to_json()))
-            | "Save summaries" >> beam.MapTuple(save, given.out, "summary")
+            | "Save summaries" >> beam.Map(save, given.out, "summary")
         )
         _ = (
             sums
             | Estimate(given.protocol)
             | "Estimate text" >> beam.Map(lambda record: (record["key"], json.dumps(record)))
-            | "Save estimates" >> beam.MapTuple(save, given.out, "estimate")
+            | "Save estimates" >> beam.Map(save, given.out, "estimate")
         )
 
 

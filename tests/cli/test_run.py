@@ -14,7 +14,7 @@ from tests.command import FLIGHTS, ROOT, invoke, parse_lines, records, spawn
 
 AIR_TIME = ["--time", "time_hour", "--value", "air_time", "--range", 0, 720, "--alpha", 1]
 SPEND = ["--time", "time", "--value", "spend", "--window", "1d", "--alpha", 1, "--range", 0, 100]
-INPUTS = next((ROOT / "tests" / "readers").rglob("clean.csv")).parent
+INPUTS = ROOT / "tests" / "readers" / "inputs"
 CLEAN = INPUTS / "clean.csv"
 
 

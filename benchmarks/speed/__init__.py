@@ -1,0 +1,1 @@
+"""Whole-process speed and memory, beside other tools: `python -m benchmarks.speed`."""
