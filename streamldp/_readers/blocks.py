@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +17,8 @@ LONGEST_LINE = 2**20
 TOO_LONG = "line is too long"
 
 LF, CR = b"\n\r"
+# Small enough for the masks to stay in the cache.
+_STRETCH = 2**18
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,7 +33,7 @@ class Block:
 
     @classmethod
     def of_lines(cls, data: bytes, first_line: int, origin: Origin) -> Block:
-        count = np.count_nonzero(_line_ends(data))
+        count = sum(np.count_nonzero(ends) for ends in _line_ends(data))
         return cls(data, np.arange(first_line, first_line + count), origin)
 
     def __len__(self) -> int:
@@ -40,7 +43,13 @@ class Block:
         """Where each record starts, and last where the data ends."""
         if self.offsets is not None:
             return self.offsets
-        return np.concatenate([[0], np.flatnonzero(_line_ends(self.data)) + 1])
+        stretches = enumerate(_line_ends(self.data))
+        ends = [np.flatnonzero(found) + (number * _STRETCH + 1) for number, found in stretches]
+        return np.concatenate([[0], *ends])
+
+    def indexed(self) -> Block:
+        """The block with its offsets, to find them only once."""
+        return replace(self, offsets=self.boundaries())
 
     def records(self) -> pa.Array:
         return buffers.slices(self.data, self.boundaries())
@@ -62,7 +71,7 @@ class Block:
     def without_long_lines(self, longest: int) -> Block:
         # A line over the limit covers one of these stretches, which is quick to rule out.
         step = longest // 2
-        if all(
+        if self.offsets is None and all(
             self.data.find(b"\n", start, start + step) >= 0
             for start in range(0, len(self.data) - step, step)
         ):
@@ -70,11 +79,15 @@ class Block:
         return self.without({TOO_LONG: np.diff(self.boundaries()) > longest})
 
 
-def _line_ends(data: bytes) -> Mask:
+def _line_ends(data: bytes) -> Iterator[Mask]:
+    """For each stretch of the data, the bytes that end a line."""
     octets = np.frombuffer(data, np.uint8)
-    ends = octets == LF
-    if CR in data:
-        lone = octets == CR
-        lone[:-1] &= ~ends[1:]
-        ends |= lone
-    return ends
+    has_cr = CR in data
+    for start in range(0, len(data), _STRETCH):
+        stretch = octets[start : start + _STRETCH + 1]
+        ends = stretch == LF
+        if has_cr:
+            lone = stretch == CR
+            lone[:-1] &= ~ends[1:]
+            ends |= lone
+        yield ends[:_STRETCH]

@@ -174,5 +174,7 @@ def lengths(array: pa.Array) -> Ints:
 
 
 def entry_type(kind: pa.DataType) -> pa.DataType:
-    """The type without dictionary encoding."""
+    """The type as it is stored, without dictionary encoding."""
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind.storage_type
     return kind.value_type if pa.types.is_dictionary(kind) else kind

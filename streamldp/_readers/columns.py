@@ -45,6 +45,6 @@ def missing_column(
     if len(listed) < len(named):
         listed.append(f"{len(named) - len(listed)} not shown")
     return StreamLDPError(
-        f"{source} has no column {schema.roles[role]!r}. Its columns: {', '.join(listed) or 'none'}. "
-        f"Give --{role} one of them.{remedy}"
+        f"{source} has no column {schema.roles[role]!r}. "
+        f"Its columns: {', '.join(listed) or 'none'}. Give --{role} one of them.{remedy}"
     )

@@ -18,6 +18,8 @@ _DELIMITERS = (",", ";", "\t", "|")
 _TALLEST_HEADER = 10
 # Rows that make a table of live input whose header has none of the wanted names.
 _ROWS_OF_A_TABLE = 5
+# A name that cannot be a mistyped number: it has no digits, or one or two as in p95.
+_WORDS = re.compile(rb"\D+|[A-Za-z_]+\d\d?[A-Za-z_]*")
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +71,7 @@ def header_error(
         wanted, rows = candidate.count_wanted(schema), _rows_of_numbers(candidate, lines)
         if wanted == len(schema.roles):
             return None
-        if any(_is_data(cell) for cell in candidate.cells) and not wanted:
+        if any(map(_is_data, candidate.cells)) and not (wanted and rows):
             continue
         if (wanted and (rows or complete)) or rows >= (1 if complete else _ROWS_OF_A_TABLE):
             ranked.append(((wanted, len(candidate.cells), -candidate.start), candidate))
@@ -144,13 +146,9 @@ def _rows_of_numbers(header: _Candidate, lines: list[bytes]) -> int:
     for name, *cells in zip(header.cells, *rows, strict=True):
         if name.strip() and name in cells:
             return 0
-        if (name.strip() and not re.search(rb"\d", name)) or _is_identifier(name):
+        if _WORDS.fullmatch(name.strip()):
             counts.append(sum(bool(re.search(rb"\d", cell)) and is_value(cell) for cell in cells))
     return max(counts)
-
-
-def _is_identifier(name: bytes) -> bool:
-    return bool(re.fullmatch(rb"\s*[A-Za-z_]+\d\d?[A-Za-z_]*\s*", name))
 
 
 def _heads_its_table(header: _Candidate, lines: list[bytes]) -> bool:

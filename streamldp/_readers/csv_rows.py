@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +15,14 @@ from streamldp._readers import buffers
 from streamldp._readers.blocks import Block
 from streamldp._readers.conventions import Conventions
 from streamldp._readers.csv_layout import CsvLayout, split_record
-from streamldp._readers.rows import Rows
+from streamldp._readers.rows import Columns, Rows
 from streamldp._readers.times import likely_type
 from streamldp._readers.values import MISSING_WORDS
 
 WRONG_WIDTH = "row has more or fewer cells than the header"
 TOTALS = "row of totals"
 
-_TOTALS_LABEL = r"(?i:(?:grand |sub)?totals?|sum|summe|gesamt):?"
+_TOTALS_LABEL = r"(?:T(?i:otals?)|G(?i:rand total|esamt)|S(?i:ubtotal|umme)):?"
 # Arrow needs a decimal mark. Until it is settled, this one lets only whole numbers through.
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: "\x01"}
 # RE2 gets slow on a pattern that counts more cells, and so wide a block has few rows.
@@ -33,28 +34,27 @@ def parse_csv(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows
     """Clean blocks are converted by Arrow as it reads. In others the cells stay text."""
     if b"\0" in block.data:
         # Padding from fixed-width exports, which can throw Arrow's vectorised lexer.
-        block = replace(
-            block, data=block.data.replace(b"\0", b" " if layout.delimiter != " " else b"\t")
-        )
+        space = b"\t" if layout.delimiter == " " else b" "
+        block = replace(block, data=block.data.replace(b"\0", space))
     if "time" not in layout.positions:
         block = _without_totals(block, layout)
-    types = _likely_types(block, layout, conventions)
-    columns = _read(block, layout, types, conventions)
+    columns = _columns(block, layout, conventions)
     if columns is None or _has_blank_row(block, layout, columns):
         records = block.records()
-        sifted = block.without(
-            {WRONG_WIDTH: ~_has_width(records, layout)}, blank=_is_blank(records, layout)
-        )
-        columns = _read(sifted, layout, types, conventions) if len(sifted) < len(block) else None
-        block = sifted
-    if columns is None:
-        columns = _read(block, layout, dict.fromkeys(types, pa.binary()), conventions)
+        wrong_width = {WRONG_WIDTH: ~_has_width(records, layout)}
+        block = block.without(wrong_width, blank=_is_blank(records, layout))
+        columns = _columns(block, layout, conventions)
     if columns is None:
         raise StreamLDPError(
             f"{block.origin.source}:{block.lines[0]}: the lines from here on cannot be read as a "
             "table. Check --delimiter and --encoding."
         )
     return Rows(columns, block.lines, block.origin, block.dropped)
+
+
+def _columns(block: Block, layout: CsvLayout, conventions: Conventions) -> Columns | None:
+    typed = _read(block, layout, _likely_types(block, layout, conventions), conventions)
+    return typed or _read(block, layout, dict.fromkeys(layout.positions, pa.binary()), conventions)
 
 
 def _likely_types(
@@ -65,18 +65,13 @@ def _likely_types(
     if "time" in types and len(block):
         cells = split_record(block.data[:_PEEK].splitlines()[0], layout.delimiter) or []
         if len(cells) > layout.positions["time"]:
-            types["time"] = likely_type(cells[layout.positions["time"]], conventions)
-        # Arrow would take these for hexadecimal integers.
-        if types["time"] == pa.int64() and any(
-            letter in block.data and b"0" + letter in block.data for letter in (b"x", b"X")
-        ):
-            types["time"] = pa.binary()
+            types["time"] = likely_type(cells[layout.positions["time"]], block.data, conventions)
     return types
 
 
 def _read(
     block: Block, layout: CsvLayout, types: dict[str, pa.DataType], conventions: Conventions
-) -> dict[str, pa.Array] | None:
+) -> Columns | None:
     """The columns, if each record gives one row of these types."""
     if len(block) == 0:
         return {role: pa.nulls(0, kind) for role, kind in types.items()}
@@ -93,6 +88,7 @@ def _read(
                 delimiter=layout.delimiter,
                 quote_char='"' if b'"' in block.data else False,
                 newlines_in_values=block.offsets is not None,
+                ignore_empty_lines=False,
             ),
             pyarrow.csv.ConvertOptions(
                 column_types={names[role]: kind for role, kind in types.items()},
@@ -108,18 +104,22 @@ def _read(
     return {role: buffers.whole(table[name]) for role, name in names.items()}
 
 
-def _has_blank_row(block: Block, layout: CsvLayout, columns: dict[str, pa.Array]) -> bool:
+def _has_blank_row(block: Block, layout: CsvLayout, columns: Columns) -> bool:
     typed = [column for column in columns.values() if column.type != pa.binary()]
     if not all(column.null_count for column in typed):
         return False
-    empty = buffers.picked(block.records(), ~buffers.present(columns["value"]))
-    return bool(_is_blank(empty, layout).any())
+    values = columns["value"]
+    if values.type == pa.binary():
+        empty = buffers.lengths(buffers.trimmed(values)) == 0
+    else:
+        empty = ~buffers.present(values)
+    return bool(empty.any() and _is_blank(buffers.picked(block.records(), empty), layout).any())
 
 
 def _is_blank(records: pa.Array, layout: CsvLayout) -> Mask:
     # In a single column, "" is how a missing value is written.
     quotes = '|""' if layout.width > 1 else ""
-    return buffers.matching(records, rf"^(?:[\s\x1a\x{ord(layout.delimiter):02x}]{quotes})*$")
+    return buffers.matching(records, rf"^(?:[\s\x{ord(layout.delimiter):02x}]{quotes})*$")
 
 
 def _has_width(records: pa.Array, layout: CsvLayout) -> Mask:
@@ -139,5 +139,13 @@ def _without_totals(block: Block, layout: CsvLayout) -> Block:
     mark = rf"\x{ord(layout.delimiter):02x}"
     numbers = rf'[-+0-9.,eE" {mark}]*'
     pattern = rf'^(?:{numbers}{mark})?[" ]*{_TOTALS_LABEL}[" ]*(?:{mark}{numbers})?[\r\n]+$'
-    block = replace(block, offsets=block.boundaries())
-    return block.without({TOTALS: buffers.matching(block.records(), pattern)})
+    block = block.indexed()
+    records = block.records()
+    totals = buffers.matching(records, pattern)
+    if "key" in layout.positions:
+        # As a key, the label keeps its rows apart from the others, and it may be a real one.
+        for row in np.flatnonzero(totals).tolist():
+            cells = split_record(records[row].as_py(), layout.delimiter) or []
+            key = b"".join(cells[layout.positions["key"] :][:1])
+            totals[row] = not re.search(_TOTALS_LABEL.encode(), key)
+    return block.without({TOTALS: totals})

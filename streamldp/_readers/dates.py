@@ -138,7 +138,7 @@ def spelled_votes(cells: pa.Array) -> Counter[str]:
 def read_patterned(cells: pa.Array, pattern: str, zone: str) -> tuple[Ints, Faults]:
     """Times by Python's strptime: Arrow's has no %f, and differs between platforms."""
     codes, spellings = buffers.distinct(cells.view(pa.binary()))
-    times = np.zeros(len(spellings), np.int64)
+    times: Ints = np.zeros(len(spellings), np.int64)
     valid = np.zeros(len(spellings), bool)
     for index, spelling in enumerate(spellings.to_pylist()):
         try:

@@ -41,7 +41,7 @@ _UNITS = {"utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be
 
 # Bytes that cannot be decoded become 0xFF, which is never UTF-8, so that they cost their cell.
 _SPOIL = "streamldp.spoil"
-codecs.register_error(_SPOIL, lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+codecs.register_error(_SPOIL, lambda error: ("\udcff", error.end))
 
 
 def refuse_binary(start: bytes, source: str) -> None:

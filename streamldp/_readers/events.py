@@ -48,7 +48,7 @@ def usable_rows(batch: Batch, faults: list[tuple[str, Mask]], rows: Rows) -> Bat
 
 
 def _values(rows: Rows, conventions: Conventions) -> tuple[Floats, Faults]:
-    if VALUE_TEXT not in rows.columns:
+    if VALUE_TEXT not in rows.columns or rows.columns[VALUE_TEXT].null_count == len(rows):
         return read_values(rows.columns["value"], conventions.decimal)
     values = np.zeros(len(rows))
     faults: Faults = {}

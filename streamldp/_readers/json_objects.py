@@ -14,21 +14,19 @@ import pyarrow.json
 from streamldp._core.arrays import Ints, Mask
 from streamldp._readers import buffers
 from streamldp._readers.blocks import Block
-from streamldp._readers.rows import Rows, account, faults_by_code
+from streamldp._readers.rows import Columns, Rows, account, faults_by_code
 
 NOT_AN_OBJECT = "line is not a JSON object"
 NOT_TEXT = "line is not UTF-8 (decompress the input, or see --encoding)"
 DEEPEST = 64
 TOO_DEEP = f"JSON is nested more than {DEEPEST} deep"
 
-Columns = dict[str, pa.Array]
-
 _STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
 _DEPTH_STEPS = np.zeros(256, np.int8)
 _DEPTH_STEPS[list(b"[{")], _DEPTH_STEPS[list(b"]}")] = 1, -1
 # A run that Arrow refuses is cut in this many, until the runs are short enough for Python.
 _CUTS = 8
-_SHORTEST_RUN = 32
+SHORTEST_RUN = 32
 
 
 def parse_object(line: bytes) -> dict[str, Any] | str:
@@ -54,7 +52,8 @@ def text_bytes(text: str) -> bytes:
 
 
 def without_blank_lines(block: Block) -> Block:
-    return block.without({}, blank=buffers.matching(block.records(), r"^[\s\x1a]*$"))
+    content = buffers.lengths(buffers.trimmed(block.records()))
+    return block.without({}, blank=content == 0)
 
 
 def read_in_bulk(records: pa.Array, schema: pa.Schema) -> pa.Table | None:
@@ -88,12 +87,14 @@ def parse_block(
     records = block.records()
     pieces: list[tuple[Ints, Columns]] = []
     left = ~regular
-    runs = [(np.flatnonzero(regular), buffers.picked(records, regular))] if regular.any() else []
+    runs: list[tuple[Ints, pa.Array]] = (
+        [(np.flatnonzero(regular), buffers.picked(records, regular))] if regular.any() else []
+    )
     while runs:
         rows, run = runs.pop()
         if (columns := in_bulk(run)) is not None:
             pieces.append((rows, columns))
-        elif len(rows) <= _SHORTEST_RUN:
+        elif len(rows) <= SHORTEST_RUN:
             left[rows] = True
         else:
             step = -(-len(rows) // _CUTS)

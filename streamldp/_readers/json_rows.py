@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +20,7 @@ from streamldp._readers.events import VALUE_TEXT
 from streamldp._readers.json_layout import JsonLayout, Path
 from streamldp._readers.json_objects import (
     DEEPEST,
-    Columns,
+    SHORTEST_RUN,
     parse_block,
     parse_object,
     read_in_bulk,
@@ -29,7 +28,7 @@ from streamldp._readers.json_objects import (
     without_blank_lines,
 )
 from streamldp._readers.labels import KEY_NOT_TEXT, USER_NOT_TEXT, number_label
-from streamldp._readers.rows import Rows
+from streamldp._readers.rows import Columns, Rows
 from streamldp._readers.values import NOT_A_NUMBER
 
 _WRONG_TYPE = {
@@ -57,16 +56,18 @@ _SAMPLED = 7
 
 
 def parse_json(block: Block, layout: JsonLayout, _: Conventions) -> Rows:
-    block = replace(block, offsets=block.boundaries())
-    regular = _is_safe(block.records(), layout)
-    if not regular.all() and len(filled := without_blank_lines(block)) < len(block):
-        block, regular = filled, _is_safe(filled.records(), layout)
+    block = without_blank_lines(block.indexed())
+    if len(block) <= SHORTEST_RUN:
+        return parse_block(
+            block, np.zeros(len(block), bool), lambda _: None, partial(_singly, layout)
+        )
     records = block.records()
+    regular = _is_safe(records, layout)
     types = _usual_types(records, layout)
     schema = _arrow_schema({layout.paths[role]: kind for role, kind in types.items()})
     if schema is None:
         regular[:] = False
-    elif len(block) and regular.all() and (table := read_in_bulk(records, schema)) is not None:
+    elif regular.all() and (table := read_in_bulk(records, schema)) is not None:
         columns = {role: buffers.field(table, path) for role, path in layout.paths.items()}
         return Rows(columns, block.lines, block.origin, block.dropped)
     else:

@@ -50,7 +50,10 @@ class LineCutter:
         end = max(end, chunk.rfind(b"\r", end) + 1)
         lines = b""
         if end:
-            lines = b"".join([self._partial, memoryview(chunk)[:end]])
+            # A chunk of whole lines is not copied.
+            lines = (
+                b"".join([self._partial, memoryview(chunk)[:end]]) if self._partial else chunk[:end]
+            )
             self._partial, self._partial_length = b"", 0
         self._partial += chunk[end : end + self._longest + 1 - len(self._partial)]
         self._partial_length += len(chunk) - end

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from streamldp._readers.conventions import Conventions
 from streamldp._readers.epochs import scaled
 from streamldp._readers.events import usable_rows
 from streamldp._readers.json_objects import (
-    Columns,
+    SHORTEST_RUN,
     parse_block,
     read_in_bulk,
     text_bytes,
@@ -26,7 +25,7 @@ from streamldp._readers.json_objects import (
 )
 from streamldp._readers.labels import read_keys
 from streamldp._readers.report_writer import REPORT_FORMAT, REPORT_SCHEMA
-from streamldp._readers.rows import Rows
+from streamldp._readers.rows import Columns, Rows
 from streamldp._readers.schema import ReportSchema
 from streamldp._readers.times import MISSING
 
@@ -60,9 +59,12 @@ def longest_report(schema: ReportSchema) -> int:
     return _ENVELOPE_BYTES + _BYTES_PER_INTEGER * schema.protocol._mechanism.width
 
 
-def parse_reports(block: Block, _: Conventions) -> Rows:
-    block = without_blank_lines(replace(block, offsets=block.boundaries()))
-    return parse_block(block, buffers.matching(block.records(), _WELL_FORMED), _in_bulk, _singly)
+def parse_reports(block: Block, schema: ReportSchema, _: Conventions) -> Rows:
+    block = without_blank_lines(block.indexed().without_long_lines(longest_report(schema)))
+    regular = np.zeros(len(block), bool)
+    if len(block) > SHORTEST_RUN:
+        regular = buffers.matching(block.records(), _WELL_FORMED)
+    return parse_block(block, regular, _in_bulk, _singly)
 
 
 def report_columns(fields: pa.Schema, source: str) -> list[str]:
@@ -150,8 +152,8 @@ def _in_bulk(records: pa.Array) -> Columns | None:
 
 def _singly(objects: list[dict[str, Any]]) -> tuple[Columns, list[str | None]]:
     """A field of the wrong type gets a stand-in that fails that field's check."""
-    lists = [entry.get("z") for entry in objects]
-    lists = [z if type(z) is list and all(type(n) is int for n in z) else [] for z in lists]
+    fields = (entry.get("z") for entry in objects)
+    lists = [z if type(z) is list and all(type(n) is int for n in z) else [] for z in fields]
     offsets = np.cumsum([0, *map(len, lists)], dtype=np.int32)
     columns = {
         "format": _integers([entry.get("format") for entry in objects]),

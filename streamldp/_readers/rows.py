@@ -11,6 +11,7 @@ import pyarrow as pa
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.counts import FIRST_PLACES, Counts
 
+Columns = dict[str, pa.Array]
 # By reason, the rows that cannot be used. A row counts under the first reason that it has.
 Faults = dict[str, Mask]
 
@@ -28,7 +29,7 @@ class Origin:
 class Rows:
     """Columns by role, each row's line number, and the rows that were lost in parsing."""
 
-    columns: dict[str, pa.Array]
+    columns: Columns
     lines: Ints
     origin: Origin
     dropped: Counts = field(default_factory=Counts)

@@ -40,8 +40,8 @@ class Scanner:
         if is_reports and options.input_format == "csv":
             raise StreamLDPError("Reports are JSON Lines or Parquet. Leave out --input-format csv.")
         self._source, self._schema, self._options = source, schema, options
-        self._longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
-        self._cutter = LineCutter(source, options.encoding, self._longest, sniff=not is_reports)
+        longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
+        self._cutter = LineCutter(source, options.encoding, longest, sniff=not is_reports)
         self._csv: CsvLayout | None = None
         self._json: FieldSearch | None = None
         self._undecided = b""
@@ -108,18 +108,17 @@ class Scanner:
         origin = Origin(self._source, known, not self._csv or self._csv.decimal_point_usual)
         block = Block.of_lines(data, self._line, origin)
         self._line += len(block)
-        if self._csv:
+        piece: Piece
+        if isinstance(self._schema, ReportSchema):
+            piece = partial(parse_reports, block, self._schema)
+        elif self._csv:
             block, self._undecided, unread = join_records(block, self._csv, final)
             self._line -= unread
-        block = block.without_long_lines(self._longest)
-
-        piece: Piece
-        if self._csv:
+            block = block.without_long_lines(LONGEST_LINE)
             piece = partial(parse_csv, block, self._csv)
         elif self._json:
+            block = block.without_long_lines(LONGEST_LINE)
             piece = partial(parse_json, block, self._json.layout(block, final))
-        else:
-            piece = partial(parse_reports, block)
         return piece if len(block) or block.dropped.rejected else None
 
     def _recognise(self, data: bytes, schema: EventSchema, final: bool) -> bytes:

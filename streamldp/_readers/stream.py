@@ -132,7 +132,7 @@ def decode_messages(
     conventions = replace(Conventions.given(options), decimal=options.decimal or ALONE, epoch=ALONE)
     piece: Piece
     if isinstance(schema, ReportSchema):
-        piece = partial(parse_reports, block)
+        piece = partial(parse_reports, block, schema)
     else:
         piece = partial(parse_json, block, JsonLayout.as_named(schema))
     return Decoder(schema, conventions).attempt(piece)

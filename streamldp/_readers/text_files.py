@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from io import FileIO
 from typing import Any
 
 import pyarrow as pa
@@ -19,6 +20,7 @@ from streamldp._readers.stream import StreamDecoder
 
 _FIRST_CHUNK = 2**16
 _CHUNK = 2**21
+_PEEK = 2**12
 # One consumer cannot keep up with more.
 _MOST_THREADS = 4
 
@@ -37,7 +39,7 @@ class TextPart(Part):
         """This part with the conventions that its first rows need, or the error that they raise."""
         scanner = self._scanner()
         decoder = Decoder(self.schema, self.conventions)
-        for piece, _ in self._scan(scanner):
+        for piece, _ in self._scan(scanner, _CHUNK):
             if piece is not None:
                 decoder.complete(piece, decoder.attempt(piece), self._whole_file)
                 if scanner.has_layout:
@@ -45,7 +47,7 @@ class TextPart(Part):
         return replace(self, conventions=decoder.conventions)
 
     def split(self, pieces: int) -> list[Part]:
-        """Only a scan tells where records start and which line they are on, but it parses nothing."""
+        """Only a scan tells where records start, and on which line. It parses nothing."""
         if self.compression or pieces < 2:
             return [self]
         parts: list[Part] = []
@@ -70,7 +72,9 @@ class TextPart(Part):
             return piece, None if piece is None else decoder.attempt(piece), position
 
         threads = min(pa.cpu_count(), _MOST_THREADS)
-        for piece, batch, position in prefetched(attempt, self._scan(self._scanner()), threads):
+        for piece, batch, position in prefetched(
+            attempt, self._scan(self._scanner(), _CHUNK), threads
+        ):
             if piece is not None and batch is not None:
                 batch = decoder.complete(piece, batch, self._whole_file)
             yield batch, position
@@ -80,9 +84,9 @@ class TextPart(Part):
 
     def _whole_file(self) -> Iterator[Piece]:
         whole = replace(self, start=0, stop=None, state=None)
-        return (piece for piece, _ in whole._scan(whole._scanner()) if piece is not None)
+        return (piece for piece, _ in whole._scan(whole._scanner(), _CHUNK) if piece is not None)
 
-    def _scan(self, scanner: Scanner, size: int = _CHUNK) -> Iterator[tuple[Piece | None, int]]:
+    def _scan(self, scanner: Scanner, size: int) -> Iterator[tuple[Piece | None, int]]:
         """What each chunk gives, and the bytes of the part that have been read from disk."""
         position = 0
         for chunk, position in self._chunks(size):
@@ -101,7 +105,7 @@ class TextPart(Part):
                     wanted if self.stop is None else min(wanted, self.stop - file.tell())
                 ):
                     yield chunk, file.tell() - self.start
-                    wanted = size
+                    wanted = size if self.compression else _to_line_end(file, size)
         except (OSError, pa.ArrowException) as error:
             cause = (
                 getattr(error, "strerror", None)
@@ -110,6 +114,15 @@ class TextPart(Part):
             raise StreamLDPError(
                 f"Cannot read {self.path}: {cause}. Check the file, or copy it again."
             ) from None
+
+
+def _to_line_end(file: FileIO, size: int) -> int:
+    """A little more than `size`, to end on a line if one is near, which saves a copy."""
+    position = file.tell()
+    file.seek(position + size)
+    ahead = file.read(_PEEK)
+    file.seek(position)
+    return size + ahead.find(b"\n") + 1
 
 
 @dataclass(frozen=True)

@@ -46,15 +46,18 @@ _FORMS = [
 _FINER_THAN_MICROSECONDS = re.compile(r"\.\d{7}")
 
 
-def likely_type(cell: bytes, conventions: Conventions) -> pa.DataType:
-    """The type to try for a whole column, judged by one of its cells."""
-    text = cell.decode("ascii", "replace")
-    if _pattern(conventions) is None and not _FINER_THAN_MICROSECONDS.search(text):
-        if re.match(_WITH_OFFSET, text):
+def likely_type(cell: bytes, text: bytes, conventions: Conventions) -> pa.DataType:
+    """The type to try for a whole column, judged by one cell. `text` holds all of them."""
+    first = cell.decode("ascii", "replace")
+    if _pattern(conventions) is None and not _FINER_THAN_MICROSECONDS.search(first):
+        if re.match(_WITH_OFFSET, first):
             return pa.timestamp("us", "UTC")
-        if re.match(_WITHOUT_OFFSET, text):
+        if re.match(_WITHOUT_OFFSET, first):
             return pa.timestamp("us")
-        if re.match(_INTEGER, text):
+        # Arrow would accept hexadecimal. The search for one byte is far quicker than for two.
+        if re.match(_INTEGER, first) and not any(
+            x in text and b"0" + x in text for x in (b"x", b"X")
+        ):
             return pa.int64()
     return pa.binary()
 
@@ -97,9 +100,8 @@ def _from_text(column: pa.Array, conventions: Conventions) -> tuple[Ints, Faults
     if pattern := _pattern(conventions):
         times, faults = read_patterned(cells, pattern, conventions.timezone)
         return times, {MISSING: buffers.matching(cells, _NOTHING), **faults}
-    if len(cells) and pa.types.is_timestamp(
-        kind := likely_type(buffers.joined(cells[:1]), conventions)
-    ):
+    kind = likely_type(buffers.joined(cells[:1]), buffers.joined(cells), conventions)
+    if kind != pa.binary():
         with suppress(pa.ArrowInvalid):
             return _from_typed(cells.cast(kind), conventions)
 

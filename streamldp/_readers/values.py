@@ -33,6 +33,14 @@ _PLAIN = {
     "comma": _WITH_POINT.replace(r"\.", ","),
 }
 
+# The common spellings that depend on the decimal mark, by their vote. The first match counts.
+_MARKED = {
+    "1.234": r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$",
+    "1,234": r"^[+-]?[1-9][0-9]{0,2},[0-9]{3}$",
+    "point": r"^[+-]?[0-9]+\.[0-9]+$",
+    "comma": r"^[+-]?[0-9]+,[0-9]+$",
+}
+
 _LONGEST_SPELLING = 100
 _TO_ASCII = str.maketrans(
     "０１２３４５６７８９．，－＋−–’\u00a0\u2009\u202f\u3000\0", "0123456789.,-+--'     "
@@ -72,7 +80,12 @@ def decimal_votes(column: pa.Array) -> Counter[str]:
     column = buffers.plain(column)
     if buffers.is_text(column.type):
         cells = buffers.trimmed(column)
-        codes, spellings = _spellings(buffers.picked(cells, ~buffers.matching(cells, _WHOLE)))
+        cells = buffers.picked(cells, ~buffers.matching(cells, _WHOLE))
+        for vote, pattern in _MARKED.items():
+            found = buffers.matching(cells, pattern)
+            votes[vote] += int(found.sum())
+            cells = buffers.picked(cells, ~found)
+        codes, spellings = _spellings(cells)
         for text, count in zip(spellings, np.bincount(codes).tolist(), strict=True):
             point, comma = _readings(text)
             if point is not None and comma is not None:
@@ -99,6 +112,9 @@ def _from_text(cells: pa.Array, decimal: str | None) -> tuple[Floats, Faults]:
         numbers = pc.replace_substring(numbers, ",", ".")
     values[simple] = buffers.floats(numbers)
     faults: Faults = {}
+    if decimal is None and not simple.all():
+        faults[OPEN_DECIMAL] = buffers.matching(cells, f"{_MARKED['point']}|{_MARKED['comma']}")
+        simple |= faults[OPEN_DECIMAL]
     if not simple.all():
         codes, spellings = _spellings(buffers.picked(cells, ~simple))
         read = [_read(text, decimal) for text in spellings]
