@@ -123,7 +123,7 @@ class StatusLine(_Line):
     ) -> None:
         if not self._enabled:
             return
-        # What matters most comes first, since a narrow terminal cuts the end off.
+        # What matters most comes first, since a narrow terminal drops the last parts.
         parts = [
             note,
             f"{rate:,.0f} rows/s",
@@ -133,7 +133,10 @@ class StatusLine(_Line):
             f"{counts.used:,} used",
             plural(open_windows, "open window"),
         ]
-        text = printable(" | ".join(filter(None, parts)))
+        parts = [printable(part) for part in parts if part]
+        while len(parts) > 1 and len(" | ".join(parts)) >= self._console.width:
+            parts.pop()
+        text = " | ".join(parts)
         with self._lock:
             if text != self._text or not self._shown:
                 self._text = text

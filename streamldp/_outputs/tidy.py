@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -34,8 +35,9 @@ _COLUMNS = {
 }
 CSV_HEADER = (",".join(_COLUMNS) + "\n").encode()
 
-# The apostrophe is here so that taking one off always restores the text.
-_FORMULA_STARTS = tuple("=+-@'＝＋－＠")
+# Where a cell could start with a formula, even in a spreadsheet that splits on semicolons or tabs.
+# The apostrophe is among the signs so that taking one off at each such place restores the text.
+_FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@'＝＋－＠])""")
 
 
 def csv_rows(record: Record) -> bytes:
@@ -107,9 +109,7 @@ def _csv_field(value: object) -> str:
         return ""
     if not isinstance(value, str):
         return str(value).lower()
-    if value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(_FORMULA_STARTS):
-        value = "'" + value
-    # Semicolons and tabs too: a spreadsheet may split on them and find a formula behind.
-    if not value or any(character in value for character in '",;\t\r\n'):
+    value = _FORMULA_START.sub("'", value)
+    if not value or any(character in value for character in '",\r\n'):
         return '"' + value.replace('"', '""') + '"'
     return value

@@ -95,12 +95,12 @@ def test_the_files_match_a_naive_model_after_every_write(tmp_path_factory, write
 
 
 def test_hostile_keys_stay_text_in_the_csv_and_out_of_file_names(tmp_path):
-    formulas = ["=1+1", "+1", "-1+1", "@SUM(A1)", "\t=1", "\r=1", " =1", "'=1"]
-    others = [key for key in HOSTILE_KEYS if key != "=1+1"] + ['a,"b"', "a;=1+1", "東京"]
-    run(tmp_path / "out", [window(0, key=key) for key in formulas + others])
+    formulas = ["=1+1", "+1", "-1+1", "@SUM(A1)", " =1", '"=1"', "'=1"]
+    others = [key for key in HOSTILE_KEYS if key != "=1+1"] + ['a,"b"', "a;b-c", "東京"]
+    inner = {"a;=1+1;": "a;'=1+1;", "\t=1": "'\t'=1", "a\r@b": "a\r'@b"}
+    run(tmp_path / "out", [window(0, key=key) for key in [*formulas, *others, *inner]])
     keys = [row["key"] for row in csv_table(tmp_path / "out")][::ROWS_PER_WINDOW]
-    assert keys == ["'" + key for key in formulas] + others
-    assert b'"a;=1+1"' in (tmp_path / "out" / "estimates.csv").read_bytes()
+    assert keys == ["'" + key for key in formulas] + others + list(inner.values())
     assert sorted(file.name for file in tmp_path.rglob("*")) == sorted([*FILES, "out"])
 
 
