@@ -41,7 +41,10 @@ export class Budget {
     budget.#start = integer(stored.start, "A budget's start", 0);
     for (const entry of list(stored.spent, "A budget's spending", 0, MOST_COSTS)) {
       const [cost, reports] = list(entry, "Each part of a budget's spending", 2, 2);
-      budget.#record(positive(cost, "A report's alpha"), integer(reports, "A number of reports", 1));
+      budget.#record(
+        positive(cost, "A report's alpha"),
+        integer(reports, "A number of reports", 1),
+      );
     }
     return budget;
   }

@@ -26,7 +26,9 @@ export class Cells {
     const mostLevels = Math.min(MOST_LEVELS, MOST_CODES / positions);
     const weights = list(parameters.weights, "The level weights", 1, mostLevels);
     let total = 0;
-    const levelEnds = weights.map((w) => (total += integer(w, "A level's weight", 0, TOTAL_WEIGHT)));
+    const levelEnds = weights.map(
+      (w) => (total += integer(w, "A level's weight", 0, TOTAL_WEIGHT)),
+    );
 
     const excessOdds = (threshold * positions) / (arc * (TURN - threshold));
     const allowed = Math.expm1(Math.min(alpha, MOST_SPENT)) * (1 - MARGIN);

@@ -9,6 +9,9 @@ const PROTOCOL_FORMAT = 1;
 const REPORT_FORMAT = 1;
 const LONGEST_GRANULARITY = 86_400;
 
+// The collector would reject a longer one, after its alpha was spent.
+const LONGEST_KEY = 256;
+
 // The years 1 to 9999, in seconds from the epoch.
 const EARLIEST = -62_135_596_800;
 const LATEST = 253_402_300_799;
@@ -45,7 +48,10 @@ export class Client {
       `One report costs alpha = ${this.#alpha}, which is more than the whole budget. ` +
         "Raise the budget, or use a protocol with a smaller alpha.",
     );
-    check(globalThis.crypto?.getRandomValues, "This client needs Web Crypto. Use Node 20 or later.");
+    check(
+      globalThis.crypto?.getRandomValues,
+      "This client needs Web Crypto. Use Node 20 or later.",
+    );
     this.#budget = budget;
   }
 
@@ -60,7 +66,10 @@ export class Client {
       "Give the time and the key by name: privatise(value, { time, key }).",
     );
     const { time = null, key = null } = labels;
-    check(key === null || typeof key === "string", "A key must be text or null. Use String(key).");
+    check(
+      key === null || (typeof key === "string" && [...key].length <= LONGEST_KEY),
+      `A key must be null, or text of at most ${LONGEST_KEY} characters.`,
+    );
     const stamp = time === null ? null : this.#coarseTime(time);
     if (this.#budget && !this.#budget[spend](this.#alpha)) return null;
 

@@ -16,7 +16,7 @@ from streamldp._mechanisms.kernels import KernelSignals
 from streamldp._mechanisms.laplace import Laplace, Moments, bandwidth_unit
 from streamldp._mechanisms.protocol import Protocol
 
-# From `python -m benchmarks.calibrate`.
+# From `python -m benchmarks.calibrate`, whose error is flat from c₁ = 0.25 to 0.3.
 C1 = 0.25
 C2 = 0.0
 
@@ -36,7 +36,8 @@ class Fit:
     choice: lepski.Choice
 
     def chosen(self, per_channel: Floats) -> Floats:
-        return _pick(per_channel, self.choice.chosen)
+        columns = self.choice.chosen[..., np.newaxis]
+        return np.take_along_axis(per_channel, columns, axis=-1)[..., 0]
 
 
 def check(protocol: Protocol, query: Query) -> None:
@@ -118,20 +119,19 @@ def fit(mechanism: Laplace, moments: Moments, constants: tuple[float, float] | N
 
 
 def interval(mechanism: Laplace, moments: Moments, fitted: Fit) -> tuple[Floats, Floats]:
-    """Span the 95% intervals of the chosen tuning and the next rougher one.
+    """Span the 95% intervals of the chosen tuning and the next two rougher ones.
 
-    The chosen estimate's bias is about as large as its noise, so its own interval would miss the
-    density too often. The rougher one has much less bias.
+    The chosen estimate's bias is about as large as its noise, so its own interval would often
+    miss the density. The rougher ones have much less bias.
     """
-    chosen = fitted.choice.chosen
-    rougher = np.minimum(chosen + 1, len(mechanism.signals.tunings) - 1)
-    rougher = np.where(_pick(moments.n, rougher) > 0, rougher, chosen)
+    rougher = np.arange(moments.n.shape[-1]) - fitted.choice.chosen[..., np.newaxis]
+    spanned = (rougher == 0) | ((rougher > 0) & (rougher <= 2) & (moments.n > 0))
     lows = fitted.estimates - _NORMAL_975 * fitted.errors
     # Measured from 0 when the estimate is negative, so that the interval never collapses.
     highs = np.maximum(fitted.estimates, 0) + _NORMAL_975 * fitted.errors
     highs = np.where(moments.n > 0, highs, mechanism.signals.bounds[1])
-    lower = np.minimum(_pick(lows, chosen), _pick(lows, rougher))
-    return np.maximum(lower, 0), np.maximum(_pick(highs, chosen), _pick(highs, rougher))
+    lower = lows.min(axis=-1, where=spanned, initial=np.inf)
+    return np.maximum(lower, 0), highs.max(axis=-1, where=spanned, initial=0)
 
 
 def _variance(mechanism: Laplace, moments: Moments) -> Floats:
@@ -142,10 +142,6 @@ def _variance(mechanism: Laplace, moments: Moments) -> Floats:
     return np.clip(
         moments.sum_z2 / n - (moments.sum_z / n) ** 2, noise, noise + (high - low) ** 2 / 4
     )
-
-
-def _pick(per_channel: Any, columns: Ints) -> Floats:
-    return np.take_along_axis(per_channel, columns[..., np.newaxis], axis=-1)[..., 0]
 
 
 def _mechanism(protocol: Protocol) -> Laplace:

@@ -160,7 +160,7 @@ class Laplace(Mechanism):
     def faults(self, reports: Ints) -> dict[str, Mask]:
         lowest, highest = self.noise.ends
         steps = self._steps(reports)
-        out_of_bounds = ((steps < lowest) | (steps > highest)).any(axis=1)
+        out_of_bounds = (steps.min(axis=1) < lowest) | (steps.max(axis=1) > highest)
         if self.paper:
             return {"out of bounds": out_of_bounds}
         impossible = (reports[:, 0] < 0) | (reports[:, 0] >= self.channels)

@@ -96,6 +96,7 @@ def test_any_array_of_numbers_is_taken(values):
         ([SECRET], [NINE, NINE]),
         ([SECRET], NINE),
         ([SECRET], None, [7]),
+        ([SECRET], None, ["k" * 257]),
         ([SECRET, SECRET], None, "eu"),
     ],
 )

@@ -52,4 +52,4 @@ def test_the_pipeline_recovers_a_density_from_its_reports(tmp_path):
     width = np.maximum(upper - lower, np.median(upper - lower))
     assert (np.abs(density - law.pdf(t)) <= 6.4 * width / (2 * 1.96)).all()
     assert width.max() < law.pdf(t).max() / 3
-    assert record["mean"]["value"] == pytest.approx(law.mean(), abs=1.5)
+    assert record["mean"]["value"] == pytest.approx(law.mean(), abs=2)

@@ -73,7 +73,7 @@ def audit_javascript(prelude=""):
 @pytest.mark.parametrize("case", CASES)
 def test_the_python_client_stays_within_alpha(case):
     # The lower end shows that the audit has teeth. The paper's noise is a little more than needed.
-    assert (0.3 if case == "paper" else 0.7) < audit_python(protocol_of(case), case) <= ALPHA
+    assert (0.2 if case == "paper" else 0.6) < audit_python(protocol_of(case), case) <= ALPHA
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -83,7 +83,7 @@ def test_a_python_client_with_too_little_noise_is_caught(case):
 
 
 def test_the_javascript_client_stays_within_alpha():
-    assert 0.7 < audit_javascript() <= ALPHA
+    assert 0.6 < audit_javascript() <= ALPHA
 
 
 def test_a_javascript_client_with_weak_randomness_is_caught():

@@ -34,7 +34,10 @@ test("reports have the golden fields", () => {
     client.privatise(300, { time: 1772442000 }),
     client.privatise(9000),
   ];
-  const expected = golden("reports-1-cells.jsonl").trim().split("\n").map((line) => JSON.parse(line));
+  const expected = golden("reports-1-cells.jsonl")
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
   const inTheClear = (report) => ({ ...report, z: report.z.length });
   assert.deepEqual(made.map(inTheClear), expected.map(inTheClear));
   assert.equal(client.privatise(1, { time: -1 }).time, -60);
@@ -74,6 +77,7 @@ test("bad input is refused, is not echoed and costs nothing", () => {
   for (const labels of [{ time: Date.now() }, { time: new Date(NaN) }, { key: 7 }, new Date(), 5]) {
     calls.push([31337, labels]);
   }
+  calls.push([31337, { key: "k".repeat(257) }]);
   for (const call of calls) {
     assert.throws(
       () => client.privatise(...call),
@@ -91,7 +95,10 @@ test("budgets follow the shared stories, through a saved state at every step", (
     let budget = new Budget(alpha, period);
     for (const [clock, cost, granted] of steps) {
       now = clock;
-      const client = new Client(protocols.find((protocol) => protocol.alpha === cost), budget);
+      const client = new Client(
+        protocols.find((protocol) => protocol.alpha === cost),
+        budget,
+      );
       assert.equal(client.privatise(0.5) !== null, granted, name);
       budget = Budget.fromJSON(JSON.stringify(budget));
     }
