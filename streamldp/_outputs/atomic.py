@@ -15,8 +15,8 @@ from typing import BinaryIO
 from streamldp._core.errors import StreamLDPError
 
 _COPY_BLOCK = 2**20
-# Freeing a file can take most of a second per gigabyte, which Ctrl-C should not wait for.
-_SLOW_TO_FREE = 2**28
+# Freeing a large file can take seconds on a busy disk, which Ctrl-C should not wait for.
+_SLOW_TO_FREE = 2**24
 
 
 def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
