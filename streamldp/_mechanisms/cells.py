@@ -59,11 +59,7 @@ class Cells(Mechanism):
     @classmethod
     def design(cls, alpha: float, expected_n: int) -> Cells:
         """The channel that estimates best from about `expected_n` reports."""
-        return cls.of_layout(alpha, cells_design.layout(min(alpha, _MOST_SPENT), expected_n))
-
-    @classmethod
-    def of_layout(cls, alpha: float, layout: cells_design.Layout) -> Cells:
-        """Round a layout to integers, with the largest threshold that α allows."""
+        layout = cells_design.layout(min(alpha, _MOST_SPENT), expected_n)
         positions, arc = layout.positions, layout.arc
         excess = arc * (_allowed_odds(alpha) - 1)
         # Makes the words on each side of the threshold split evenly among their positions.
@@ -75,7 +71,9 @@ class Cells(Mechanism):
             )
         weights = np.floor(layout.law / layout.law.sum() * TOTAL_WEIGHT).astype(np.int64)
         weights[weights.argmax()] += TOTAL_WEIGHT - weights.sum()
-        return cls(positions, arc, round(layout.share * TURN), threshold, tuple(weights.tolist()))
+        # One short, so that the range's top end shares a position with the values just under it.
+        span = layout.inside * TURN // positions - 1
+        return cls(positions, arc, span, threshold, tuple(weights.tolist()))
 
     @classmethod
     def from_parameters(cls, alpha: float, parameters: Mapping[str, Any]) -> Cells:

@@ -1,4 +1,8 @@
-"""Which cells and levels serve a given α and number of reports. Privacy does not depend on it."""
+"""Which cells and levels serve a given α and number of reports. Privacy does not depend on it.
+
+The formulas are fitted to the layouts that minimise the posterior variance of the curve and the
+cdf, over many densities. The optimum is flat: a quarter more or fewer cells costs a few percent.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,26 +11,35 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 
+# Beyond these, the finest detail that reports show is finer than the estimator's grid.
+_MOST_CELLS = 128
+_MOST_LEVELS = 40
+
+# Coarser steps blur the cell's edges, and finer ones only make the summary larger.
+_FEWEST_POSITIONS_IN_A_CELL = 4
+
 
 @dataclass(frozen=True)
 class Layout:
     positions: int
     arc: int
-    share: float
-    """Of the circle, taken by the range."""
+    inside: int
+    """The positions that the range takes at level 1."""
     law: Floats
     """Proportional to the chances of levels 1, 2, ..."""
 
 
-KE, KN, SH, GAP, DD, DP, BOOST, ARC = 0.7, 0.015, 0.75, 2.0, 1.9, 2.2, 1.3, 4.0
-
-
 def layout(alpha: float, expected_n: int) -> Layout:
-    detail = (expected_n * math.expm1(alpha) ** 2 / (4 * math.exp(alpha))) ** 0.25
-    cells = min(1.2 + math.exp(KE * alpha) * (expected_n / 1e4) ** (KN * alpha), 128)
-    positions = 2 ** math.ceil(math.log2(ARC * cells))
-    knee = DD * math.sqrt(max(detail, 4) * 3 / cells)
-    levels = np.arange(1, max(2, min(40, round(128 / cells))) + 1)
-    law = 1 / (1 + (levels / knee) ** DP)
-    law[0] *= BOOST
-    return Layout(positions, round(positions / cells), max(SH, 1 - GAP / cells), law)
+    cells = min(1.2 + math.exp(0.7 * alpha) * (expected_n / 1e4) ** (0.015 * alpha), _MOST_CELLS)
+    positions = 2 ** math.ceil(math.log2(_FEWEST_POSITIONS_IN_A_CELL * cells))
+    # The gap tells the two ends, and the values beyond them, apart.
+    gap = round(positions * min(1 / 4, 2 / cells))
+
+    # More information resolves finer detail, which the higher levels carry. Their chances fall
+    # only as a power, so that a window ten times larger than expected is still served.
+    information = expected_n * math.sinh(alpha / 2) ** 2
+    knee = 3.3 * max(information, 256) ** (1 / 8) / math.sqrt(cells)
+    levels = np.arange(1, max(2, min(_MOST_LEVELS, round(_MOST_CELLS / cells))) + 1)
+    law = 1 / (1 + (levels / knee) ** 2.2)
+    law[0] *= 1.3  # Quantiles and the mean rest mostly on level 1.
+    return Layout(positions, round(positions / cells), positions - gap, law)

@@ -16,6 +16,9 @@ Z95 = 1.959964
 # Quantiles are read off the distribution function at this many points.
 _FINE = np.linspace(0, 1, 4 * STEPS + 1)
 
+# The posterior's own intervals for the cdf cover about 94%.
+_WIDENING = 1.05
+
 
 class Band(NamedTuple):
     """Estimates and their 95% intervals."""
@@ -52,6 +55,17 @@ class Curve:
     def heights(self) -> Floats:
         return self.masses[:-2] / self.weights
 
+    @cached_property
+    def spikes(self) -> Floats:
+        """By place, the mass in a peak so narrow that it could lie anywhere under its hat.
+
+        It is all of a peak that is one hat wide, and negligible on a smooth curve.
+        """
+        slopes = np.diff(self.heights) / np.diff(self.places)
+        bends = -np.diff(slopes, prepend=-slopes[0], append=-slopes[-1]) * self.weights**2
+        masses = self.masses[:-2]
+        return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
+
     def density(self, unit: Floats) -> Band:
         value = np.interp(unit, self.places, self.heights)
         return Band.around(value, np.interp(unit, self.places, self.deviations), 0, np.inf)
@@ -75,14 +89,16 @@ class Curve:
 
     def shares(self, starts: Floats, ends: Floats) -> Band:
         between = self._below(ends) - self._below(starts)
-        return Band.around(between @ self.masses, self._deviation(between), 0, 1)
+        unresolved = np.interp([starts, ends], self.places, self.spikes).sum(axis=0) / Z95
+        return Band.around(between @ self.masses, self._deviation(between) + unresolved, 0, 1)
 
     def mean(self, values: Floats) -> Band:
         """The mean of a function that is linear between `places` and constant outside."""
         sixths = np.diff(self.places) * np.diff(values) / 6
         over_hats = values + np.diff(sixths, prepend=0, append=0) / self.weights
         row = np.concatenate([over_hats, values[[0, -1]]])[np.newaxis]
-        return Band.around(row @ self.masses, self._deviation(row), values[0], values[-1])
+        unresolved = self.spikes @ np.gradient(values) / Z95
+        return Band.around(row @ self.masses, self._deviation(row) + unresolved, values[0], values[-1])
 
     @cached_property
     def _cdf_deviations(self) -> Floats:
@@ -90,7 +106,7 @@ class Curve:
         rows = np.tri(count, count + 2, -1)
         np.fill_diagonal(rows, np.diff(self.places, prepend=0) / 2 / self.weights)
         rows[:, -2] = 1
-        return self._deviation(rows)
+        return self._deviation(rows) + self.spikes / Z95
 
     def _below(self, unit: Floats) -> Floats:
         """For each point, how much of each hat lies below it."""
@@ -103,4 +119,4 @@ class Curve:
         return rows
 
     def _deviation(self, rows: Floats) -> Floats:
-        return np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+        return _WIDENING * np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))

@@ -22,10 +22,6 @@ OUTSIDE_DEVIATION = 0.5
 _CENTRE = -1.0
 
 _MOST_RETREATS = 6
-COUNT = [0, 0]
-KEEP = 1.0
-HSH = 2.0
-HREL = 0.0
 
 
 class Point(NamedTuple):
@@ -47,12 +43,21 @@ class Point(NamedTuple):
 class Likelihood(NamedTuple):
     misfit: Floats
     """The reports' χ² is masses @ misfit @ masses."""
+    limit: float
+    """The most χ² that chance explains."""
     weights: Floats
     """The area under each node's hat."""
     hold: Floats
+    """By node, the damping of g where the curve is near zero.
+
+    The linearised χ² is flat there, so an undamped step could raise g until a peak appears.
+    """
+
+    def excess(self, masses: Floats) -> float:
+        """Above 1 when the reports contradict these masses."""
+        return masses @ self.misfit @ masses / self.limit
 
     def at(self, latent: Floats, below: float, above: float) -> Point:
-        COUNT[1] += 1
         odds = np.exp(np.maximum(np.minimum(latent, 600), -200))
         heights = np.log1p(odds)
         scaled = self.weights / heights.dot(self.weights)
@@ -73,22 +78,19 @@ class Fit:
         """Take the first step, from a `start` that this prior need not be able to express."""
         self._likelihood = likelihood
         self._basis = basis
-        held = basis * (likelihood.hold / (1 + np.exp(np.minimum(start.latent - start.latent.max() * HREL + HSH, 50))))
+        held = basis * (likelihood.hold / (1 + np.exp(np.minimum(start.latent + 2, 50))))
         self._damping = held.dot(basis.T)
         self._linearise(start)
         # Where the linearised masses lie when every parameter is 0.
         change = start.slopes * (_CENTRE - start.latent)
         origin = start.shape * (1 - change.sum())
         origin[:-2] += change
-        pull = likelihood.misfit.dot(origin)
-        descent = -self._jacobian.dot(pull)
-        aim = descent.copy()
-        aim[:-2] += held.dot(start.latent - _CENTRE)
-        self._parameters = self._solve(aim)
-        self._damping *= KEEP
+        descent = -self._jacobian.dot(likelihood.misfit.dot(origin))
+        descent[:-2] += held.dot(start.latent - _CENTRE)
+        self._parameters = self._solve(descent)
         self.point, self._cost = self._try(self._parameters)
         linear = origin + self._parameters.dot(self._jacobian)
-        promised = linear.dot(likelihood.misfit.dot(linear)) + self._parameters.dot(self._parameters)
+        promised = linear.dot(likelihood.misfit).dot(linear) + self._parameters @ self._parameters
         self.promise = -promised / 2 - self._occam
         """The evidence, had the linearisation at `start` held."""
         self.movement = abs(self._cost - promised)
@@ -128,7 +130,6 @@ class Fit:
 
     def _linearise(self, point: Point) -> None:
         """Find the masses' derivatives in the parameters, and factorise the posterior precision."""
-        COUNT[0] += 1
         size = len(self._basis) + 2
         direct = np.zeros((size, len(point.masses)))
         np.multiply(self._basis, point.slopes, out=direct[:-2, :-2])

@@ -47,7 +47,7 @@ def modes_of(channel: Channel) -> tuple[Floats, tuple[Modes, ...]]:
     weights = node_weights(LATTICE[NODES])
     found = []
     for length in _LENGTHS:
-        inside = priors.basis(length, LATTICE[NODES], rough=True) * weights[:, np.newaxis]
+        inside = priors.basis(length, LATTICE[NODES], rough=True).T * weights[:, np.newaxis]
         masses = np.zeros(np.add(inside.shape, 2))
         masses[:-2, :-2] = inside
         masses[-2:, -2:] = _OUTSIDE * np.eye(2)

@@ -11,16 +11,18 @@ _TABLE_STEPS = 512
 
 # Components with less than this share of the largest variance are dropped.
 _NEGLIGIBLE = 1e-6
-TAIL = 4.0
+
+# Of the rational quadratic covariance. Smaller mixes in more of the shorter lengths.
+_TAIL = 3.0
 
 
 def basis(length: float, places: Floats, rough: bool = False) -> Floats:
-    """(places, components) of a process with unit variance that varies over about `length`."""
+    """(components, places) of a process with unit variance that varies over about `length`."""
     table = _table(length, rough)
     scaled = places * _TABLE_STEPS
     row = np.minimum(scaled.astype(np.intp), _TABLE_STEPS - 1)
-    left = table[row]
-    return left + (scaled - row)[:, np.newaxis] * (table[row + 1] - left)
+    left = table.take(row, axis=1)
+    return left + (scaled - row) * (table.take(row + 1, axis=1) - left)
 
 
 @cache
@@ -29,11 +31,11 @@ def _table(length: float, rough: bool) -> Floats:
         distance = np.abs(first[:, np.newaxis] - second) / length
         if rough:
             return (1 + distance) * np.exp(-distance)  # Matérn 3/2
-        return (1 + distance**2 / (2 * TAIL)) ** -TAIL  # rational quadratic
+        return (1 + distance**2 / (2 * _TAIL)) ** -_TAIL  # rational quadratic
 
     knots = np.linspace(0, 1, min(_KNOTS, round(16 + 4 / length)))
     variances, shapes = np.linalg.eigh(covariance(knots, knots))
     kept = variances > _NEGLIGIBLE * variances[-1]
     # Nyström's extension from the knots.
-    extend = covariance(np.linspace(0, 1, _TABLE_STEPS + 1), knots)
-    return extend @ (shapes[:, kept] / np.sqrt(variances[kept]))
+    extend = covariance(knots, np.linspace(0, 1, _TABLE_STEPS + 1))
+    return (shapes[:, kept] / np.sqrt(variances[kept])).T @ extend

@@ -26,6 +26,9 @@ _VAGUE = 0.6
 # Warn when this share of the values is surely outside the range.
 _MATERIAL = 0.005
 
+# Warn when this share of the values is in a peak too narrow for the curve.
+_SPIKE = 0.05
+
 
 def check(protocol: Protocol, query: Query) -> None:
     """Refuse what this protocol's reports cannot answer."""
@@ -148,6 +151,12 @@ def _warnings(curve: Curve) -> list[dict[str, str]]:
             "and not the line. Use a longer --window, --cumulative or a larger --alpha."
         )
         warnings.append({"code": "little_information", "message": message})
+    if curve.spikes.max() > _SPIKE:
+        message = (
+            "Many values are equal or nearly so, which a curve cannot show well. If they are "
+            "rounded, collect with --resolution; otherwise try a narrower --range or --scale log."
+        )
+        warnings.append({"code": "spike", "message": message})
     shares, lower, upper = curve.outside
     # A share must clear zero by more than its 95% margin, or one window in twenty would warn.
     sure = lower - (upper - lower) / 4 > _MATERIAL

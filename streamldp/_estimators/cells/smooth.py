@@ -1,130 +1,153 @@
-"""The `smooth` estimator: positive curves of many smoothnesses, averaged by their evidence."""
+"""The `smooth` estimator: positive curves of many smoothnesses, averaged by their evidence.
+
+The constants were chosen on the benchmark's main densities and on random mixtures. Halving or
+doubling any one of them moves the error by a few percent.
+"""
 
 import numpy as np
 
 from streamldp._core.arrays import Floats, Ints
-from streamldp._estimators.cells import outside, priors
+from streamldp._estimators.cells import detail, outside, priors
 from streamldp._estimators.cells.channel import LATTICE, STEPS, Channel, node_weights
 from streamldp._estimators.cells.curve import Curve
 from streamldp._estimators.cells.latent import Fit, Likelihood, Point
 from streamldp._estimators.cells.pilot import Pilot, normalised_exp
 
-_LENGTHS = tuple(1.2 * 0.62**rung for rung in range(10))
+# The ladder of priors: g varies by _AMPLITUDE over each of these shares of the range.
+_LENGTHS = 1.2 * 0.62 ** np.arange(10)
 _AMPLITUDE = 4.0
-_GIVE_UP = 0.0
-WPOW = 0.25
-WFLOOR = 0.3
-WBLUR = 0.6
-WPEN = 0.0
-TEMP = 1.5
-NODE0, NODE1, NODEMAX = 32, 2.5, 128
-START = 1.6
-H0 = 2.0
-G0 = 0.02
-FIRST = 2.0
-LAST = {}
-HOLD = 0.12
-HP = 1
-SP = 0.7
-POLISH = 6
-NEED = 0.1
-OPT = 0.25
-INNER = 4
-ROUGHLY = 3.0
-WSHIFT = 1
+
+# Evidence is halved before averaging, since it is approximate and the warp has seen the data.
+_TEMPERATURE = 2.0
+
+# Fits climb the ladder roughly converged, and those that carry weight are then polished.
+_CLIMBING_STEPS = 4
+_POLISHING_STEPS = 6
+_ROUGHLY_CONVERGED = 3.0
+_WORTH_POLISHING = 0.1
+
+_FEWEST_NODES = 32
+_MOST_NODES = 96
 
 
-def posterior(channel: Channel, counts: Floats, first: Pilot) -> Curve:
-    heights = np.maximum(first.density, 0) + 1e-3
-    blur = WBLUR / (first.resolved + 8)
-    nodes = _nodes(heights, first.resolved, blur)
+def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
+    nodes = _nodes(pilot)
     places = LATTICE[nodes]
-    likelihood = _likelihood(channel, counts, nodes, heights[nodes], first.outside)
-    likelihood = likelihood._replace(hold=likelihood.weights * HOLD * first.resolved**HP / 20**HP * 20)
+    heights = np.maximum(pilot.density[nodes], 0)
+    likelihood = _likelihood(channel, counts, nodes, pilot)
 
-    guess = heights[nodes] * (H0 / (heights[nodes] @ likelihood.weights)) + G0
-    start = guess + np.log(-np.expm1(-guess))
-    rung = int(np.abs(np.log(np.array(_LENGTHS) * 15 * ((first.resolved + 1) / 15) ** SP / START)).argmin())
-    even = _climb(likelihood, places, rung, likelihood.at(start, *np.clip(first.outside, 0, 0.45)))
+    # The pilot as a g: the inverse of softplus, on a scale that is neither of its two extremes.
+    relative = heights / max(heights @ likelihood.weights, 1e-3) + 0.01
+    guess = relative * min(2, 6 / relative.max())
+    start = likelihood.at(guess + np.log(-np.expm1(-guess)), *np.clip(pilot.outside, 0, 0.45))
+    likely_length = 0.7 * (pilot.resolved + 1) ** -0.7
+    even = _climb(likelihood, places, int(np.abs(np.log(_LENGTHS / likely_length)).argmin()), start)
+
+    # The same priors on a warped axis follow a spike or a jump, and stay smooth elsewhere.
     rung = max(even, key=lambda rung: even[rung].evidence)
     best = even[rung].point
-    curve = np.interp(LATTICE, places, best.shape[:-2] / likelihood.weights)
-    warp = _stretch(curve, blur, WFLOOR)[nodes]
-    warped = _climb(likelihood, warp, max(rung - WSHIFT, 0), best)
+    shape = np.interp(LATTICE, places, best.shape[:-2] / likelihood.weights)
+    warp = _warp(shape, blur=2 / (pilot.resolved + 8), power=0.4, floor=0.15)
+    warped = _climb(likelihood, warp[nodes], max(rung - 1, 0), best)
 
     fits = [*even.values(), *warped.values()]
-    for _ in range(POLISH):
-        chances = normalised_exp(np.array([fit.evidence + OPT * fit.movement for fit in fits]) / TEMP)
-        needs = chances * np.minimum([fit.movement for fit in fits], 3)
-        if needs.max() < NEED:
-            break
-        fits[needs.argmax()].improve()
-    evidences = np.array([fit.evidence for fit in fits])
-    evidences[len(even):] -= WPEN
-    chances = normalised_exp(evidences / TEMP)
-    masses = chances @ np.array([fit.point.masses for fit in fits])
-    LAST.update(fits=fits, even=even, warped=warped, nodes=nodes, chances=chances, lik=likelihood)
-    spread = np.vstack(
-        [
-            np.sqrt(chance) * np.vstack([fit.spread(), fit.point.masses - masses])
-            for chance, fit in zip(chances, fits, strict=True)
-            if chance > 0.02
-        ]
-    )
-    masses, covariance, shares = outside.settle(masses, spread.T @ spread)
-    deviations = np.sqrt(np.maximum(covariance.diagonal()[:-2], 0)) / likelihood.weights
+    masses, covariance = _average(fits)
+    if likelihood.excess(masses) > 1:
+        masses, added = detail.restore(likelihood, masses)
+        # Whatever is still unexplained makes every interval wider.
+        covariance = (covariance + added) * max(1, likelihood.excess(masses))
+    masses, covariance, shares = outside.settle(masses, covariance)
+    deviations = _deviations(masses[:-2], covariance.diagonal()[:-2], likelihood.weights, heights)
     return Curve(places, masses, covariance, deviations, shares)
 
 
-def _stretch(curve: Floats, blur: float, floor: float) -> Floats:
-    """A map of the lattice onto [0, 1] that gives more room to where the curve is steep."""
-    reach = np.arange(-round(3 * blur * STEPS), round(3 * blur * STEPS) + 1)
-    kernel = np.exp(-0.5 * (reach / (blur * STEPS)) ** 2)
-    steepness = np.convolve((curve[1:] - curve[:-1]) ** 2, kernel, "same")
-    room = (steepness / np.convolve(np.ones(STEPS), kernel, "same") + 1e-30) ** WPOW
-    total = np.concatenate([[0], np.cumsum(room + floor * room.mean())])
-    return total / total[-1]
-
-
-def _nodes(heights: Floats, resolved: float, blur: float) -> Ints:
-    count = min(round(NODE0 + NODE1 * resolved), NODEMAX)
-    ideal = np.interp(np.linspace(0, 1, count), _stretch(heights, blur, 0.5), LATTICE)
+def _nodes(pilot: Pilot) -> Ints:
+    """As many as the reports can use, and closer together where the pilot is steep."""
+    count = min(round(_FEWEST_NODES + 1.5 * pilot.resolved), _MOST_NODES)
+    warp = _warp(np.maximum(pilot.density, 0), 0.7 / (pilot.resolved + 8), power=0.25, floor=0.5)
+    ideal = np.interp(np.linspace(0, 1, count), warp, LATTICE)
     return np.unique(np.rint(ideal * STEPS).astype(np.intp))
 
 
-def _likelihood(
-    channel: Channel, counts: Floats, nodes: Ints, heights: Floats, shares: Floats
-) -> Likelihood:
+def _warp(heights: Floats, blur: float, power: float, floor: float) -> Floats:
+    """A map of the lattice onto [0, 1] that gives more room to where a curve is steep."""
+    distances = np.minimum(np.abs(np.arange(1 - STEPS, STEPS)) / (blur * STEPS), 9)
+    kernel = np.exp(-0.5 * distances**2)
+    steepness = np.convolve((heights[1:] - heights[:-1]) ** 2, kernel, "valid")
+    room = (steepness / np.convolve(np.ones(STEPS), kernel, "valid") + 1e-20) ** power
+    total = np.concatenate([[0], np.cumsum(room / room.sum() + floor / STEPS)])
+    return total / total[-1]
+
+
+def _likelihood(channel: Channel, counts: Floats, nodes: Ints, pilot: Pilot) -> Likelihood:
     """Weighted least squares on the table, with the variances that the pilot implies."""
     n = counts.sum()
     weights = node_weights(LATTICE[nodes])
-    residuals = channel.laws(nodes)
+    masses = np.maximum(np.concatenate([pilot.density[nodes] * weights, pilot.outside]), 0)
     # The floor keeps a stray report, where the pilot expects none, from outweighing the rest.
-    masses = np.concatenate([heights * weights, np.maximum(shares, 0)])
     masses += (0.005 + 10 / (n + 1)) * np.concatenate([weights, [0.05, 0.05]])
-    precision = n * masses.sum() / (masses @ residuals)
+    residuals = channel.laws(nodes)
+    precisions = n * masses.sum() / (masses @ residuals)
     residuals -= counts / max(n, 1)
-    residuals *= np.sqrt(precision)
-    return Likelihood(residuals @ residuals.T, weights, weights)
+    residuals *= np.sqrt(precisions)
+    # Five deviations above χ²'s mean. The second term is what sparse counts add to its variance.
+    limit = len(counts) + 5 * np.sqrt(2 * len(counts) + precisions.sum() / max(n, 1) ** 2)
+    return Likelihood(residuals @ residuals.T, limit, weights, 0.12 * pilot.resolved * weights)
 
 
 def _climb(likelihood: Likelihood, places: Floats, first: int, start: Point) -> dict[int, Fit]:
-    """Fits by rung of _LENGTHS, from `first` in both directions until the evidence falls."""
+    """Fits by rung of the ladder, from `first` in both directions until the evidence falls."""
 
-    def fit(rung: int, start: Point, rival: float) -> Fit:
-        found = Fit(likelihood, _AMPLITUDE * priors.basis(_LENGTHS[rung], places).T.copy(), start)
-        for _ in range(INNER):
-            if found.movement < ROUGHLY or max(found.evidence + found.movement / 2, found.promise) < rival - _GIVE_UP:
+    def fitted(rung: int, start: Point, rival: float) -> Fit:
+        fit = Fit(likelihood, _AMPLITUDE * priors.basis(_LENGTHS[rung], places), start)
+        for _ in range(_CLIMBING_STEPS):
+            hopeless = max(fit.evidence + fit.movement / 2, fit.promise) < rival
+            if hopeless or fit.movement < _ROUGHLY_CONVERGED:
                 break
-            found.improve()
-        return found
+            fit.improve()
+        return fit
 
-    fits = {first: fit(first, start, -np.inf)}
-    best = fits[first]
+    fits = {first: fitted(first, start, -np.inf)}
+    best = fits[first].evidence
     for direction in (1, -1):
         rung = first
-        while 0 <= rung + direction < len(_LENGTHS) and fits[rung].evidence >= best.evidence - _GIVE_UP:
+        while 0 <= rung + direction < len(_LENGTHS) and fits[rung].evidence >= best:
+            fits[rung + direction] = fitted(rung + direction, fits[rung].point, best)
             rung += direction
-            fits[rung] = fit(rung, fits[rung - direction].point, best.evidence)
-            best = max(best, fits[rung], key=lambda found: found.evidence)
+            best = max(best, fits[rung].evidence)
     return fits
+
+
+def _average(fits: list[Fit]) -> tuple[Floats, Floats]:
+    """The mean and covariance of the masses over all priors, once the likely ones are polished."""
+    for _ in range(_POLISHING_STEPS):
+        evidences, movements = np.array([(fit.evidence, fit.movement) for fit in fits]).T
+        needs = normalised_exp((evidences + movements / 4) / _TEMPERATURE)
+        needs *= np.minimum(movements, _ROUGHLY_CONVERGED)
+        if needs.max() < _WORTH_POLISHING:
+            break
+        fits[needs.argmax()].improve()
+
+    chances = normalised_exp(np.array([fit.evidence for fit in fits]) / _TEMPERATURE)
+    likely = [(chance, fit) for chance, fit in zip(chances, fits, strict=True) if chance > 0.01]
+    total = sum(chance for chance, _ in likely)
+    masses = np.sum([chance / total * fit.point.masses for chance, fit in likely], axis=0)
+    spread = np.concatenate(
+        [
+            np.sqrt(chance / total) * rows
+            for chance, fit in likely
+            for rows in (fit.spread(), (fit.point.masses - masses)[np.newaxis])
+        ]
+    )
+    return masses, spread.T @ spread
+
+
+def _deviations(masses: Floats, variances: Floats, weights: Floats, pilot: Floats) -> Floats:
+    """Of the heights. The posterior's own are too small, and this is calibrated to cover 95%.
+
+    They vanish where the curve does, so a part of their average is added everywhere. They also
+    miss detail that the fit smoothed away, which shows as disagreement with the pilot.
+    """
+    own = np.maximum(variances, 0) / weights**2
+    disagreement = masses / weights - pilot
+    return np.sqrt(1.3 * own + 0.04 * (own @ weights) + 0.06 * disagreement**2)
