@@ -107,6 +107,7 @@ def read_spelled(cells: pa.Array, conventions: Conventions) -> tuple[Ints, Fault
     times = clock - np.where(parts.has("sign", "-"), -1, 1) * (hours * 60 + minutes) * MINUTE
     local = valid & (parts.length("sign") + parts.length("utc") == 0)
     times[local] = from_local(clock[local], conventions.timezone)
+    times[~valid] = 0
 
     faults = {UNREADABLE: ~valid}
     if conventions.date_order is None:

@@ -42,9 +42,9 @@ def read_epochs(numbers: NDArray[Any], conventions: Conventions) -> tuple[Ints, 
     unread = np.ones(len(numbers), bool)
     if conventions.epoch == ALONE:
         for unit in _PER_SECOND:
-            rows = _reveals(numbers, unit)
-            times[rows] = scaled(numbers[rows], unit)[0]
-            unread &= ~rows
+            if unread.any() and (rows := _reveals(numbers, unit)).any():
+                times[rows] = scaled(numbers[rows], unit)[0]
+                unread &= ~rows
     return times, {OTHER_UNIT if conventions.epoch == UNUSED else OPEN_EPOCH: unread}
 
 

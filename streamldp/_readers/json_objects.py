@@ -52,8 +52,7 @@ def text_bytes(text: str) -> bytes:
 
 
 def without_blank_lines(block: Block) -> Block:
-    content = buffers.lengths(buffers.trimmed(block.records()))
-    return block.without({}, blank=content == 0)
+    return block.select(buffers.lengths(buffers.trimmed(block.records())) > 0)
 
 
 def read_in_bulk(records: pa.Array, schema: pa.Schema) -> pa.Table | None:

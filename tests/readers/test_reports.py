@@ -179,3 +179,9 @@ def test_forged_rows_of_a_table():
 def test_a_table_of_events_is_not_reports():
     with pytest.raises(StreamLDPError, match="streamldp privatise"):
         decode_table(pa.table({"spend": [1.5]}), SCHEMA, ReadOptions())
+
+
+def test_only_the_option_changes_the_encoding(read):
+    data = line().decode().encode("utf-16")
+    assert read(data, SCHEMA).reasons == {NOT_TEXT: 1}
+    assert read(data, SCHEMA, encoding="utf-16").values == [[50]]

@@ -136,3 +136,8 @@ def test_local_times_match_zoneinfo_through_a_year(read, zone, year, pattern):
 def test_the_skipped_and_the_repeated_hour(read):
     result = read(table(["2026-03-29 02:30", "2026-10-25 02:30"]), TIMED, timezone="Europe/Berlin")
     assert result.times == [at("2026-03-29 03:30+02:00"), at("2026-10-25 02:30+02:00")]
+
+
+def test_a_reason_does_not_depend_on_the_other_rows(read):
+    result = read(table(["9" * 20, "soon"]), TIMED, time_format="ms")
+    assert result.lines == {OUT_OF_RANGE: [2], UNREADABLE: [3]}
