@@ -52,7 +52,7 @@ class Channel:
         counts = sums[self._possible].astype(np.float64)
         if sums.min() < 0 or np.count_nonzero(counts) != np.count_nonzero(sums):
             raise StreamLDPError(
-                "This summary holds counts that no reports add up to. Pass one that streamldp wrote."
+                "No reports add up to this summary. Pass one that streamldp wrote."
             )
         return counts
 

@@ -98,7 +98,9 @@ class Curve:
         over_hats = values + np.diff(sixths, prepend=0, append=0) / self.weights
         row = np.concatenate([over_hats, values[[0, -1]]])[np.newaxis]
         unresolved = self.spikes @ np.gradient(values) / Z95
-        return Band.around(row @ self.masses, self._deviation(row) + unresolved, values[0], values[-1])
+        return Band.around(
+            row @ self.masses, self._deviation(row) + unresolved, values[0], values[-1]
+        )
 
     @cached_property
     def _cdf_deviations(self) -> Floats:

@@ -12,10 +12,12 @@ from streamldp._estimators.cells.curve import Z95, Band
 
 DIMENSIONS = np.array([2, 3, 5, 8, 12, 18, 27, 40, 60, 90])
 
-C1 = 0.1
-C2 = 0.0
-FLAT = 0.5
-ROUGHER = 1
+# The rule's constants. Of c₁ from 0.03 to 0.3, this had the least error on the main benchmark.
+_C1 = 0.2
+_C2 = 0.0
+
+# The chosen projection is biased, so its interval also spans the one this many steps rougher.
+_ROUGHER = 3
 
 _FREQUENCIES = np.pi * np.arange(DIMENSIONS[-1])
 
@@ -44,24 +46,26 @@ def project(channel: Channel, counts: Floats, unit: Floats) -> Projections:
     estimates, sigma2 = np.empty((2, len(unit), len(DIMENSIONS)))
     for column, size in enumerate(DIMENSIONS):
         # De la Vallée Poussin's taper: flat, then a straight fall, which damps the ringing.
-        kernel = cosines[:, :size] * np.minimum(1, (1 - np.arange(size) / size) / (1 - FLAT))
+        kernel = cosines[:, :size] * np.minimum(1, 2 - 2 * np.arange(size) / size)
         estimates[:, column] = kernel @ first[:size]
         sigma2[:, column] = np.einsum("ij,ij->i", kernel @ second[:size, :size], kernel)
-    choice = lepski.select(estimates, sigma2, n, 1 / DIMENSIONS, C1, C2)
+    choice = lepski.select(estimates, sigma2, n, 1 / DIMENSIONS, _C1, _C2)
     return Projections(n, estimates, sigma2, choice)
 
 
 def band(projections: Projections, inside: float) -> Band:
-    """The density at the points, the first of which are the lattice, with area `inside`.
-
-    The interval also spans that of the next rougher projection, which has much less bias.
-    """
+    """The density at the points, the first of which are the lattice, with area `inside`."""
     raw = projections.chosen(projections.estimates)
     value = np.maximum(raw - _excess(raw[: STEPS + 1], inside), 0)
-    margins = Z95 * np.sqrt(np.maximum(projections.sigma2, 0) / max(projections.n, 1))
+    # A few typical reports are added, since a handful of real ones may all miss a point.
+    n = max(projections.n, 1)
+    squares = np.maximum(projections.sigma2, 0) + 4 / n * projections.sigma2[: STEPS + 1].mean(
+        axis=0
+    )
+    margins = Z95 * np.sqrt(squares / n)
     lows, highs = projections.estimates - margins, np.maximum(projections.estimates, 0) + margins
-    lower = np.minimum(projections.chosen(lows), projections.chosen(lows, ROUGHER))
-    upper = np.maximum(projections.chosen(highs), projections.chosen(highs, ROUGHER))
+    lower = np.minimum(projections.chosen(lows), projections.chosen(lows, _ROUGHER))
+    upper = np.maximum(projections.chosen(highs), projections.chosen(highs, _ROUGHER))
     return Band(value, np.clip(lower, 0, value), np.maximum(upper, value))
 
 

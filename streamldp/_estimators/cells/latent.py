@@ -55,7 +55,7 @@ class Likelihood(NamedTuple):
 
     def excess(self, masses: Floats) -> float:
         """Above 1 when the reports contradict these masses."""
-        return masses @ self.misfit @ masses / self.limit
+        return float(masses @ self.misfit @ masses) / self.limit
 
     def at(self, latent: Floats, below: float, above: float) -> Point:
         odds = np.exp(np.maximum(np.minimum(latent, 600), -200))

@@ -7,15 +7,15 @@ import numpy as np
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
-from streamldp._estimators.cells.channel import LATTICE, channel_of, node_weights
-from streamldp._estimators.cells.pilot import NODES, modes_of
+from streamldp._estimators.cells import priors
+from streamldp._estimators.cells.channel import LATTICE, STEPS, Channel, node_weights
 from streamldp._mechanisms.cells import Cells
 from streamldp._mechanisms.protocol import checked_alpha
 
 ASSUMPTIONS = (
-    "A smooth density with one or two peaks that fills much of the range, no values outside the "
-    "range, and the smooth estimator. Spikes, jumps or a range that is far too wide give a larger "
-    "error."
+    "This assumes the smooth estimator, and a smooth density with one or two peaks that fills much "
+    "of the range. A plain decay does better. Spikes, jumps or a range that is far too wide do "
+    "worse."
 )
 
 _MOST_REPORTS = 10**15
@@ -23,9 +23,15 @@ _MOST_REPORTS = 10**15
 # The mean square of a typical smooth density on the unit scale.
 _SQUARED_NORM = 2.0
 
-AMP = 1.0
-KISE = 0.5
-KQ = 0.5
+# A prediction is the posterior variance under this one linear prior. It is the prior whose
+# variance matches the measured error on smooth densities, for α from 0.1 to 10.
+_LENGTH = 0.18
+_AMPLITUDE = 1.5
+
+# What straight lines between nodes cost, however many reports there are.
+_LEAST_ISE = 1e-6
+
+_NODES = np.arange(0, STEPS + 1, 4)
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,17 @@ def predict(alpha: float, n: int, expected_n: int | None = None) -> Prediction:
     """For a window of `n` reports, under the protocol made for `expected_n` (by default, `n`)."""
     n = fields.integer(n, "The number of reports", 1, _MOST_REPORTS)
     cells = Cells.design(checked_alpha(alpha), expected_n or n)
-    modes = modes_of(channel_of(cells))[1][0]
-    variances = AMP / (1 + AMP * n * modes.information)
-    masses = modes.masses[:-2]
-    ise = KISE * float((masses**2 @ variances) @ (1 / node_weights(LATTICE[NODES])))
-    quantile_error = KQ * float(np.sqrt(masses.cumsum(axis=0) ** 2 @ variances).mean())
+    channel = Channel(cells)
+    laws = channel.laws(_NODES)[:-2]
+    weights = node_weights(LATTICE[_NODES])
+    prior = _AMPLITUDE * priors.basis(_LENGTH, LATTICE[_NODES]) * weights
+    prior -= np.outer(prior.sum(axis=1), weights)
+    signals = prior @ laws
+    precision = n * (signals / channel.uniform) @ signals.T + np.eye(len(prior))
+    spread = np.linalg.solve(np.linalg.cholesky(precision), prior)
+    ise = float((spread**2 / weights).sum()) + _LEAST_ISE
+    cdf_deviations = np.linalg.norm(spread.cumsum(axis=1), axis=0)
+    quantile_error = math.sqrt(2 / math.pi) * float(cdf_deviations.mean())
     return Prediction(ise, math.sqrt(ise / _SQUARED_NORM), quantile_error)
 
 

@@ -143,9 +143,8 @@ def _warnings(curve: Curve) -> list[dict[str, str]]:
     warnings = []
     band = curve.density(curve.places)
     # A flat density is the least that the band is measured against.
-    if (band.upper - band.value) ** 2 @ curve.weights > _VAGUE**2 * max(
-        band.value**2 @ curve.weights, 1
-    ):
+    height = max(float(band.value**2 @ curve.weights), 1)
+    if (band.upper - band.value) ** 2 @ curve.weights > _VAGUE**2 * height:
         message = (
             "This window holds too little information to show the curve's shape, so read the band "
             "and not the line. Use a longer --window, --cumulative or a larger --alpha."

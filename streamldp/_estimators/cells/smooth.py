@@ -34,7 +34,8 @@ def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
     nodes = _nodes(pilot)
     places = LATTICE[nodes]
     heights = np.maximum(pilot.density[nodes], 0)
-    likelihood = _likelihood(channel, counts, nodes, pilot)
+    guessed = np.concatenate([heights * node_weights(places), np.maximum(pilot.outside, 0)])
+    likelihood = _likelihood(channel, counts, nodes, guessed, pilot.resolved)
 
     # The pilot as a g: the inverse of softplus, on a scale that is neither of its two extremes.
     relative = heights / max(heights @ likelihood.weights, 1e-3) + 0.01
@@ -53,6 +54,9 @@ def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
     fits = [*even.values(), *warped.values()]
     masses, covariance = _average(fits)
     if likelihood.excess(masses) > 1:
+        # The pilot is blind to this detail too, so the variances are taken again from a first pass.
+        guessed, _ = detail.restore(likelihood, masses)
+        likelihood = _likelihood(channel, counts, nodes, guessed, pilot.resolved)
         masses, added = detail.restore(likelihood, masses)
         # Whatever is still unexplained makes every interval wider.
         covariance = (covariance + added) * max(1, likelihood.excess(masses))
@@ -79,20 +83,21 @@ def _warp(heights: Floats, blur: float, power: float, floor: float) -> Floats:
     return total / total[-1]
 
 
-def _likelihood(channel: Channel, counts: Floats, nodes: Ints, pilot: Pilot) -> Likelihood:
-    """Weighted least squares on the table, with the variances that the pilot implies."""
+def _likelihood(
+    channel: Channel, counts: Floats, nodes: Ints, masses: Floats, resolved: float
+) -> Likelihood:
+    """Weighted least squares on the table, with the variances that `masses` imply."""
     n = counts.sum()
     weights = node_weights(LATTICE[nodes])
-    masses = np.maximum(np.concatenate([pilot.density[nodes] * weights, pilot.outside]), 0)
-    # The floor keeps a stray report, where the pilot expects none, from outweighing the rest.
-    masses += (0.005 + 10 / (n + 1)) * np.concatenate([weights, [0.05, 0.05]])
+    # The floor keeps a stray report, where none is expected, from outweighing the rest.
+    masses = masses + (0.005 + 10 / (n + 1)) * np.concatenate([weights, [0.05, 0.05]])
     residuals = channel.laws(nodes)
     precisions = n * masses.sum() / (masses @ residuals)
     residuals -= counts / max(n, 1)
     residuals *= np.sqrt(precisions)
     # Five deviations above χ²'s mean. The second term is what sparse counts add to its variance.
     limit = len(counts) + 5 * np.sqrt(2 * len(counts) + precisions.sum() / max(n, 1) ** 2)
-    return Likelihood(residuals @ residuals.T, limit, weights, 0.12 * pilot.resolved * weights)
+    return Likelihood(residuals @ residuals.T, limit, weights, 0.12 * resolved * weights)
 
 
 def _climb(likelihood: Likelihood, places: Floats, first: int, start: Point) -> dict[int, Fit]:

@@ -1,0 +1,1 @@
+"""How close `cells` comes to the truth, beside the published alternatives."""
