@@ -133,3 +133,16 @@ def test_the_dask_runner_is_refused_where_it_would_mix_windows():
     windowed = pipeline | beam.Create([1]) | beam.WindowInto(FixedWindows(10))
     with pytest.raises(StreamLDPError, match="ignores Beam's windows"):
         windowed | PrivateDensity(CELLS)
+
+
+def test_windows_may_also_be_assigned_after_privatising():
+    elements = [TimestampedValue(50, second) for second in (0, 9, 10)]
+    transform = Privatise(CELLS) | beam.WindowInto(FixedWindows(10)) | sums_by_window(CELLS)
+    assert {start: s.n for (start, _), s in run(elements, transform)[0]} == {0: 2, 10: 1}
+
+
+def test_more_records_than_wait_in_a_bundle_are_each_counted_once():
+    events = [TimestampedValue({"spend": 50}, i % 20) for i in range(25_000)]
+    transform = beam.WindowInto(SlidingWindows(20, 10)) | Privatise(CELLS, value="spend")
+    sums, _ = run(events, transform | sums_by_window(CELLS))
+    assert {start: s.n for (start, _), s in sums} == {-10: 12_500, 0: 25_000, 10: 12_500}

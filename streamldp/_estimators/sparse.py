@@ -17,7 +17,11 @@ _DENSE_FACTOR = 8
 
 def collect(index: Ints, weights: Ints | None, size: int) -> Sparse:
     """Total the weights (None for ones) at each position below `size`."""
+    index = index.ravel()
     if size > _DENSE_FACTOR * len(index):
+        if weights is None:
+            positions, totals = np.unique(index, return_counts=True)
+            return positions.astype(np.int64, copy=False), totals
         positions, index = np.unique(index, return_inverse=True)
         size = len(positions)
     else:
@@ -27,13 +31,11 @@ def collect(index: Ints, weights: Ints | None, size: int) -> Sparse:
     else:
         # bincount would add the weights as floats.
         totals = np.zeros(size, np.int64)
-        np.add.at(totals, index, weights)
+        np.add.at(totals, index, weights.ravel())
     filled = np.flatnonzero(totals)
-    return (filled if positions is None else positions[filled]), totals[filled]
+    return (filled if positions is None else positions[filled].astype(np.int64)), totals[filled]
 
 
 def add(vectors: Sequence[Sparse], size: int) -> Sparse:
-    if len(vectors) == 1:
-        return vectors[0]
     indices, weights = zip(*vectors, strict=True)
     return collect(np.concatenate(indices), np.concatenate(weights), size)

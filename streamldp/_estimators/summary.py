@@ -38,11 +38,8 @@ class Summary:
 
     @classmethod
     def _of_reports(cls, protocol: Protocol, reports: Ints) -> Summary:
-        index, weights = protocol._mechanism.terms(reports)
-        flat_weights = None if weights is None else weights.ravel()
-        return cls._of_entries(
-            protocol, sparse.collect(index.ravel(), flat_weights, protocol._mechanism.size)
-        )
+        mechanism = protocol._mechanism
+        return cls._of_entries(protocol, sparse.collect(*mechanism.terms(reports), mechanism.size))
 
     @classmethod
     def _total(cls, protocol: Protocol, summaries: Iterable[Summary]) -> Summary:
@@ -54,8 +51,8 @@ class Summary:
                     f"{summary._protocol.fingerprint} cannot be merged. Use a single protocol."
                 )
             vectors.append(summary._entries)
-        if not vectors:
-            return cls(protocol)
+        if len(vectors) < 2:
+            return cls._of_entries(protocol, vectors[0] if vectors else sparse.EMPTY)
         return cls._of_entries(protocol, sparse.add(vectors, protocol._mechanism.size))
 
     @property

@@ -1,7 +1,7 @@
 """The Beam step from a user's elements to summaries, behind `Privatise` and `ParseReports`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
@@ -9,16 +9,16 @@ from apache_beam.transforms.window import (
     FixedWindows,
     GlobalWindows,
     SlidingWindows,
-    TimestampedValue,
+    WindowFn,
 )
 from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
-from streamldp._core.batch import Batch
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND
 from streamldp._estimators.summary import Summary
 from streamldp._mechanisms.protocol import Protocol
-from streamldp._pipeline.elements import events_batch, reports_batch, values_batch
+from streamldp._pipeline.elements import is_single, to_batch
 from streamldp._pipeline.randomise import privatise
 from streamldp._pipeline.tally import Tally
 from streamldp._pipeline.windows import Windowing
@@ -26,17 +26,14 @@ from streamldp._readers.schema import ReadOptions, ReportSchema, Schema
 
 NAMESPACE = "streamldp"
 
+_MOST_WAITING = 10_000
+
 
 def sum_elements(
     elements: beam.PCollection, protocol: Protocol, schema: Schema | None, timed: bool
 ) -> beam.PCollection:
     refuse_wrong_windows(elements)
-    window_fn = elements.windowing.windowfn
-    panes = _panes(window_fn, protocol) if timed else None
-    if isinstance(window_fn, SlidingWindows):
-        step: _SumElement = _SumElementOnce(protocol, schema, panes, window_fn.period)
-    else:
-        step = _SumElement(protocol, schema, panes)
+    step = _SumElements(protocol, schema, elements.windowing.windowfn, timed)
     return elements | beam.ParDo(step).with_output_types(tuple[Any, Summary])
 
 
@@ -57,65 +54,33 @@ def _panes(window_fn: Any, protocol: Protocol) -> Windowing:
     return Windowing(protocol._granularity * SECOND, protocol._granularity * SECOND)
 
 
-class _SumElement(beam.DoFn):
-    def __init__(self, protocol: Protocol, schema: Schema | None, panes: Windowing | None):
+class _Place(NamedTuple):
+    """What single records must share to be summed together."""
+
+    key: Any
+    windows: tuple[Any, ...]
+    # In the global window, the user may still be about to assign others by it.
+    timestamp: Any
+
+
+# Records that carry their own time are placed by it.
+_ANYWHERE = _Place(None, (), None)
+
+
+class _SumElements(beam.DoFn):
+    """Sums a batch at once. Single records wait, within their bundle, to form batches."""
+
+    def __init__(self, protocol: Protocol, schema: Schema | None, window_fn: Any, timed: bool):
         self._protocol = protocol
         self._schema = schema
-        self._panes = panes
-        self._options = ReadOptions()
+        self._window_fn = window_fn
+        self._panes = _panes(window_fn, protocol) if timed else None
         self._used = Metrics.counter(NAMESPACE, "used")
         self._rejected = Metrics.counter(NAMESPACE, "rejected")
 
-    def process(self, element: Any) -> Iterator[Any]:
-        key = None
-        if self._schema is None and type(element) is tuple and len(element) == 2:
-            key, element = element
-        batch = self._batch(element)
-        self._used.inc(len(batch))
-        for reason, count in batch.dropped.reasons.items():
-            self._rejected.inc(count)
-            Metrics.counter(NAMESPACE, f"rejected: {reason}").inc(count)
-        if len(batch) == 1 and self._panes is None:
-            (reports,) = self._reports(batch)
-            key = key if batch.keys is None else batch.keys.names[batch.keys.codes[0]]
-            yield key, Summary._of_reports(self._protocol, reports.data)
-            return
-        tally = Tally(self._protocol, self._panes, None)
-        for reports in self._reports(batch):
-            tally.add(reports)
-        for (pane, name), summary in tally.by_pane().items():
-            keyed = key if name is None else name, summary
-            if self._panes is None:
-                yield keyed
-            else:
-                # The pane's last millisecond is no earlier than its rows, so none becomes late.
-                last = self._panes.pane_start(pane + 1) - 1_000
-                yield TimestampedValue(keyed, Timestamp(micros=last))
-
-    def _batch(self, element: Any) -> Batch:
-        if self._schema is None:
-            return values_batch(element)
-        if isinstance(self._schema, ReportSchema):
-            return reports_batch(element, self._schema)
-        return events_batch(element, self._schema, self._options)
-
-    def _reports(self, batch: Batch) -> Iterator[Batch]:
-        if isinstance(self._schema, ReportSchema):
-            return iter([batch])
-        return privatise(batch, self._protocol)
-
-
-class _SumElementOnce(_SumElement):
-    """A runner may show an element once per sliding window, and each showing would spend α again.
-
-    So only the showing in the first window counts, and its output is placed in all of them.
-    """
-
-    def __init__(
-        self, protocol: Protocol, schema: Schema | None, panes: Windowing | None, period: Any
-    ):
-        super().__init__(protocol, schema, panes)
-        self._period = period
+    def start_bundle(self) -> None:
+        self._waiting: dict[_Place, list[tuple[Any, Any]]] = {}
+        self._waiting_count = 0
 
     def process(
         self,
@@ -123,6 +88,49 @@ class _SumElementOnce(_SumElement):
         window: Any = beam.DoFn.WindowParam,
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Iterator[Any]:
-        if window.end - self._period <= timestamp:
-            for output in super().process(element):
-                yield output if self._panes else TimestampedValue(output, timestamp)
+        windows = (window,)
+        if isinstance(self._window_fn, SlidingWindows):
+            # An element is shown once per window, and each showing would spend α again.
+            # So only the first counts, and its reports go to all the windows.
+            if window.end - self._window_fn.period > timestamp:
+                return
+            windows = self._windows_at(timestamp)
+        key = None
+        if self._schema is None and type(element) is tuple and len(element) == 2:
+            key, element = element
+        if not is_single(element, self._schema):
+            yield from self._sums(element, key, windows, timestamp)
+            return
+        is_global = isinstance(self._window_fn, GlobalWindows)
+        place = _Place(key, windows, timestamp if is_global else None)
+        waiting = self._waiting.setdefault(_ANYWHERE if self._panes else place, [])
+        waiting.append((element, timestamp))
+        self._waiting_count += 1
+        if self._waiting_count >= _MOST_WAITING:
+            yield from self.finish_bundle()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        for place, entries in self._waiting.items():
+            records, timestamps = zip(*entries, strict=True)
+            yield from self._sums(list(records), place.key, place.windows, max(timestamps))
+        self.start_bundle()
+
+    def _sums(self, rows: Any, key: Any, windows: Any, timestamp: Any) -> Iterator[Any]:
+        batch = to_batch(rows, self._schema, ReadOptions())
+        self._used.inc(len(batch))
+        for reason, count in batch.dropped.reasons.items():
+            self._rejected.inc(count)
+            Metrics.counter(NAMESPACE, f"rejected: {reason}").inc(count)
+        tally = Tally(self._protocol, self._panes, None)
+        has_reports = isinstance(self._schema, ReportSchema)
+        for reports in [batch] if has_reports else privatise(batch, self._protocol):
+            tally.add(reports)
+        for (pane, name), summary in tally.by_pane().items():
+            if self._panes:
+                # The pane's last millisecond is no earlier than its rows, so none becomes late.
+                timestamp = Timestamp(micros=self._panes.pane_start(pane + 1) - 1_000)
+                windows = self._windows_at(timestamp)
+            yield WindowedValue((key if name is None else name, summary), timestamp, windows)
+
+    def _windows_at(self, timestamp: Any) -> tuple[Any, ...]:
+        return tuple(self._window_fn.assign(WindowFn.AssignContext(timestamp)))

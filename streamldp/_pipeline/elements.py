@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamldp._core.batch import Batch, Labels
+from streamldp._core.batch import Batch
 from streamldp._core.errors import StreamLDPError
-from streamldp._readers.schema import EventSchema, ReadOptions, ReportSchema
+from streamldp._readers.schema import EventSchema, ReadOptions, Schema
 from streamldp._readers.stream import decode_messages
 from streamldp._readers.tables import decode_table
 
@@ -19,74 +18,62 @@ _SOURCE = "data"
 _VALUE_ONLY = EventSchema("value")
 
 
-def values_batch(values: Any) -> Batch:
-    """A number, or a one-dimensional array, series or list of them."""
-    if type(values) in (float, int) and abs(values) < 1e300:
-        return Batch(np.array([values], np.float64))
-    if isinstance(values, Mapping) or _is_table(values) or hasattr(values, "_fields"):
+def is_single(element: Any, schema: Schema | None) -> bool:
+    """Whether an element is one value, record or report, and not a batch of them."""
+    if schema is None:
+        return not _has_fields(element) and _is_scalar(element)
+    return not (isinstance(element, list) or _is_table(element))
+
+
+def to_batch(rows: Any, schema: Schema | None, options: ReadOptions) -> Batch:
+    """Bare values if there is no schema. Otherwise a table, or a list of records or JSON lines."""
+    if schema is None:
+        return _values_batch(rows)
+    if isinstance(rows, pa.Table | pa.RecordBatch):
+        return decode_table(rows, schema, options, _SOURCE)
+    if isinstance(rows, Mapping) or _is_table(rows):
+        return decode_table(_table(rows, schema), schema, options, _SOURCE)
+    if not isinstance(rows, list):
+        raise StreamLDPError("The data has no named fields. Pass a table, or a list of records.")
+    messages = [_message(row) for row in rows]
+    return decode_messages(messages, range(1, len(messages) + 1), _SOURCE, schema, options)
+
+
+def _values_batch(values: Any) -> Batch:
+    if _has_fields(values):
         raise StreamLDPError("The data has named fields. Say which is the value with value=NAME.")
     if getattr(values, "ndim", 1) > 1:
         raise StreamLDPError("The values must be one-dimensional. Pass a single column.")
     return decode_table(pa.table({"value": _column(values)}), _VALUE_ONLY, ReadOptions(), _SOURCE)
 
 
-def as_table(data: Any) -> Any:
-    """A mapping of columns as a table. Anything else is left as it is."""
-    if not isinstance(data, Mapping):
-        return data
-    columns = {str(name): _column(values) for name, values in data.items()}
+def _table(frame: Any, schema: Schema) -> pa.Table:
+    """A data frame or a mapping of columns. All are kept if the reader must search for one."""
+    wanted = set(schema.roles.values()) if isinstance(schema, EventSchema) else set(frame)
+    names = wanted if wanted <= set(frame) else frame
+    columns = {str(name): _column(frame[name]) for name in names}
     if len({len(column) for column in columns.values()}) > 1:
         raise StreamLDPError("The columns differ in length. Give each one entry per row.")
     return pa.table(columns)
 
 
-def events_batch(element: Any, schema: EventSchema, options: ReadOptions) -> Batch:
-    """An Arrow table, a data frame, or one record: a mapping, named tuple or Beam Row."""
-    if isinstance(element, pa.Table | pa.RecordBatch):
-        return decode_table(element, schema, options, _SOURCE)
-    if _is_table(element):
-        columns = {str(name): _column(element[name]) for name in _needed(element.columns, schema)}
-        return decode_table(pa.table(columns), schema, options, _SOURCE)
-    record = element._asdict() if hasattr(element, "_asdict") else element
-    if not isinstance(record, Mapping):
-        raise StreamLDPError("The data has no named fields. Leave out value=, time= and key=.")
-    if schema.time is None and (plain := _plain_record(record, schema)) is not None:
-        return plain
-    return decode_messages([_message(record)], [1], _SOURCE, schema, options)
+def _has_fields(element: Any) -> bool:
+    return isinstance(element, Mapping) or hasattr(element, "_asdict") or _is_table(element)
 
 
-def reports_batch(element: Any, schema: ReportSchema) -> Batch:
-    """Reports as an Arrow table, or one or a list of JSON lines or dicts."""
-    if isinstance(element, pa.Table | pa.RecordBatch):
-        return decode_table(element, schema, ReadOptions(), _SOURCE)
-    messages = [_message(one) for one in (element if isinstance(element, list) else [element])]
-    return decode_messages(messages, range(1, len(messages) + 1), _SOURCE, schema, ReadOptions())
-
-
-def _plain_record(record: Mapping[str, Any], schema: EventSchema) -> Batch | None:
-    """A shortcut for the common record, which needs no parsing."""
-    value = record.get(schema.value)
-    key = record.get(schema.key) if schema.key else None
-    if type(value) not in (float, int) or (schema.key and not (key and type(key) is str)):
-        return None
-    batch = values_batch(value)
-    return replace(batch, keys=Labels(np.zeros(len(batch), np.int64), [key])) if key else batch
+def _is_scalar(element: Any) -> bool:
+    return np.isscalar(element) or not hasattr(element, "__iter__")
 
 
 def _is_table(element: Any) -> bool:
-    return hasattr(element, "columns")
-
-
-def _needed(names: Any, schema: EventSchema) -> list[Any]:
-    """The schema's columns, or all of them if the reader has to search or to list them."""
-    wanted = {schema.value, schema.time, schema.key, schema.user} - {None}
-    return [name for name in names if name in wanted or not wanted <= set(names)]
+    # By its type, so that a record with a field of that name is still a record.
+    return hasattr(type(element), "columns") and not isinstance(element, tuple)
 
 
 def _column(values: Any) -> Any:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
-    if np.isscalar(values) or not hasattr(values, "__iter__"):
+    if _is_scalar(values):
         values = [values]
     values = values if hasattr(values, "__len__") else list(values)
     try:
@@ -100,6 +87,7 @@ def _column(values: Any) -> Any:
 def _message(record: Any) -> bytes | None:
     if isinstance(record, bytes):
         return record
+    record = record._asdict() if hasattr(record, "_asdict") else record
     try:
         text = record if isinstance(record, str) else json.dumps(record, default=_plain)
     except (TypeError, ValueError, RecursionError):

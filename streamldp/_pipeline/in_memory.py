@@ -10,7 +10,7 @@ from streamldp._estimators.estimate import checked_query
 from streamldp._estimators.summary import Summary
 from streamldp._mechanisms.protocol import Protocol
 from streamldp._outputs.estimates import Estimates
-from streamldp._pipeline.elements import as_table, events_batch, reports_batch, values_batch
+from streamldp._pipeline.elements import to_batch
 from streamldp._pipeline.guarantee import guarantee
 from streamldp._pipeline.job import Job, event_windowing
 from streamldp._pipeline.reporter import History, Reporter, in_order
@@ -72,7 +72,7 @@ def estimate(
     windowing = event_windowing(time, window, slide, timezone)
     job = Job(protocol, schema, options, windowing, checked_query(protocol, **asked), cumulative)
     counts = Counts()
-    batch = events_batch(as_table(data), schema, options) if value else values_batch(data)
+    batch = to_batch(data, schema if value else None, options)
     summaries = job.summarise([batch], counts)
     counts.require_used()
     reporter = replace(job.reporter(), value_name=value)
@@ -84,5 +84,5 @@ def summarise(reports: Any, protocol: Protocol) -> tuple[Summary, dict[str, int]
 
     `reports` is a list of dicts or JSON lines, or an Arrow table.
     """
-    batch = reports_batch(reports, ReportSchema(protocol, timed=False))
+    batch = to_batch(reports, ReportSchema(protocol, timed=False), ReadOptions())
     return Summary._of_reports(protocol, batch.data), batch.dropped.reasons

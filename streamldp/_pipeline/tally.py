@@ -14,8 +14,8 @@ from streamldp._pipeline.windows import WHOLE_INPUT, Group, Windowing
 
 Pane = tuple[int, str | None]
 
-# Terms wait until there are this many, or as many as the sums so far, so that merging them
-# costs a constant per term.
+# Batches' sums wait until they have this many entries, or as many as the total, so that merging
+# them costs a constant per entry.
 _FEWEST_PENDING = 2**19
 
 
@@ -30,19 +30,25 @@ class Tally:
         self._slots: dict[Pane, int] = {}
         self._keys: set[str | None] = set()
         self._sums = sparse.EMPTY
-        self._indices: list[Ints] = []
-        self._weights: list[Ints] = []
-        self._pending = 0
+        self._pending: list[sparse.Sparse] = []
+        self._pending_entries = 0
 
     def add(self, reports: Batch) -> None:
         if not len(reports):
             return
+        panes, pair = self._distinct_panes(reports)
+        names: list[str | None] = [None]
+        if reports.keys is not None:
+            names = reports.keys.names
+            pair = pair * len(names) + reports.keys.codes
+        pairs = len(panes) * len(names)
         index, weights = self._protocol._mechanism.terms(reports.data)
-        self._indices.append((self._offsets(reports)[:, None] + index).ravel())
-        if weights is not None:
-            self._weights.append(weights.ravel())
-        self._pending += index.size
-        if self._pending >= max(_FEWEST_PENDING, len(self._sums[0])):
+        if pairs > 1:
+            index = (pair * self._size)[:, np.newaxis] + index
+        index, totals = sparse.collect(index, weights, pairs * self._size)
+        self._pending.append((self._in_slots(index, panes, names), totals))
+        self._pending_entries += len(index)
+        if self._pending_entries >= max(_FEWEST_PENDING, len(self._sums[0])):
             self._merge_pending()
 
     def by_pane(self) -> dict[Pane, Summary]:
@@ -64,48 +70,37 @@ class Tally:
             self._check(len(parts))
         return {group: Summary._total(self._protocol, panes) for group, panes in parts.items()}
 
-    def _offsets(self, reports: Batch) -> Ints:
-        """Where each row's summary starts: one entry if all rows share it, else one per row."""
-        panes, local = self._distinct_panes(reports)
-        names: list[str | None] = [None]
-        if reports.keys is not None:
-            names = reports.keys.names
-            local = local * len(names) + reports.keys.codes
-        pairs = len(panes) * len(names)
-        if pairs > 4 * len(reports):
-            present, local = np.unique(local, return_inverse=True)
-            places, pairs = np.arange(len(present)), len(present)
-        else:
-            places = present = np.flatnonzero(np.bincount(local, minlength=pairs))
-        pane_numbers, key_numbers = np.divmod(present, len(names))
+    def _distinct_panes(self, reports: Batch) -> tuple[Ints, Ints]:
+        """Candidate panes, and each row's place among them (one entry if it is the same)."""
+        times = reports.times
+        if self._windowing is None or times is None:
+            return np.zeros(1, np.int64), np.zeros(1, np.int64)
+        first, last = self._windowing.panes(np.array([times.min(), times.max()])).tolist()
+        if first == last:
+            return np.array([first]), np.zeros(1, np.int64)
+        panes = self._windowing.panes(times)
+        if last - first >= len(panes):
+            return np.unique(panes, return_inverse=True)
+        return np.arange(first, last + 1), panes - first
+
+    def _in_slots(self, index: Ints, panes: Ints, names: list[str | None]) -> Ints:
+        """Move sorted positions from a batch's own numbering of (pane, key) to the lasting one."""
+        pair = index // self._size
+        starts = np.flatnonzero(np.diff(pair, prepend=-1))
+        pane_numbers, key_numbers = np.divmod(pair[starts], len(names))
         keys = [names[number] for number in key_numbers.tolist()]
-        slots = self._slots
-        offsets = np.zeros(pairs, np.int64)
-        offsets[places] = [
-            slots.setdefault(pane, len(slots))
+        slots = [
+            self._slots.setdefault(pane, len(self._slots))
             for pane in zip(panes[pane_numbers].tolist(), keys, strict=True)
         ]
         self._keys.update(keys)
-        self._check(len(slots))
-        return (offsets * self._size).take(local)
-
-    def _distinct_panes(self, reports: Batch) -> tuple[Ints, Ints]:
-        """Candidate panes, and each row's place among them (one entry if it is the same)."""
-        if self._windowing is None or reports.times is None:
-            return np.zeros(1, np.int64), np.zeros(1, np.int64)
-        panes = self._windowing.panes(reports.times)
-        first, last = int(panes.min()), int(panes.max())
-        if last - first >= len(panes):
-            return np.unique(panes, return_inverse=True)
-        return np.arange(first, last + 1), (panes if last > first else panes[:1]) - first
+        self._check(len(self._slots))
+        shifts = (slots - pair[starts]) * self._size
+        return index + np.repeat(shifts, np.diff(starts, append=len(index)))
 
     def _merge_pending(self) -> None:
-        if self._indices:
-            size = len(self._slots) * self._size
-            weights = np.concatenate(self._weights) if self._weights else None
-            added = sparse.collect(np.concatenate(self._indices), weights, size)
-            self._sums = sparse.add([self._sums, added], size) if len(self._sums[0]) else added
-            self._indices, self._weights, self._pending = [], [], 0
+        self._sums = sparse.add([self._sums, *self._pending], len(self._slots) * self._size)
+        self._pending, self._pending_entries = [], 0
 
     def _check(self, windows: int) -> None:
         if self._limits:

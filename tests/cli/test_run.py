@@ -51,7 +51,9 @@ def test_a_cap_per_person_is_applied_and_stated():
 
 
 @pytest.mark.parametrize(
-    "path", [p for p in sorted(INPUTS.iterdir()) if "ambiguous" not in p.name], ids=lambda p: p.name
+    "path",
+    [p for p in sorted(INPUTS.glob("[!.]*")) if "ambiguous" not in p.name],
+    ids=lambda p: p.name,
 )
 def test_the_sample_files(path):
     windows = records("run", path, *SPEND)
