@@ -25,8 +25,9 @@ def microseconds(clock: datetime) -> int:
 
 
 # A year short of what datetime can hold at each end, to leave room for the windows around a time.
-EARLIEST = microseconds(datetime(2, 1, 1))
-LATEST = microseconds(datetime(9999, 1, 1))
+# Far enough inside what a date can be that the longest window around a time fits too.
+EARLIEST = microseconds(datetime(200, 1, 1))
+LATEST = microseconds(datetime(9800, 1, 1))
 
 
 def from_local(clock: Ints, zone: str) -> Ints:
