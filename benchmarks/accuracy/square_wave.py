@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from streamldp._core.arrays import Floats
 
@@ -38,28 +39,39 @@ def transition(alpha: float, bins: int) -> Floats:
 
 def estimate(counts: Floats, alpha: float) -> Floats:
     """Bin masses for each row of report counts. Rows run together, and each stops by itself."""
-    channel = transition(alpha, counts.shape[1])
-    result = np.empty_like(counts)
-    rows = np.arange(len(counts))
-    masses = np.full_like(counts, 1 / counts.shape[1])
-    likelihood = np.full(len(counts), -np.inf)
-    for _ in range(_MOST_STEPS):
-        expected = masses @ channel
-        previous, likelihood = likelihood, (counts * np.log(expected)).sum(axis=1)
-        stepped = _smooth(masses * ((counts / expected) @ channel.T))
-        going = (np.abs(likelihood - previous) >= _LIKELIHOOD_TOLERANCE) & (
-            np.abs(stepped - masses).sum(axis=1) > 1 / counts.sum(axis=1)
-        )
-        result[rows] = stepped
-        rows, masses, counts, likelihood = (a[going] for a in (rows, stepped, counts, likelihood))
-        if not len(rows):
-            break
-    return result
+    # The channel is a cumulative sum of sparse rows, which makes a step linear in the bins.
+    rises = np.diff(transition(alpha, counts.shape[1]), axis=0, prepend=0)
+    rises = csr_array(np.where(np.abs(rises) > 1e-11, rises, 0))
+    transposed = rises.T.tocsr()
+
+    def run(counts: Floats) -> Floats:
+        result = np.empty_like(counts)
+        runs, n = np.arange(counts.shape[1]), counts.sum(axis=0)
+        masses = np.full_like(counts, 1 / len(counts))
+        likelihood = np.full(len(runs), -np.inf)
+        for _ in range(_MOST_STEPS):
+            expected = transposed @ np.cumsum(masses[::-1], axis=0)[::-1]
+            previous, likelihood = likelihood, np.einsum("ij,ij->j", counts, np.log(expected))
+            before = masses
+            masses = _smooth(masses * np.cumsum(rises @ (counts / expected), axis=0))
+            going = np.abs(likelihood - previous) >= _LIKELIHOOD_TOLERANCE
+            going &= np.abs(masses - before).sum(axis=0) > 1 / n
+            if not going.all():
+                result[:, runs] = masses
+                runs, n, likelihood, masses, counts = (
+                    each.compress(going, axis=-1) for each in (runs, n, likelihood, masses, counts)
+                )
+                if not len(runs):
+                    break
+        result[:, runs] = masses
+        return result.T
+
+    return np.vstack([run(counts[i : i + 10].T.copy()) for i in range(0, len(counts), 10)])
 
 
 def _smooth(masses: Floats) -> Floats:
     smoothed = 2 * masses
-    smoothed[:, 1:] += masses[:, :-1]
-    smoothed[:, :-1] += masses[:, 1:]
-    smoothed[:, [0, -1]] *= 4 / 3
-    return smoothed / smoothed.sum(axis=1, keepdims=True)
+    smoothed[1:] += masses[:-1]
+    smoothed[:-1] += masses[1:]
+    smoothed[[0, -1]] *= 4 / 3
+    return smoothed / smoothed.sum(axis=0)

@@ -133,16 +133,15 @@ class Cells(Mechanism):
         return np.repeat(np.arange(1, len(self.weights) + 1, dtype=np.uint8), self.weights)
 
     def randomise(self, unit: Floats, entropy: Entropy) -> Ints:
+        # Few temporaries live at once, since fresh pages cost more than the arithmetic.
         level = self._level_of_word.take(entropy(len(unit), np.uint16))
-        word = entropy(len(unit), np.uint32)
-
-        scaled = np.clip(unit, 0.0, 1.0)
-        scaled *= self.span
-        place = scaled.astype(np.uint32)
+        place = np.empty(len(unit), np.uint32)
+        np.multiply(np.clip(unit, 0.0, 1.0), self.span, out=place, casting="unsafe")
         place[unit < 0], place[unit > 1] = self.outside
         place *= level  # Overflow is the winding.
         place >>= 33 - self.positions.bit_length()
 
+        word = entropy(len(unit), np.uint32)
         # noise = word // (threshold / arc) if word < threshold else word, without a branch.
         noise = word // np.uint32(self.threshold // self.arc)
         noise -= word
@@ -150,6 +149,7 @@ class Cells(Mechanism):
         noise += word
 
         place += noise
+        del word, noise
         code = place.astype(np.uint16)
         code &= self.positions - 1
         code += (level - 1) * np.uint16(self.positions)

@@ -30,7 +30,7 @@ class Band(NamedTuple):
     @staticmethod
     def around(value: Floats, deviation: Floats, least: float, most: float) -> Band:
         margin = Z95 * deviation
-        return Band(*np.clip([value, value - margin, value + margin], least, most))
+        return Band(*np.minimum(np.maximum([value, value - margin, value + margin], least), most))
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Curve:
 
         It is all of a peak that is one hat wide, and negligible on a smooth curve.
         """
-        slopes = np.diff(self.heights) / np.diff(self.places)
-        bends = -np.diff(slopes, prepend=-slopes[0], append=-slopes[-1]) * self.weights**2
+        slopes = np.diff(self.heights) / self._widths
+        bends = -np.diff(np.concatenate([-slopes[:1], slopes, -slopes[-1:]])) * self.weights**2
         masses = self.masses[:-2]
         return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
 
@@ -72,7 +72,7 @@ class Curve:
 
     def cdf(self, unit: Floats) -> Band:
         """The share of values up to each point, those below the range included."""
-        heights, widths = self.heights, np.diff(self.places)
+        heights, widths = self.heights, self._widths
         areas = np.concatenate([self.masses[-2:-1], widths * (heights[1:] + heights[:-1]) / 2])
         left = np.minimum(self.places.searchsorted(unit, "right") - 1, len(widths) - 1)
         last = (unit - self.places[left]) * (heights[left] + np.interp(unit, self.places, heights))
@@ -94,25 +94,29 @@ class Curve:
 
     def mean(self, values: Floats) -> Band:
         """The mean of a function that is linear between `places` and constant outside."""
-        sixths = np.diff(self.places) * np.diff(values) / 6
-        over_hats = values + np.diff(sixths, prepend=0, append=0) / self.weights
+        sixths = self._widths * np.diff(values) / 6
+        over_hats = values + np.diff(np.concatenate([[0], sixths, [0]])) / self.weights
         row = np.concatenate([over_hats, values[[0, -1]]])[np.newaxis]
-        unresolved = self.spikes @ np.gradient(values) / Z95
+        unresolved = self.spikes @ node_weights(values) / Z95
         return Band.around(
             row @ self.masses, self._deviation(row) + unresolved, values[0], values[-1]
         )
 
     @cached_property
+    def _widths(self) -> Floats:
+        return np.diff(self.places)
+
+    @cached_property
     def _cdf_deviations(self) -> Floats:
         count = len(self.places)
         rows = np.tri(count, count + 2, -1)
-        np.fill_diagonal(rows, np.diff(self.places, prepend=0) / 2 / self.weights)
+        np.fill_diagonal(rows[1:, 1:], self._widths / 2 / self.weights[1:])
         rows[:, -2] = 1
         return self._deviation(rows) + self.spikes / Z95
 
     def _below(self, unit: Floats) -> Floats:
         """For each point, how much of each hat lies below it."""
-        widths = np.diff(self.places)
+        widths = self._widths
         passed = np.clip((unit[:, np.newaxis] - self.places[:-1]) / widths, 0, 1)
         rows = np.zeros((len(unit), len(self.masses)))
         rows[:, :-3] = widths * (passed - passed**2 / 2)

@@ -55,19 +55,30 @@ def estimate(summary: Summary, query: Query) -> dict[str, Any]:
     else:
         density, raw, extras = curve.density(unit), np.interp(unit, LATTICE, first.density), {}
     heights = np.array([density.value, raw, density.lower, density.upper]) * slope
-    columns = {
-        "t": t.tolist(),
-        **dict(zip(("density", "raw", "lower", "upper"), _rounded(heights), strict=True)),
-        **dict(zip(("cdf", "cdf_lower", "cdf_upper"), _rounded(curve.cdf(unit)), strict=True)),
-        **extras,
-    }
+    rows = zip(t.tolist(), *_rounded(np.concatenate([heights, curve.cdf(unit)])), strict=True)
+    points = [
+        {
+            "t": t,
+            "density": f,
+            "raw": r,
+            "lower": a,
+            "upper": b,
+            "cdf": c,
+            "cdf_lower": d,
+            "cdf_upper": e,
+        }
+        for t, f, r, a, b, c, d, e in rows
+    ]
+    for name, column in extras.items():
+        for point, entry in zip(points, column, strict=True):
+            point[name] = entry
 
     levels = query.quantiles or DEFAULT_QUANTILES
     quantiles = _located(domain, domain.from_unit(curve.quantiles(np.array(levels))))
     below, above = _intervals(_rounded(curve.outside))
     return {
         "estimator": query.estimator or "smooth",
-        "points": [dict(zip(columns, row)) for row in zip(*columns.values())],  # noqa: B905
+        "points": points,
         "warnings": _warnings(curve),
         "quantiles": [{"q": q, **found} for q, found in zip(levels, quantiles, strict=True)],
         "mean": _mean(domain, curve),

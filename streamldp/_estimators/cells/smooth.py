@@ -26,6 +26,7 @@ _POLISHING_STEPS = 6
 _ROUGHLY_CONVERGED = 3.0
 _WORTH_POLISHING = 0.1
 
+_FEWEST_MODES_TO_WARP = 4
 _FEWEST_NODES = 32
 _MOST_NODES = 96
 
@@ -43,15 +44,16 @@ def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
     start = likelihood.at(guess + np.log(-np.expm1(-guess)), *np.clip(pilot.outside, 0, 0.45))
     likely_length = 0.7 * (pilot.resolved + 1) ** -0.7
     even = _climb(likelihood, places, int(np.abs(np.log(_LENGTHS / likely_length)).argmin()), start)
+    fits = list(even.values())
 
     # The same priors on a warped axis follow a spike or a jump, and stay smooth elsewhere.
-    rung = max(even, key=lambda rung: even[rung].evidence)
-    best = even[rung].point
-    shape = np.interp(LATTICE, places, best.shape[:-2] / likelihood.weights)
-    warp = _warp(shape, blur=2 / (pilot.resolved + 8), power=0.4, floor=0.15)
-    warped = _climb(likelihood, warp[nodes], max(rung - 1, 0), best)
+    if pilot.resolved > _FEWEST_MODES_TO_WARP:
+        rung = max(even, key=lambda rung: even[rung].evidence)
+        best = even[rung].point
+        shape = np.interp(LATTICE, places, best.shape[:-2] / likelihood.weights)
+        warp = _warp(shape, blur=2 / (pilot.resolved + 8), power=0.4, floor=0.15)
+        fits += _climb(likelihood, warp[nodes], max(rung - 1, 0), best).values()
 
-    fits = [*even.values(), *warped.values()]
     masses, covariance = _average(fits)
     if likelihood.excess(masses) > 1:
         # The pilot is blind to this detail too, so the variances are taken again from a first pass.
@@ -77,8 +79,9 @@ def _warp(heights: Floats, blur: float, power: float, floor: float) -> Floats:
     """A map of the lattice onto [0, 1] that gives more room to where a curve is steep."""
     distances = np.minimum(np.abs(np.arange(1 - STEPS, STEPS)) / (blur * STEPS), 9)
     kernel = np.exp(-0.5 * distances**2)
-    steepness = np.convolve((heights[1:] - heights[:-1]) ** 2, kernel, "valid")
-    room = (steepness / np.convolve(np.ones(STEPS), kernel, "valid") + 1e-20) ** power
+    steepness = np.correlate(kernel, (heights[1:] - heights[:-1]) ** 2)[::-1]
+    reach = np.cumsum(kernel[STEPS - 1 :])
+    room = (steepness / (reach + reach[::-1] - 1) + 1e-20) ** power
     total = np.concatenate([[0], np.cumsum(room / room.sum() + floor / STEPS)])
     return total / total[-1]
 
