@@ -110,7 +110,7 @@ def compare(protocol: Protocol, law: Law, n: int) -> dict[str, Floats]:
     timid = laplace.fit(mechanism, moments, (lepski.PAPER_C1, lepski.PAPER_C2))
     lower, upper = laplace.interval(mechanism, moments, fitted)
     mean, variance = channel_laws(mechanism, law.density(CELLS))
-    smoothed = fitted.chosen(np.broadcast_to(mean, fitted.estimates.shape))
+    smoothed = fitted.chosen(np.broadcast_to(mean, fitted.estimates.shape)).clip(0)
     squared_bias = (mean - truth[:, np.newaxis]) ** 2
     return {
         "adaptive": ((fitted.chosen(fitted.estimates) - truth) ** 2).mean(axis=0),
@@ -119,7 +119,7 @@ def compare(protocol: Protocol, law: Law, n: int) -> dict[str, Floats]:
         "best": (squared_bias + variance * mechanism.channels / n).min(axis=-1),
         "best alone": (squared_bias + variance * len(POINTS) / n).min(axis=-1),
         "covers": ((lower <= truth) & (truth <= upper)).mean(axis=0),
-        "covers smoothed": ((lower <= smoothed) & (np.maximum(smoothed, 0) <= upper)).mean(axis=0),
+        "covers smoothed": ((lower <= smoothed) & (smoothed <= upper)).mean(axis=0),
     }
 
 

@@ -129,13 +129,15 @@ class BasisSignals(Signals):
         return np.minimum(low, 0), np.maximum(high, 1 / LARGEST_VALUE)
 
     def evaluate(self, unit: Floats, channel: Ints) -> Floats:
-        inside = unit.clip(0, 1)
-        place = inside * _CELLS
-        cell = np.minimum(place.astype(np.intp), _CELLS - 1)
-        place -= cell
-        cell = np.where(inside == unit, cell, _CELLS)
-        lines = self._lines.take(cell + channel * (_CELLS + 1), axis=0)
-        return lines[..., 0] + place * lines[..., 1]
+        place = unit.clip(-0.5 / _CELLS, 1 + 0.5 / _CELLS)
+        place *= _CELLS
+        start = np.floor(place)
+        start -= unit == 1
+        place -= start
+        lines = self._lines.take(start.astype(np.intp) + (channel * (_CELLS + 2) + 1), axis=0)
+        signal = place * lines[..., 1]
+        signal += lines[..., 0]
+        return signal
 
     def _cell_ends(self, d: int) -> Floats:
         """The signal at the left and right end of each cell: (points, 2, cells)."""
@@ -146,11 +148,11 @@ class BasisSignals(Signals):
 
     @cached_property
     def _lines(self) -> NDArray[np.float32]:
-        """Start and rise per channel and cell. A last cell stands for outside the range."""
+        """Start and rise per channel and cell. A cell at each end stands for outside the range."""
         low, high = self.bounds
-        lines = np.empty((*low.shape, _CELLS + 1, 2), np.float32)
+        lines = np.empty((*low.shape, _CELLS + 2, 2), np.float32)
         for column, d in enumerate(self.tunings):
-            ends = np.pad(self._cell_ends(int(d)), ((0, 0), (0, 0), (0, 1)))
+            ends = np.pad(self._cell_ends(int(d)), ((0, 0), (0, 0), (1, 1)))
             ends -= low[:, column, np.newaxis, np.newaxis]
             ends /= (high - low)[:, column, np.newaxis, np.newaxis]
             lines[:, column] = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=-1)

@@ -31,7 +31,8 @@ _TABLE_SCALES = 6
 _MARGIN = 1e-6
 
 _WORDS = 2**63
-_GUIDE_SHIFT = 47
+_GUIDE_SHIFT = 48
+_UNSETTLED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -71,27 +72,30 @@ class GridLaplace:
 
     @cached_property
     def _guide(self) -> Ints:
-        """The draw that a word's top bits settle, or -1. Searching for every word is slow."""
+        """The noise that a word's top 16 bits settle. Searching for every word is slow."""
         first = np.arange(_WORDS >> _GUIDE_SHIFT, dtype=np.int64) << _GUIDE_SHIFT
-        least = self.thresholds.searchsorted(first, "right")
-        most = self.thresholds.searchsorted(first + (2**_GUIDE_SHIFT - 1), "right")
-        return np.where(least == most, least, -1).astype(np.int32)
+        least, most = self._draw(first), self._draw(first + (2**_GUIDE_SHIFT - 1))
+        settled = (least == most) & (most < len(self.thresholds))
+        return np.where(settled, [least, -1 - least], _UNSETTLED).astype(np.int32).ravel()
 
     def release(self, signal: Floats, entropy: Entropy) -> Ints:
         """One step per signal; (step + ½) / steps has the signal as its mean."""
-        # fmax and fmin also turn NaN into a signal, so privacy holds whatever comes in.
-        scaled = np.fmin(np.fmax(signal, 0.0), 1.0)
+        # fmax also turns NaN into a signal, so privacy holds whatever comes in.
+        scaled = np.fmax(signal, 0.0)
+        np.minimum(scaled, 1.0, out=scaled)
         scaled *= self.steps * 2.0**32
         step = scaled.astype(np.int64)
         step += entropy(len(step), np.uint32)
         step >>= 32
 
-        words = entropy(len(step), np.uint64).view(np.int64)
-        # The top bit is the sign: G ^ -1 is -1 - G.
-        step += self._geometric(words & (_WORDS - 1), entropy) ^ (words >> 63)
+        words = entropy(len(step), np.uint64)
+        noise = self._guide.take((words >> _GUIDE_SHIFT).view(np.int64))
+        unsettled = np.flatnonzero(noise == _UNSETTLED)
+        noise[unsettled] = self._noise(words[unsettled].view(np.int64), entropy)
+        step += noise
         return step.clip(*self.ends, out=step)
 
-    def _geometric(self, words: Ints, entropy: Entropy) -> Ints:
+    def _noise(self, words: Ints, entropy: Entropy) -> Ints:
         total = self._draw(words)
         longest = len(self.thresholds)
         pending = np.flatnonzero(total == longest)
@@ -99,16 +103,14 @@ class GridLaplace:
         for _ in range((self.ends[1] - self.ends[0]) // longest):
             if not len(pending):
                 break
-            more = self._draw(entropy(len(pending), np.uint64).view(np.int64) & (_WORDS - 1))
+            more = self._draw(entropy(len(pending), np.uint64).view(np.int64))
             total[pending] += more
             pending = pending[more == longest]
-        return total
+        # The top bit is the sign.
+        return np.where(words < 0, -1 - total, total)
 
     def _draw(self, words: Ints) -> Ints:
-        draws = self._guide.take(words >> _GUIDE_SHIFT)
-        unsettled = np.flatnonzero(draws < 0)
-        draws[unsettled] = self.thresholds.searchsorted(words[unsettled], "right")
-        return draws
+        return self.thresholds.searchsorted(words & (_WORDS - 1), "right")
 
 
 def _step_odds(weights: Ints) -> float:
