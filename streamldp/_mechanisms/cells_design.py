@@ -1,7 +1,7 @@
 """Which cells and levels serve a given α and number of reports. Privacy does not depend on it.
 
-The formulas are fitted to the layouts that minimise the posterior variance of the curve and the
-cdf, over many densities. The optimum is flat: a quarter more or fewer cells costs a few percent.
+The formulas were tuned for the error of both the curve and the cdf, over many densities. The
+optimum is flat: a quarter more or fewer cells costs a few percent.
 """
 
 import math
@@ -30,16 +30,16 @@ class Layout:
 
 
 def layout(alpha: float, expected_n: int) -> Layout:
-    cells = min(1.2 + math.exp(0.7 * alpha) * (expected_n / 1e4) ** (0.015 * alpha), _MOST_CELLS)
+    cells = min(1.2 + math.exp(0.64 * alpha) * (expected_n / 1e4) ** (0.015 * alpha), _MOST_CELLS)
     positions = 2 ** math.ceil(math.log2(_FEWEST_POSITIONS_IN_A_CELL * cells))
     # The gap tells the two ends, and the values beyond them, apart.
-    gap = round(positions * min(1 / 4, 2 / cells))
+    gap = round(positions * min(1 / 4, 1.5 / cells))
 
     # More information resolves finer detail, which the higher levels carry. Their chances fall
     # only as a power, so that a window ten times larger than expected is still served.
     information = expected_n * math.sinh(alpha / 2) ** 2
     knee = 3.3 * max(information, 256) ** (1 / 8) / math.sqrt(cells)
     levels = np.arange(1, max(2, min(_MOST_LEVELS, round(_MOST_CELLS / cells))) + 1)
-    law = 1 / (1 + (levels / knee) ** 2.2)
-    law[0] *= 1.3  # Quantiles and the mean rest mostly on level 1.
+    law = 1 / (1 + (levels / knee) ** 2.5)
+    law[0] *= 5  # Quantiles and the mean rest mostly on level 1.
     return Layout(positions, round(positions / cells), positions - gap, law)

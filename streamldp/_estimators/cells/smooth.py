@@ -1,7 +1,7 @@
 """The `smooth` estimator: positive curves of many smoothnesses, averaged by their evidence.
 
-The constants were chosen on the benchmark's main densities and on random mixtures. Halving or
-doubling any one of them moves the error by a few percent.
+The constants were chosen on the benchmark's main densities and on random mixtures. The error is
+flat around them: most can move by a third and change it by a few percent.
 """
 
 import numpy as np
@@ -151,11 +151,12 @@ def _average(fits: list[Fit]) -> tuple[Floats, Floats]:
 
 
 def _deviations(masses: Floats, variances: Floats, weights: Floats, pilot: Floats) -> Floats:
-    """Of the heights. The posterior's own are too small, and this is calibrated to cover 95%.
+    """Of the heights. The posterior's own cover about 90%, and these are calibrated for 95%.
 
-    They vanish where the curve does, so a part of their average is added everywhere. They also
-    miss detail that the fit smoothed away, which shows as disagreement with the pilot.
+    Detail that the fit smoothed away can hide wherever there is mass, so the average variance is
+    added there, and a little of it elsewhere. Some also shows as disagreement with the pilot.
     """
     own = np.maximum(variances, 0) / weights**2
-    disagreement = masses / weights - pilot
-    return np.sqrt(1.3 * own + 0.04 * (own @ weights) + 0.06 * disagreement**2)
+    heights = masses / weights
+    hidden = (0.04 + 1.1 * np.minimum(heights, 1)) * (own @ weights)
+    return np.sqrt(own + hidden + 0.06 * (heights - pilot) ** 2)
