@@ -14,12 +14,8 @@ from numpy.typing import ArrayLike
 from streamldp._client.budget import Budget
 from streamldp._core.arrays import Floats
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.report_format import LONGEST_KEY, REPORT_FORMAT
 from streamldp._mechanisms.protocol import Protocol
-
-REPORT_FORMAT = 1
-
-# The collector would reject a longer one, after its α was spent.
-_LONGEST_KEY = 256
 
 # The years 1 to 9999, in seconds from the epoch.
 _EARLIEST, _LATEST = -62_135_596_800, 253_402_300_799
@@ -135,8 +131,9 @@ def _epoch_seconds(time: Any) -> Any:
 
 def _labels(keys: Any, count: int) -> list[str | None]:
     labels = _listed(keys, count, "keys")
-    if not all(k is None or (isinstance(k, str) and len(k) <= _LONGEST_KEY) for k in labels):
-        raise StreamLDPError(f"A key must be None, or text of at most {_LONGEST_KEY} characters.")
+    # The collector would reject a longer one, after its α was spent.
+    if not all(k is None or (isinstance(k, str) and len(k) <= LONGEST_KEY) for k in labels):
+        raise StreamLDPError(f"A key must be None, or text of at most {LONGEST_KEY} characters.")
     return labels
 
 

@@ -10,11 +10,9 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._estimators import estimate
 from streamldp._estimators.query import Query
 from streamldp._estimators.summary import Summary
-from streamldp._outputs.records import Released, record_line
+from streamldp._outputs.records import FORMAT, Released, record_line
 from streamldp._pipeline.saved_summaries import summary_line, window_fields
 from streamldp._pipeline.windows import Group, Window, group_order
-
-FORMAT = 1
 
 
 @dataclass

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from streamldp._core.arrays import Ints
 from streamldp._core.batch import Labels
+from streamldp._core.report_format import LONGEST_KEY
 from streamldp._readers import buffers
 from streamldp._readers.conventions import OPEN_ENCODING
 from streamldp._readers.rows import Faults, faults_by_code
 
-LONGEST_KEY = 256
 KEY_TOO_LONG = f"key is longer than {LONGEST_KEY} characters"
 KEY_NOT_TEXT = "key is not text"
 USER_NOT_TEXT = "user is not text"

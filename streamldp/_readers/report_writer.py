@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 
 from streamldp._core.arrays import Ints
 from streamldp._core.batch import Batch
+from streamldp._core.report_format import REPORT_FORMAT
 from streamldp._readers import buffers
 
 if TYPE_CHECKING:
     from streamldp._mechanisms.protocol import Protocol
 
-REPORT_FORMAT = 1
 REPORT_SCHEMA = pa.schema(
     [
         ("format", pa.int64()),

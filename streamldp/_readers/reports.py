@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.batch import Batch
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.report_format import REPORT_FORMAT
 from streamldp._readers import buffers
 from streamldp._readers.blocks import Block
 from streamldp._readers.conventions import Conventions
@@ -24,7 +25,7 @@ from streamldp._readers.json_objects import (
     without_blank_lines,
 )
 from streamldp._readers.labels import read_keys
-from streamldp._readers.report_writer import REPORT_FORMAT, REPORT_SCHEMA
+from streamldp._readers.report_writer import REPORT_SCHEMA
 from streamldp._readers.rows import Columns, Rows
 from streamldp._readers.schema import ReportSchema
 from streamldp._readers.times import MISSING

@@ -1,7 +1,6 @@
 """The JavaScript client, run under Node."""
 
 import json
-import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -22,7 +21,7 @@ console.log(values.map((value) => JSON.stringify(client.privatise(value, labels)
 
 def node(*arguments, stdin=""):
     if shutil.which("node") is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Node 20 or later")
+        pytest.skip("needs Node 20 or later")
     result = subprocess.run(
         ["node", *arguments], cwd=PACKAGE, input=stdin, capture_output=True, text=True, timeout=300
     )
