@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import traceback
 from contextlib import suppress
 from typing import NoReturn
@@ -13,19 +14,27 @@ import click
 from streamldp._cli.commands import cli
 from streamldp._core.errors import StreamLDPError
 
+_interrupted = threading.Event()
+
 
 def main() -> NoReturn:
     # Beam's own notices, with their tracebacks, are not for a user's terminal.
     logging.basicConfig(handlers=[logging.NullHandler()])
     # The matrices are small: more threads only take turns with the readers'.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
     status = _run()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()
     # Everything of ours is closed. A normal exit would wait on Beam's and Kafka's threads.
     os._exit(status)
+
+
+def _interrupt(*_: object) -> NoReturn:
+    _interrupted.set()
+    raise KeyboardInterrupt
 
 
 def _run() -> int:
@@ -49,6 +58,9 @@ def _run() -> int:
     except MemoryError:
         return _fail("Error: out of memory. Use longer windows or fewer keys.", 1)
     except Exception as error:
+        if _interrupted.is_set():
+            # Beam and Arrow may pass an interrupt on as an error of their own.
+            return _fail("Interrupted.", 130)
         # The message is withheld, because a library's may quote a row.
         frame = traceback.extract_tb(error.__traceback__)[-1]
         where = f"{os.path.basename(frame.filename)}:{frame.lineno}"

@@ -1,5 +1,6 @@
 """`merge`: saved summaries, added by window and key and estimated afresh."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 from streamldp._cli import settings
@@ -7,6 +8,7 @@ from streamldp._cli.publisher import print_totals, publishing
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._estimators.summary import Summary
+from streamldp._mechanisms.protocol import Protocol
 from streamldp._outputs.folder import SUMMARIES
 from streamldp._pipeline.guarantee import guarantee
 from streamldp._pipeline.reporter import Reporter, in_order
@@ -19,6 +21,18 @@ def run_merge(given: SimpleNamespace) -> None:
     paths = [source / SUMMARIES if source.is_dir() else source for source in given.sources]
     if len({path.resolve() for path in paths}) < len(paths):
         raise StreamLDPError("A file is named twice, and its rows would count twice. Name it once.")
+    protocol, merged = _added(paths)
+    privacy = guarantee(protocol.alpha, on_devices=None, cap=None, slides=False)
+    reporter = Reporter(settings.query(given, protocol), privacy, None, zone, given.cumulative)
+    counts = Counts(used=sum(summary.n for summary in merged.values()))
+    with publishing(given) as publisher:
+        publisher.publish_all(
+            (reporter.release(*entry) for entry in in_order(merged.items())), counts
+        )
+    print_totals(counts)
+
+
+def _added(paths: list[Path]) -> tuple[Protocol, dict[Group, Summary]]:
     merged: dict[Group, Summary] = {}
     empty = None
     for path in paths:
@@ -26,15 +40,5 @@ def run_merge(given: SimpleNamespace) -> None:
             # Adding to the first protocol's empty summary refuses any other protocol.
             empty = empty or Summary(summary.protocol)
             merged[group] = merged.get(group, empty) + summary
-    if empty is None:
-        raise StreamLDPError("No summaries were saved there. Only final windows have one.")
-    privacy = guarantee(empty.protocol.alpha, on_devices=None, cap=None, slides=False)
-    reporter = Reporter(
-        settings.query(given, empty.protocol), privacy, None, zone, given.cumulative
-    )
-    counts = Counts(used=sum(summary.n for summary in merged.values()))
-    with publishing(given) as publisher:
-        publisher.publish_all(
-            (reporter.release(*entry) for entry in in_order(merged.items())), counts
-        )
-    print_totals(counts)
+    assert empty is not None
+    return empty.protocol, merged

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.text import open_text
 
 _ADDRESS = re.compile(r"kafka://([\w.\-:,\[\]]+)/([\w.\-]+)", re.ASCII)
 _SECRET_NAME = re.compile(r"password|secret|passphrase|\.pem|jaas|oauthbearer\.config|username")
@@ -47,7 +48,8 @@ class KafkaSettings:
 
 def _read_properties(path: Path) -> dict[str, str]:
     try:
-        lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+        with open_text(path) as file:
+            lines = file.readlines()
     except OSError as error:
         raise StreamLDPError(
             f"Cannot read --kafka-config: {error.strerror}. Give a file of name=value lines."
@@ -58,5 +60,9 @@ def _read_properties(path: Path) -> dict[str, str]:
             name, equals, value = line.partition("=")
             if not equals or not re.fullmatch(r"[a-z0-9_]+(\.[a-z0-9_]+)+|debug", name.strip()):
                 raise StreamLDPError(f"Line {number} of {path} is not name=value. Correct it.")
+            if "\ufffd" in value:
+                raise StreamLDPError(
+                    f"Line {number} of {path} is not UTF-8. Save the file as that."
+                )
             settings[name.strip()] = value.strip()
     return settings

@@ -15,6 +15,7 @@ import numpy as np
 from streamldp._core import fields
 from streamldp._core.arrays import Floats, Ints
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.text import open_text
 from streamldp._mechanisms.bases import Basis
 from streamldp._mechanisms.cells import Cells
 from streamldp._mechanisms.domain import Domain
@@ -140,7 +141,7 @@ class Protocol:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Protocol:
         try:
-            with open(path, encoding="utf-8-sig", errors="replace") as file:
+            with open_text(path) as file:
                 return _parse(file.read(_LONGEST_FILE + 1))
         except OSError as error:
             raise StreamLDPError(

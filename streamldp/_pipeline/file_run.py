@@ -59,7 +59,15 @@ def run_files(
             | "Series" >> beam.GroupByKey()
             | "Estimate" >> beam.ParDo(_EstimateSeries(job.reporter(), scratch))
         )
-        pipeline.run().wait_until_finish()
+        try:
+            pipeline.run().wait_until_finish()
+        except Exception as error:
+            if local:
+                raise
+            raise StreamLDPError(
+                f"The job failed on its runner with {type(error).__name__}. Check that the runner "
+                "is reachable and that its workers have streamldp and the input, then its logs."
+            ) from None
         counts = _account(scratch, len(tasks))
         yield _released(scratch), counts
 

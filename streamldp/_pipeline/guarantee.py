@@ -6,17 +6,17 @@ import math
 def guarantee(alpha: float, *, on_devices: bool | None, cap: int | None, slides: bool) -> str:
     """`on_devices` is whether values were randomised before they came here, if that is known."""
     sentences = [
-        f"Each event is {alpha:g}-locally private: whatever its value, no report is more than "
-        f"{_factor(alpha)} times as likely as under any other value."
+        f"Each event is locally private at α = {alpha:.15g}: no report is more than "
+        f"{_factor(alpha)} times as likely under one value as under another."
     ]
     if cap is None:
-        sentences.append(f"A person with m events is protected at m times {alpha:g}.")
+        sentences.append("Losses add up, so a person with m events loses up to m times α.")
     else:
         # A sliding window straddles two of the spans that are capped.
         events = 2 * cap if slides else cap
         sentences.append(
-            f"Each person has at most {events} event{'s' * (events > 1)} in a window, so is "
-            f"protected at {events * alpha:g} per window; windows add up."
+            f"Each person has at most {events} event{'s' * (events > 1)} in a window, so loses "
+            f"at most {events * alpha:.15g} per window. Losses add up over windows."
         )
     sentences.append("Times, keys, counts and missing values are not hidden.")
     if on_devices is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.text import open_text
 from streamldp._core.times import format_time, parse_time
 from streamldp._estimators.summary import Summary
 from streamldp._pipeline.windows import WHOLE_INPUT, Group, Window
@@ -32,11 +33,14 @@ def parse_summary(line: str) -> tuple[Group, Summary]:
 
 
 def read_summaries(path: Path) -> Iterator[tuple[Group, Summary]]:
+    """At least one, or an error."""
+    found = False
     try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
+        with open_text(path) as file:
             for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
                 try:
                     if line.strip():
+                        found = True
                         yield parse_summary(line)
                 except StreamLDPError as error:
                     raise StreamLDPError(f"{path}, line {number}: {error}") from None
@@ -44,6 +48,8 @@ def read_summaries(path: Path) -> Iterator[tuple[Group, Summary]]:
         raise StreamLDPError(
             f"Cannot read {path}: {error.strerror}. Pass a folder that --out wrote."
         ) from None
+    if not found:
+        raise StreamLDPError(f"{path} has no summary. Only final windows are saved: leave it out.")
 
 
 def _parse_window(start: object, end: object) -> Window:

@@ -1,6 +1,8 @@
 import csv
 import gzip
 import math
+import os
+import signal
 import subprocess
 import sys
 from collections import Counter
@@ -10,7 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from streamldp import StreamLDPError
-from tests.command import FLIGHTS, ROOT, invoke, parse_lines, records, spawn
+from tests.command import FLIGHTS, ROOT, LiveRun, invoke, parse_lines, records, spawn
 
 AIR_TIME = ["--time", "time_hour", "--value", "air_time", "--range", 0, 720, "--alpha", 1]
 SPEND = ["--time", "time", "--value", "spend", "--window", "1d", "--alpha", 1, "--range", 0, 100]
@@ -148,3 +150,15 @@ def test_help_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"numpy", "pyarrow", "apache_beam"} & set(loaded)
     assert "aggregate" in spawn("--help").stdout
+
+
+def test_an_interrupted_file_run_releases_nothing(tmp_path):
+    os.mkfifo(tmp_path / "pipe.csv")
+    with (
+        LiveRun("run", tmp_path / "pipe.csv", *SPEND) as run,
+        open(tmp_path / "pipe.csv", "w") as pipe,
+    ):
+        pipe.write(CLEAN.read_text())
+        pipe.flush()
+        assert run.end(signal.SIGTERM) == 130
+    assert (run.rest(), run.stderr.strip()) == ([], "Interrupted.")

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from streamldp import StreamLDPError
+from streamldp import Protocol, StreamLDPError
 from tests.command import START, invoke, parse_lines, records, spawn
 
 COLUMNS = ["--time", "time", "--value", "value", "--key", "key"]
@@ -102,11 +102,13 @@ def test_merge_refuses_other_protocols_repeats_and_other_files(
 ):
     for name, protocol in (("a", planned), ("b", protocol_file)):
         invoke("run", events, "--protocol", protocol, *COLUMNS, "--out", tmp_path / name)
+    (tmp_path / "empty").touch()
     for sources, message in [
         (["a", "b"], "cannot be merged"),
         (["a", "a/summaries.jsonl"], "named twice"),
         (["a/estimates.jsonl"], "line 1: This is not a summary"),
         (["c"], "Cannot read"),
+        (["a", "empty"], "has no summary"),
     ]:
         with pytest.raises(StreamLDPError, match=message):
             invoke("merge", *(tmp_path / source for source in sources))
@@ -119,3 +121,9 @@ def test_report_rebuilds_the_page(events, planned, tmp_path):
     page.unlink()
     invoke("report", tmp_path / "out")
     assert page.read_text() == written
+
+
+def test_a_protocol_saved_as_utf16_still_loads(planned):
+    protocol = Protocol.load(planned)
+    planned.write_text(protocol.to_json(), encoding="utf-16")
+    assert Protocol.load(planned) == protocol
