@@ -67,7 +67,7 @@ def test_real_reports_follow_the_enumerated_law(unit):
     counts = np.bincount(
         cells.randomise(np.full(n, unit), secure_words)[:, 0], minlength=cells.size
     )
-    expected = n * np.array(cells_law.words_by_code(cells.parameters(), unit)) / 2**48
+    expected = np.array(cells_law.words_by_code(cells.parameters(), unit)) / 2**48 * n
     # Bernstein's bound, for a false failure in any cell of any case less than once in 10⁶ runs.
     exponent = math.log(2 * cells.size * 5 * 1e6)
     assert (np.abs(counts - expected) < np.sqrt(2 * expected * exponent) + exponent).all()

@@ -16,9 +16,6 @@ Z95 = 1.959964
 # Quantiles are read off the distribution function at this many points.
 _FINE = np.linspace(0, 1, 4 * STEPS + 1)
 
-# The posterior's own intervals for the cdf cover about 94%.
-_WIDENING = 1.05
-
 
 class Band(NamedTuple):
     """Estimates and their 95% intervals."""
@@ -44,6 +41,8 @@ class Curve:
     """Of the masses."""
     deviations: Floats
     """Of the density at each place, with an allowance for detail that the reports cannot show."""
+    blur: float
+    """The width over which that detail may have moved mass."""
     outside: Band
     """The shares below and above."""
 
@@ -89,8 +88,8 @@ class Curve:
 
     def shares(self, starts: Floats, ends: Floats) -> Band:
         between = self._below(ends) - self._below(starts)
-        unresolved = np.interp([starts, ends], self.places, self.spikes).sum(axis=0) / Z95
-        return Band.around(between @ self.masses, self._deviation(between) + unresolved, 0, 1)
+        at_ends = np.hypot(*np.interp([starts, ends], self.places, self._unresolved))
+        return Band.around(between @ self.masses, np.hypot(self._deviation(between), at_ends), 0, 1)
 
     def mean(self, values: Floats) -> Band:
         """The mean of a function that is linear between `places` and constant outside."""
@@ -107,12 +106,17 @@ class Curve:
         return np.diff(self.places)
 
     @cached_property
+    def _unresolved(self) -> Floats:
+        """By place, the deviation of the mass that may really lie on its other side."""
+        return self.deviations * self.blur + self.spikes / Z95
+
+    @cached_property
     def _cdf_deviations(self) -> Floats:
         count = len(self.places)
         rows = np.tri(count, count + 2, -1)
         np.fill_diagonal(rows[1:, 1:], self._widths / 2 / self.weights[1:])
         rows[:, -2] = 1
-        return self._deviation(rows) + self.spikes / Z95
+        return np.hypot(self._deviation(rows), self._unresolved)
 
     def _below(self, unit: Floats) -> Floats:
         """For each point, how much of each hat lies below it."""
@@ -125,4 +129,4 @@ class Curve:
         return rows
 
     def _deviation(self, rows: Floats) -> Floats:
-        return _WIDENING * np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+        return np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))

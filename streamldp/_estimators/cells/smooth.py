@@ -64,7 +64,7 @@ def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
         covariance = (covariance + added) * max(1, likelihood.excess(masses))
     masses, covariance, shares = outside.settle(masses, covariance)
     deviations = _deviations(masses[:-2], covariance.diagonal()[:-2], likelihood.weights, heights)
-    return Curve(places, masses, covariance, deviations, shares)
+    return Curve(places, masses, covariance, deviations, 0.35 / (pilot.resolved + 2), shares)
 
 
 def _nodes(pilot: Pilot) -> Ints:

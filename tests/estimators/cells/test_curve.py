@@ -11,7 +11,7 @@ def ramp(covariance=0.0):
     """The density 1.4 u, with 0.1 below and 0.2 above."""
     masses = np.append(1.4 * PLACES * node_weights(PLACES), [0.1, 0.2])
     outside = Band(masses[-2:], masses[-2:], masses[-2:])
-    return Curve(PLACES, masses, covariance + np.zeros((43, 43)), np.zeros(41), outside)
+    return Curve(PLACES, masses, covariance + np.zeros((43, 43)), np.zeros(41), 0.0, outside)
 
 
 def test_values_match_closed_forms():
@@ -29,9 +29,9 @@ def test_doubt_about_one_move_of_mass_reaches_only_what_it_moves():
     move[[10, 30]] = 0.01, -0.01
     curve = ramp(np.outer(move, move))
     cdf = curve.cdf(PLACES[[5, 20, 35]])
-    assert cdf.upper - cdf.value == pytest.approx([0, 0.0206, 0], abs=1e-4)
+    assert cdf.upper - cdf.value == pytest.approx([0, 0.0196, 0], abs=1e-4)
     shares = curve.shares(PLACES[[5, 5]], PLACES[[20, 35]])
-    assert shares.upper - shares.value == pytest.approx([0.0206, 0], abs=1e-4)
+    assert shares.upper - shares.value == pytest.approx([0.0196, 0], abs=1e-4)
     quantile = curve.quantiles(np.array([0.2]))
-    assert quantile.upper == pytest.approx(np.sqrt(0.1206 / 0.7), abs=1e-3)
-    assert quantile.lower == pytest.approx(np.sqrt(0.0794 / 0.7), abs=1e-3)
+    assert quantile.upper == pytest.approx(np.sqrt(0.1196 / 0.7), abs=1e-3)
+    assert quantile.lower == pytest.approx(np.sqrt(0.0804 / 0.7), abs=1e-3)

@@ -132,7 +132,9 @@ def test_values_outside_are_counted_and_do_not_bend_the_curve(estimator):
     record = estimate(Protocol.cells(alpha=2, range=(0, 7)), values, estimator=estimator)
     assert near(record["below"], 0.1)
     assert near(record["above"], 0.2)
-    assert column(record, "density") == pytest.approx(0.1, rel=0.15)
+    # Clamping the values to the range would raise the first and last eighths by 100% or more.
+    eighths = column(record, "density")[1:].reshape(8, -1).mean(axis=1)
+    assert eighths == pytest.approx(0.1, rel=0.05)
     assert column(record, "value", "quantiles") == pytest.approx([0, 1.5, 4, 6.5, 7], abs=0.1)
     assert near(record["mean"], 0.7 * 3.5 + 0.2 * 7)
     assert warned(record) == {"outside_range"}
