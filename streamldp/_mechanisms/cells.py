@@ -134,9 +134,12 @@ class Cells(Mechanism):
 
     def randomise(self, unit: Floats, entropy: Entropy) -> Ints:
         # Few temporaries live at once, since fresh pages cost more than the arithmetic.
-        level = self._level_of_word.take(entropy(len(unit), np.uint16))
-        place = np.empty(len(unit), np.uint32)
-        np.multiply(np.clip(unit, 0.0, 1.0), self.span, out=place, casting="unsafe")
+        # Every word is in the table: "clip" only spares the slower bounds check.
+        level = self._level_of_word.take(entropy(len(unit), np.uint16), mode="clip")
+        scaled = np.clip(unit, 0.0, 1.0)
+        scaled *= self.span
+        place = scaled.astype(np.uint32)
+        del scaled
         place[unit < 0], place[unit > 1] = self.outside
         place *= level  # Overflow is the winding.
         place >>= 33 - self.positions.bit_length()
