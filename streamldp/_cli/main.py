@@ -20,8 +20,6 @@ _interrupted = threading.Event()
 def main() -> NoReturn:
     # Beam's own notices, with their tracebacks, are not for a user's terminal.
     logging.basicConfig(handlers=[logging.NullHandler()])
-    # The matrices are small: more threads only take turns with the readers'.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     status = _run()

@@ -11,8 +11,9 @@ from streamldp._estimators.summary import Summary
 from streamldp._mechanisms.protocol import Protocol
 from streamldp._outputs.folder import SUMMARIES
 from streamldp._pipeline.guarantee import guarantee
-from streamldp._pipeline.reporter import Reporter, in_order
+from streamldp._pipeline.reporter import Reporter
 from streamldp._pipeline.saved_summaries import read_summaries
+from streamldp._pipeline.series import release_series
 from streamldp._pipeline.windows import Group
 
 
@@ -26,9 +27,8 @@ def run_merge(given: SimpleNamespace) -> None:
     reporter = Reporter(settings.query(given, protocol), privacy, None, zone, given.cumulative)
     counts = Counts(used=sum(summary.n for summary in merged.values()))
     with publishing(given) as publisher:
-        publisher.publish_all(
-            (reporter.release(*entry) for entry in in_order(merged.items())), counts
-        )
+        series = release_series(reporter, merged.items(), share=True)
+        publisher.publish_all((released for _, released in series), counts)
     print_totals(counts)
 
 

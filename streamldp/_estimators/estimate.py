@@ -1,9 +1,13 @@
 """The estimator that belongs to a protocol."""
 
+import threading
 from collections.abc import Iterable, Sequence
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
@@ -14,6 +18,9 @@ from streamldp._mechanisms.protocol import Protocol
 CHANGE_LEVEL = 0.05
 
 _MOST_POINTS = 10_000
+
+# The limit is process-wide, so two threads must not undo each other's.
+_blas_lock = threading.Lock()
 
 
 def checked_query(
@@ -49,7 +56,10 @@ def checked_query(
 
 
 def estimate(summary: Summary, query: Query) -> dict[str, Any]:
-    return _estimator(summary.protocol).estimate(summary, query)
+    estimator = _estimator(summary.protocol)
+    # On matrices this small, BLAS's threads cost many times what they save.
+    with _blas_lock, _thread_pools(estimator).limit(limits=1, user_api="blas"):
+        return estimator.estimate(summary, query)
 
 
 def change(previous: Summary, current: Summary) -> dict[str, Any]:
@@ -60,6 +70,12 @@ def change(previous: Summary, current: Summary) -> dict[str, Any]:
 
 def _estimator(protocol: Protocol) -> ModuleType:
     return import_module(f"streamldp._estimators.{protocol._mechanism.name}")
+
+
+@cache
+def _thread_pools(_: ModuleType) -> ThreadpoolController:
+    """Found anew for each estimator, whose import may have loaded another library."""
+    return ThreadpoolController()
 
 
 def _numbers(values: Iterable[float], option: str) -> tuple[float, ...]:

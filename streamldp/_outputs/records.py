@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 from zoneinfo import ZoneInfo
 
+import orjson
+
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import from_micros, parse_time
@@ -64,7 +66,13 @@ def moment_of(text: str) -> datetime:
 
 def record_line(record: Record) -> str:
     """One line of ASCII JSON, without its line end."""
-    return json.dumps(record, separators=(",", ":"), allow_nan=False)
+    # The points are nearly all of a record, and orjson spells floats many times faster. It cannot
+    # write the rest, because it does not escape text to ASCII.
+    points = orjson.dumps(record["points"], option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    if "null" in points:
+        raise ValueError("A point is not finite, so it has no JSON.")
+    rest = json.dumps({**record, "points": 0}, separators=(",", ":"), allow_nan=False)
+    return rest.replace('"points":0', f'"points":{points}', 1)
 
 
 def read_records(path: str | Path) -> Iterator[Record]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
+
+import orjson
 
 from streamldp._outputs.records import Record, moment_of
 
@@ -43,12 +44,12 @@ _FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@'＝＋－＠]
 def csv_rows(record: Record) -> bytes:
     """A record's rows in UTF-8, with their line ends."""
     window = ",".join(map(_csv_field, _window_fields(record)))
-    rows = [
-        f"{window},{measure},{_setting(at)},{_setting(to)},"
-        f"{estimate},{lower},{upper},{_setting(tuning)}\n"
-        for measure, at, to, estimate, lower, upper, tuning in _estimates(record)
-    ]
-    return "".join(rows).encode(errors="backslashreplace")
+    # Spelling floats is most of the cost of a write, and orjson is many times faster at it.
+    # A JSON array of numbers and plain words, less its punctuation, is a CSV row.
+    table = orjson.dumps(list(_estimates(record)), option=orjson.OPT_SERIALIZE_NUMPY)
+    rows = table[2:-2].replace(b'"', b"").replace(b"null", b"").split(b"],[")
+    start = window.encode(errors="backslashreplace") + b","
+    return start + (b"\n" + start).join(rows) + b"\n"
 
 
 def arrow_table(records: Iterable[Record]) -> pa.Table:
@@ -96,12 +97,6 @@ def _estimates(record: Record) -> Iterator[tuple[Any, ...]]:
     for measure, at in (("mean", None), ("below", low), ("above", high)):
         if measure in record:
             yield row(measure, at, None, record[measure])
-
-
-# Every window repeats these numbers, and spelling floats is most of the cost of a write.
-@lru_cache(maxsize=4_096)
-def _setting(value: float | None) -> str:
-    return "" if value is None else repr(float(value) + 0.0)
 
 
 def _csv_field(value: object) -> str:

@@ -6,6 +6,7 @@ calendar windows. Workers leave their results in a scratch folder for the comman
 
 import heapq
 import json
+import pickle
 import tempfile
 import uuid
 import zlib
@@ -22,14 +23,15 @@ from streamldp._estimators.summary import Summary
 from streamldp._outputs.records import Released
 from streamldp._pipeline.in_process import Handle, shared
 from streamldp._pipeline.job import Job
-from streamldp._pipeline.reporter import Reporter, in_order
+from streamldp._pipeline.reporter import Reporter
 from streamldp._pipeline.runners import runs_in_process
+from streamldp._pipeline.series import release_series
 from streamldp._pipeline.windows import Group, Window, group_order
 from streamldp._readers import files
 from streamldp.beam import SumReports
 
 _BYTES_PER_TASK = 64 * 2**20
-# Keys are estimated in this many groups, each of which becomes one file.
+# On a cluster, keys are estimated in this many groups, each of which becomes one file.
 _SHARDS = 16
 
 
@@ -55,9 +57,9 @@ def run_files(
             | "Tasks" >> beam.Create(list(enumerate(tasks)), reshuffle=not local)
             | "Summarise" >> beam.ParDo(_Summarise(job, scratch, progress_handle))
             | "Sum" >> beam.CombinePerKey(SumReports(job.protocol))
-            | "Shard" >> beam.MapTuple(_shard)
+            | "Shard" >> beam.Map(_shard, 1 if local else _SHARDS)
             | "Series" >> beam.GroupByKey()
-            | "Estimate" >> beam.ParDo(_EstimateSeries(job.reporter(), scratch))
+            | "Estimate" >> beam.ParDo(_EstimateSeries(job.reporter(), scratch, local))
         )
         try:
             pipeline.run().wait_until_finish()
@@ -91,31 +93,30 @@ class _Summarise(beam.DoFn):
         except StreamLDPError as error:
             # Runners retry and reword exceptions, and this one is for the user as it stands.
             summaries, account = {}, {"error": str(error)}
-        _write(self._scratch, f"account-{number}", [json.dumps(account)])
+        _write(self._scratch, f"account-{number}", [account])
         while summaries:
             (window, key), summary = summaries.popitem()
             yield json.dumps([*window, key]), summary
 
 
-def _shard(label: str, summary: Summary) -> tuple[int, tuple[Group, Summary]]:
+def _shard(labelled: tuple[str, Summary], shards: int) -> tuple[int, tuple[Group, Summary]]:
+    label, summary = labelled
     end, start, key = json.loads(label)
-    return zlib.crc32(json.dumps(key).encode()) % _SHARDS, ((Window(end, start), key), summary)
+    return zlib.crc32(json.dumps(key).encode()) % shards, ((Window(end, start), key), summary)
 
 
 class _EstimateSeries(beam.DoFn):
     """Estimates each key's windows in order, since a record refers to the one before."""
 
-    def __init__(self, reporter: Reporter, scratch: str):
+    def __init__(self, reporter: Reporter, scratch: str, has_machine: bool):
+        self._has_machine = has_machine
         self._reporter = reporter
         self._scratch = scratch
 
     def process(self, shard: tuple[int, Iterable[tuple[Group, Summary]]]) -> None:
-        _write(self._scratch, f"windows-{shard[0]}", self._lines(shard[1]))
-
-    def _lines(self, summaries: Iterable[tuple[Group, Summary]]) -> Iterator[str]:
-        for group, summary, history in in_order(summaries):
-            released = self._reporter.release(group, summary, history)
-            yield "\t".join((json.dumps(group_order(group)), released.line, released.summary_line))
+        number, summaries = shard
+        released = release_series(self._reporter, summaries, share=self._has_machine)
+        _write(self._scratch, f"windows-{number}", released)
 
 
 def _account(scratch: str, tasks: int) -> Counts:
@@ -127,7 +128,7 @@ def _account(scratch: str, tasks: int) -> Counts:
                 "The workers' results did not arrive. Pass --temp_location=DIR, with a folder "
                 "that this machine and every worker can reach."
             )
-        (account,) = map(json.loads, _read(path))
+        (account,) = _read(path)
         if "error" in account:
             raise StreamLDPError(account["error"])
         counts.add(Counts.from_dict(account))
@@ -136,9 +137,8 @@ def _account(scratch: str, tasks: int) -> Counts:
 
 def _released(scratch: str) -> Iterator[Released]:
     paths = (FileSystems.join(scratch, f"windows-{shard}") for shard in range(_SHARDS))
-    shards = [(line.split("\t") for line in _read(p)) for p in paths if FileSystems.exists(p)]
-    for _, line, summary in heapq.merge(*shards, key=lambda entry: json.loads(entry[0])):
-        yield Released(json.loads(line), line, summary)
+    shards = [_read(path) for path in paths if FileSystems.exists(path)]
+    return (released for _, released in heapq.merge(*shards, key=lambda e: group_order(e[0])))
 
 
 @contextmanager
@@ -156,14 +156,14 @@ def _scratch_folder(pipeline: beam.Pipeline) -> Iterator[str]:
         FileSystems.delete([FileSystems.join(folder, "")])
 
 
-def _write(scratch: str, name: str, lines: Iterable[str]) -> None:
+def _write(scratch: str, name: str, items: Iterable[Any]) -> None:
     # A retry overwrites its earlier attempt, so only one randomisation is ever published.
     with FileSystems.create(FileSystems.join(scratch, name)) as file:
-        for line in lines:
-            file.write(line.encode() + b"\n")
+        for item in items:
+            pickle.dump(item, file)
 
 
-def _read(path: str) -> Iterator[str]:
+def _read(path: str) -> Iterator[Any]:
     with FileSystems.open(path) as file:
-        for line in iter(file.readline, b""):
-            yield line.decode().rstrip("\n")
+        while file.peek(1):
+            yield pickle.load(file)

@@ -14,12 +14,12 @@ import pyarrow.parquet as pq
 
 from streamldp._core.batch import Batch
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.prefetch import prefetched
 from streamldp._readers import buffers
 from streamldp._readers.conventions import Conventions
 from streamldp._readers.decoder import Decoder, Piece
 from streamldp._readers.json_layout import Path
 from streamldp._readers.part import Part
-from streamldp._readers.prefetch import prefetched
 from streamldp._readers.rows import Rows
 from streamldp._readers.schema import EventSchema, ReadOptions, ReportSchema, Schema
 from streamldp._readers.tables import leaves, table_paths, table_rows

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from streamldp._core.batch import Batch
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.prefetch import prefetched
 from streamldp._readers.conventions import Conventions
 from streamldp._readers.decoder import Decoder, Piece
 from streamldp._readers.part import Part
-from streamldp._readers.prefetch import prefetched
 from streamldp._readers.scanner import Scanner
 from streamldp._readers.stream import StreamDecoder
 
