@@ -23,6 +23,7 @@ from streamldp._pipeline.guarantee import guarantee
 from streamldp._pipeline.reporter import History, Reporter
 from streamldp._pipeline.windows import WHOLE_INPUT, Window
 from streamldp._readers.schema import EventSchema, ReportSchema
+from streamldp._readers.zones import EARLIEST, LATEST
 
 __all__ = ["Estimate", "ParseReports", "PrivateDensity", "Privatise", "SumReports"]
 
@@ -183,6 +184,11 @@ class _EstimateFn(beam.DoFn):
             raise StreamLDPError("Estimate was given sums of another protocol. Pass it that one.")
         whole = isinstance(window, GlobalWindow)
         span = WHOLE_INPUT if whole else Window(window.end.micros, window.start.micros)
+        if not whole and (span.end < EARLIEST or span.start > LATEST):
+            raise StreamLDPError(
+                "A window lies outside the calendar. Give the elements timestamps in seconds, "
+                "or name their time field with time=."
+            )
         final = pane.timing != PaneInfoTiming.EARLY
         record = self._reporter.record((span, key), summary, History(), final)
         timing = {PaneInfoTiming.EARLY: "early", PaneInfoTiming.LATE: "late"}

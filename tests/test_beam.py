@@ -146,3 +146,8 @@ def test_more_records_than_wait_in_a_bundle_are_each_counted_once():
     transform = beam.WindowInto(SlidingWindows(20, 10)) | Privatise(CELLS, value="spend")
     sums, _ = run(events, transform | sums_by_window(CELLS))
     assert {start: s.n for (start, _), s in sums} == {-10: 12_500, 0: 25_000, 10: 12_500}
+
+
+def test_windows_of_elements_without_timestamps_are_refused():
+    with pytest.raises(StreamLDPError, match="timestamps in seconds"):
+        run([50], beam.WindowInto(FixedWindows(10)) | PrivateDensity(CELLS))

@@ -7,6 +7,7 @@ import random
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 COLUMNS = ["time", "latency"]
 OUE_BINS = 64
@@ -40,9 +41,10 @@ def per_element_beam() -> None:
     import apache_beam as beam
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    rows, system = 300_000, random.SystemRandom()
+    rows = 300_000
 
-    def privatise(row: int) -> object:
+    def privatise(row: int) -> Any:
+        system = random.SystemRandom()
         kernel = max(0.0, 7.5 * (1 - ((row % 1_000 / 1_000 - 0.5) / 0.1) ** 2))
         z = kernel + 7.5 * (system.expovariate(1) - system.expovariate(1))
         return beam.window.TimestampedValue((None, (1, z, z * z)), row * 8)

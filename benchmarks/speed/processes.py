@@ -22,14 +22,14 @@ class Measured(NamedTuple):
 
 
 def measure(command: list[str]) -> Measured:
-    with tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=output)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = status
         output.seek(max(output.tell() - 2_000, 0))
-        tail = output.read()
+        tail = output.read().decode(errors="replace")
     if status:
         raise RuntimeError(f"{command} failed:\n{tail}")
     return Measured(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, tail)

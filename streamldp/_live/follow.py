@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from stat import S_ISREG
 from typing import Any
@@ -24,19 +25,26 @@ class FollowedFiles(Source):
     def __init__(
         self, paths: Sequence[str], schema: Schema, options: ReadOptions, position: Any = None
     ):
-        saved = position or {}
+        named = {os.path.abspath(path): path for path in paths}
+        saved = position or dict.fromkeys(named)
+        # A file that has come to match a glob may be a rotated one, whose rows are counted.
+        self._notices = [
+            f"{path} is not followed, because it was not there when this state began."
+            for name, path in named.items()
+            if name not in saved
+        ]
         self._names = {
-            name: _FollowedName(path, schema, options, saved.get(name))
-            for name, path in {os.path.abspath(path): path for path in paths}.items()
+            name: _FollowedName(named.get(name, name), schema, options, place)
+            for name, place in saved.items()
         }
+        self._owners: dict[tuple[int, int], str] = {}
 
     def poll(self) -> Poll:
-        poll = Poll({})
+        poll, self._notices = Poll({}, notices=self._notices), []
+        self._refuse_shared_files()
         for name, followed in self._names.items():
-            try:
+            with _explained(name):
                 batches = followed.read()
-            except OSError as error:
-                raise _unreadable(name, error) from None
             poll.caught_up[name] = batches is None
             poll.batches += [(name, batch) for batch in batches or ()]
             poll.notices += followed.take_notices()
@@ -44,6 +52,19 @@ class FollowedFiles(Source):
         if all(poll.caught_up.values()):
             time.sleep(POLL_SECONDS)
         return poll
+
+    def _refuse_shared_files(self) -> None:
+        """Rotation may move a file from one followed name to another, which would reread it."""
+        earlier, self._owners = self._owners, {}
+        for name, followed in self._names.items():
+            with _explained(name):
+                files = followed.refresh()
+            for file in files:
+                if (owner := self._owners.setdefault(file, earlier.get(file, name))) != name:
+                    raise StreamLDPError(
+                        f"{name} is the file that was read as {owner}, so its rows would count "
+                        "twice. Follow only the name that is written to."
+                    )
 
     def close(self) -> None:
         for followed in self._names.values():
@@ -61,16 +82,18 @@ class _FollowedName:
         # Open descriptors by inode, oldest first. The first is being read.
         self._files: dict[int, int] = {}
         self._start(0, None, None)
-        try:
+        with _explained(path):
             if saved:
                 self._resume(saved)
             self._open_successor(required=not saved)
-        except OSError as error:
-            raise _unreadable(path, error) from None
+
+    def refresh(self) -> list[tuple[int, int]]:
+        """Notice a rotation, and give the device and inode of each file that is open."""
+        self._open_successor(required=False)
+        return [(os.fstat(file).st_dev, inode) for inode, file in self._files.items()]
 
     def read(self) -> list[Batch] | None:
         """The next rows, or None if nothing is new."""
-        self._open_successor(required=False)
         if not self._files:
             return None
         # Looked at first: once the writer has moved on, the old file's end is really its end.
@@ -182,5 +205,11 @@ def _first_time(batches: list[Batch]) -> int | None:
     return next((int(b.times[0]) for b in batches if b.times is not None and len(b)), None)
 
 
-def _unreadable(path: str, error: OSError) -> StreamLDPError:
-    return StreamLDPError(f"Cannot follow {path}: {error.strerror}. Check the path and its rights.")
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StreamLDPError(
+            f"Cannot follow {path}: {error.strerror}. Check the path and its rights."
+        ) from None

@@ -102,9 +102,9 @@ class OpenWindows:
     def _missed(self, batch: Batch, which: int) -> Mask | None:
         """The rows whose first (0) or last (-1) window has closed, or None if there are none."""
         windowing, closed_until = self._job.windowing, self._ledger.closed_until
-        if not windowing or batch.times is None or not len(batch):
-            return None
-        if batch.times.min() >= closed_until:
+        if not windowing or batch.times is None:
+            return np.ones(len(batch), bool) if closed_until == WHOLE_INPUT.end else None
+        if not len(batch) or batch.times.min() >= closed_until:
             return None
         panes, pane_of_row = np.unique(windowing.panes(batch.times), return_inverse=True)
         ends = np.array([windowing.windows(pane)[which].end for pane in panes.tolist()])

@@ -17,10 +17,10 @@ def rows(*values):
 
 
 class Follower:
-    def __init__(self, path, position=None):
+    def __init__(self, path, position=None, others=()):
         stored = json.loads(json.dumps(position))
         self.source = FollowedFiles(
-            [str(path)], EventSchema("value", "time"), ReadOptions(), stored
+            [str(path), *map(str, others)], EventSchema("value", "time"), ReadOptions(), stored
         )
         self.notices = []
 
@@ -94,3 +94,24 @@ def test_a_missing_or_compressed_file_is_refused(log):
     log.write_bytes(gzip.compress(b"time,value\n"))
     with pytest.raises(StreamLDPError, match="Drop --follow"):
         Follower(log).values()
+
+
+def test_a_file_rotated_onto_another_followed_name_is_not_read_twice(log):
+    old = log.with_suffix(".1")
+    old.write_text(HEADER + rows(5))
+    follower = Follower(log, others=[old])
+    assert sorted(follower.values()) == [5, 11, 12]
+    log.replace(old)
+    log.write_text(HEADER + rows(14))
+    with pytest.raises(StreamLDPError, match="count twice"):
+        follower.values()
+
+
+def test_a_restart_leaves_out_files_that_have_come_to_match(log):
+    first = Follower(log)
+    first.values()
+    old = log.rename(log.with_suffix(".1"))
+    log.write_text(HEADER + rows(14))
+    restarted = Follower(log, first.position, others=[old])
+    assert restarted.values() == [14]
+    assert "not followed" in restarted.notices[0]

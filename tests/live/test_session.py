@@ -170,3 +170,12 @@ def test_a_newer_or_damaged_state_is_refused(tmp_path):
     (tmp_path / "other" / DATABASE).write_text("not a database" * 100)
     with pytest.raises(StreamLDPError, match="Cannot use the state"):
         Run(state=tmp_path / "other")
+
+
+def test_rows_after_the_end_of_an_input_without_times_are_late(tmp_path):
+    run = Run(replace(JOB, windowing=None), tmp_path)
+    poll = Poll({"p": False}, [("p", Batch(PROTOCOL._randomise(np.zeros(3))))], ended=True)
+    run.session.take(poll)
+    run = run.restart(tmp_path)
+    run.session.take(poll)
+    assert (run.counts.used, run.counts.late) == (3, 3)
