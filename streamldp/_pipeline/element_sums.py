@@ -33,7 +33,7 @@ def sum_elements(
     elements: beam.PCollection, protocol: Protocol, schema: Schema | None, timed: bool
 ) -> beam.PCollection:
     refuse_wrong_windows(elements)
-    step = _SumElements(protocol, schema, elements.windowing.windowfn, timed)
+    step = _SumElements(protocol, schema, elements.windowing, timed)
     return elements | beam.ParDo(step).with_output_types(tuple[Any, Summary])
 
 
@@ -54,6 +54,10 @@ def _panes(window_fn: Any, protocol: Protocol) -> Windowing:
     return Windowing(protocol._granularity * SECOND, protocol._granularity * SECOND)
 
 
+def _counts_elements(trigger: Any) -> bool:
+    return "element_count" in str(trigger.to_runner_api(None))
+
+
 class _Place(NamedTuple):
     """What single records must share to be summed together."""
 
@@ -70,11 +74,13 @@ _ANYWHERE = _Place(None, (), None)
 class _SumElements(beam.DoFn):
     """Sums a batch at once. Single records wait, within their bundle, to form batches."""
 
-    def __init__(self, protocol: Protocol, schema: Schema | None, window_fn: Any, timed: bool):
+    def __init__(self, protocol: Protocol, schema: Schema | None, windowing: Any, timed: bool):
         self._protocol = protocol
         self._schema = schema
-        self._window_fn = window_fn
-        self._panes = _panes(window_fn, protocol) if timed else None
+        self._window_fn = windowing.windowfn
+        self._panes = _panes(windowing.windowfn, protocol) if timed else None
+        # A trigger that counts elements would take a gathered batch for one record.
+        self._most_waiting = 1 if _counts_elements(windowing.triggerfn) else _MOST_WAITING
         self._used = Metrics.counter(NAMESPACE, "used")
         self._rejected = Metrics.counter(NAMESPACE, "rejected")
 
@@ -106,7 +112,7 @@ class _SumElements(beam.DoFn):
         waiting = self._waiting.setdefault(_ANYWHERE if self._panes else place, [])
         waiting.append((element, timestamp))
         self._waiting_count += 1
-        if self._waiting_count >= _MOST_WAITING:
+        if self._waiting_count >= self._most_waiting:
             yield from self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[Any]:

@@ -132,11 +132,19 @@ class PipePart(Part):
     def batches(self) -> Iterator[tuple[Batch | None, int]]:
         decoder = StreamDecoder(self.path, self.schema, self.options)
         try:
-            with open(self.path, "rb") as pipe:
-                while chunk := pipe.read(_CHUNK):
+            with open(self.path, "rb", buffering=0) as pipe:
+                while chunk := _fill(pipe, _CHUNK):
                     yield from ((batch, 0) for batch in decoder.feed(chunk))
         except OSError as error:
             raise StreamLDPError(
                 f"Cannot read {self.path}: {error.strerror}. Check the path."
             ) from None
         yield from ((batch, 0) for batch in decoder.finish())
+
+
+def _fill(pipe: FileIO, size: int) -> bytes:
+    """A buffered read does the same, but goes on waiting after a Ctrl-C that came with data."""
+    chunk = bytearray()
+    while len(chunk) < size and (more := pipe.read(size - len(chunk))):
+        chunk += more
+    return bytes(chunk)
