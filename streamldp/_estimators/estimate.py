@@ -1,7 +1,8 @@
 """The estimator that belongs to a protocol."""
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -56,20 +57,27 @@ def checked_query(
 
 
 def estimate(summary: Summary, query: Query) -> dict[str, Any]:
-    estimator = _estimator(summary.protocol)
-    # On matrices this small, BLAS's threads cost many times what they save.
-    with _blas_lock, _thread_pools(estimator).limit(limits=1, user_api="blas"):
+    with _on_one_thread(summary.protocol) as estimator:
         return estimator.estimate(summary, query)
 
 
 def change(previous: Summary, current: Summary) -> dict[str, Any]:
     """Test whether two windows with no report in common have the same distribution."""
-    p_value = float(_estimator(current.protocol).change_p_value(previous, current))
+    with _on_one_thread(current.protocol) as estimator:
+        p_value = float(estimator.change_p_value(previous, current))
     return {"p_value": p_value, "changed": p_value < CHANGE_LEVEL}
 
 
 def _estimator(protocol: Protocol) -> ModuleType:
     return import_module(f"streamldp._estimators.{protocol._mechanism.name}")
+
+
+@contextmanager
+def _on_one_thread(protocol: Protocol) -> Iterator[ModuleType]:
+    """On matrices this small, BLAS's threads cost more than they save, and change last digits."""
+    estimator = _estimator(protocol)
+    with _blas_lock, _thread_pools(estimator).limit(limits=1, user_api="blas"):
+        yield estimator
 
 
 @cache
