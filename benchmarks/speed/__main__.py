@@ -50,7 +50,8 @@ def _collector_commands() -> dict[str, list[str]]:
         named[f"aggregate {kind}"] = [*STREAMLDP, "aggregate", reports, "--protocol", protocol]
         named[f"aggregate {kind}"] += ["--window", "1d"]
     program = [sys.executable, "pipelines/cluster.py", protocol, reports, str(CACHE / "cluster")]
-    return named | {"pipelines/cluster.py": [*program, "--window", "86400"]}
+    named["pipelines/cluster.py"] = [*program, "--window", "86400"]
+    return named | {"single reports": [sys.executable, "-m", "benchmarks.speed.single_reports"]}
 
 
 def main() -> None:
@@ -63,7 +64,7 @@ def main() -> None:
             runs[name].append(measure(command))
     rates = {
         name: statistics.median(float(run.output.split()[-1]) for run in runs.pop(name))
-        for name in SAMPLERS
+        for name in (*SAMPLERS, "single reports")
     }
     seconds = {name: statistics.median(run.seconds for run in runs[name]) for name in runs}
     peak = {name: max(run.megabytes for run in runs[name]) for name in runs}

@@ -60,7 +60,7 @@ def per_element_beam() -> None:
                 | beam.CombinePerKey(beam.combiners.TupleCombineFn(sum, sum, sum))
             )
 
-    _print_rate(rows, run)
+    print_rate(rows, run)
 
 
 def pure_ldp() -> None:
@@ -74,7 +74,7 @@ def pure_ldp() -> None:
             server.aggregate(client.privatise(item))
         server.estimate_all(range(1, OUE_BINS + 1), suppress_warnings=True)
 
-    _print_rate(len(items), run)
+    print_rate(len(items), run)
 
 
 def opendp() -> None:
@@ -84,10 +84,10 @@ def opendp() -> None:
     values = [random.random() for _ in range(100_000)]
     space = dp.vector_domain(dp.atom_domain(T=float, nan=False)), dp.l1_distance(T=float)
     laplace = dp.m.make_laplace(*space, scale=1.0)
-    _print_rate(len(values), lambda: laplace(values))
+    print_rate(len(values), lambda: laplace(values))
 
 
-def _print_rate(rows: int, work: Callable[[], object]) -> None:
+def print_rate(rows: int, work: Callable[[], object]) -> None:
     began = time.perf_counter()
     work()
     print(rows / (time.perf_counter() - began))
