@@ -1,4 +1,6 @@
 import pytest
+import scipy.linalg  # noqa: F401 (loads the second BLAS, so that it can be limited)
+from threadpoolctl import threadpool_limits
 
 from streamldp import Protocol
 
@@ -13,6 +15,13 @@ def pytest_runtest_makereport(item):
     if report.skipped and item.config.getoption("--no-skips"):
         report.outcome, report.longrepr = "failed", f"skipped under --no-skips: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Tests of an estimator's parts fill its caches, which must get the product's last digits."""
+    with threadpool_limits(limits=1, user_api="blas"):
+        yield
 
 
 @pytest.fixture
