@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from streamldp import Client, Protocol
-from tests.command import START, LiveRun, spawn, wait_until
+from tests.command import START, LiveRun, invoke, spawn, wait_until
 from tests.live.crashes import check_exactly_once
 
 OPTIONS = ["--time", "time", "--value", "value", "--window", "10s", "--alpha", 1, "--range", 0, 100]
@@ -58,7 +58,7 @@ def test_the_same_reports_give_identical_files_live_and_from_a_file(tmp_path, pr
     reports = [client.privatise(i % 90, START + i // 50, "ab"[i % 2]) for i in range(5_000)]
     (tmp_path / "reports.jsonl").write_text(text := "".join(json.dumps(r) + "\n" for r in reports))
     options = ["--protocol", protocol_file, "--window", "20s", "--slide", "10s", "--out"]
-    spawn("aggregate", tmp_path / "reports.jsonl", *options, tmp_path / "file", check=True)
+    invoke("aggregate", tmp_path / "reports.jsonl", *options, tmp_path / "file")
     with LiveRun("aggregate", "-", *options, tmp_path / "live") as run:
         run.write(text[: len(text) // 2])
         run.next_record()
