@@ -12,11 +12,11 @@ import numpy as np
 from scipy.stats import beta
 
 from streamldp._core.arrays import Floats
-from streamldp._estimators import laplace
-from streamldp._mechanisms.bases import BASES
-from streamldp._mechanisms.kernels import KERNELS
-from streamldp._mechanisms.laplace import Laplace, Moments
-from streamldp._mechanisms.protocol import Protocol
+from streamldp._device.laplace.bases import BASES
+from streamldp._device.laplace.kernels import KERNELS
+from streamldp._device.laplace.mechanism import Laplace, Moments
+from streamldp._device.protocol import Protocol
+from streamldp._estimate import laplace
 
 C1_GRID = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 1.0, 600.0)
 C2_GRID = (0.0, 0.3, 1.0, 432.0)

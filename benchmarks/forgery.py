@@ -12,8 +12,10 @@ import numpy as np
 import pyarrow.csv
 
 from streamldp import Protocol, Summary, estimate
+from streamldp._collect.summary import summary_of_reports
 from streamldp._core.arrays import Floats, Ints
-from streamldp._mechanisms.laplace import Laplace
+from streamldp._device.laplace.mechanism import Laplace
+from streamldp._device.protocol import mechanism_of, randomise
 
 N = 100_000
 FORGED = N // 100
@@ -27,7 +29,7 @@ def air_times() -> Floats:
 
 
 def valid_reports(protocol: Protocol) -> Iterator[Ints]:
-    mechanism = protocol._mechanism
+    mechanism = mechanism_of(protocol)
     if not isinstance(mechanism, Laplace):
         rows = np.arange(mechanism.size)[:, np.newaxis]
     elif mechanism.paper:
@@ -66,15 +68,15 @@ def main() -> None:
         "laplace --paper, alpha 1": Protocol.laplace(alpha=1, range=RANGE, at=POINTS, paper=True),
     }.items():
         honest, again = (
-            Summary._of_reports(protocol, protocol._randomise(values)) for _ in range(2)
+            summary_of_reports(protocol, randomise(protocol, values)) for _ in range(2)
         )
-        lies = (protocol._randomise(np.full(FORGED, x)) for x in (*RANGE, *POINTS, 1e9))
+        lies = (randomise(protocol, np.full(FORGED, x)) for x in (*RANGE, *POINTS, 1e9))
         forgeries = (np.tile(row, (FORGED, 1)) for row in valid_reports(protocol))
         baseline = answers(honest)
         print(name)
         print_shifts("fresh noise alone", [again], baseline, peak)
         for label, batches in (("1% false values", lies), ("1% forged reports", forgeries)):
-            summaries = [honest + Summary._of_reports(protocol, batch) for batch in batches]
+            summaries = [honest + summary_of_reports(protocol, batch) for batch in batches]
             print_shifts(label, summaries, baseline, peak)
 
 

@@ -17,11 +17,11 @@ from scipy import stats
 
 from benchmarks.calibrate import CELLS, channel_laws
 from streamldp import theory
+from streamldp._collect.summary import summary_of_reports, total_of
 from streamldp._core.arrays import Floats
-from streamldp._estimators import laplace, lepski
-from streamldp._estimators.summary import Summary
-from streamldp._mechanisms.laplace import Laplace, Moments
-from streamldp._mechanisms.protocol import Protocol
+from streamldp._device.laplace.mechanism import Laplace, Moments
+from streamldp._device.protocol import Protocol, mechanism_of, randomise
+from streamldp._estimate import laplace, lepski
 
 PLOT = Path("docs/images/paper.png")
 BATCH = 2**16
@@ -65,13 +65,13 @@ UNSEEN = {
 
 def collect(protocol: Protocol, law: Law, n: int, runs: int) -> tuple[Laplace, Moments]:
     """The sums of `runs` windows of n reports each."""
-    mechanism = protocol._mechanism
+    mechanism = mechanism_of(protocol)
     assert isinstance(mechanism, Laplace)
     windows = []
     for _ in range(runs):
-        reports = (protocol._randomise(law.draw(min(BATCH, n - i))) for i in range(0, n, BATCH))
-        total = Summary._total(protocol, (Summary._of_reports(protocol, r) for r in reports))
-        windows.append(mechanism.moments(total._sums()))
+        reports = (randomise(protocol, law.draw(min(BATCH, n - i))) for i in range(0, n, BATCH))
+        total = total_of(protocol, (summary_of_reports(protocol, r) for r in reports))
+        windows.append(mechanism.moments(total.sums))
     return mechanism, Moments(*map(np.stack, zip(*windows, strict=True)))
 
 
@@ -160,11 +160,11 @@ def speed() -> None:
     values = rng.random(BATCH)
     for (name, family), paper in itertools.product(FAMILIES.items(), (False, True)):
         protocol = Protocol.laplace(alpha=1, range=(0, 1), paper=paper, **family)
-        released = protocol._randomise(values).size if paper else BATCH
+        released = randomise(protocol, values).size if paper else BATCH
         repeats = 50_000_000 // released
         start = time.process_time()
         for _ in range(repeats):
-            protocol._randomise(values)
+            randomise(protocol, values)
         rate = repeats * released / (time.process_time() - start)
         print(f"  {name}{', paper' * paper}: {rate / 1e6:.0f}")
 

@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamldp._client.budget import Budget
-    from streamldp._client.client import Client
+    from streamldp._collect.summary import Summary
     from streamldp._core.errors import StreamLDPError
-    from streamldp._estimators.summary import Summary
-    from streamldp._mechanisms.bases import Basis
-    from streamldp._mechanisms.kernels import Kernel
-    from streamldp._mechanisms.protocol import Protocol
-    from streamldp._outputs.estimates import Estimates
-    from streamldp._pipeline.in_memory import estimate, summarise
+    from streamldp._device.budget import Budget
+    from streamldp._device.client import Client
+    from streamldp._device.laplace.bases import Basis
+    from streamldp._device.laplace.kernels import Kernel
+    from streamldp._device.protocol import Protocol
+    from streamldp._publish.estimates import Estimates
+    from streamldp._run.in_memory import estimate, summarise
 
 __all__ = [
     "Basis",
@@ -32,16 +32,16 @@ __all__ = [
 
 # Loaded on first use, so that a device imports numpy alone and --help not even that.
 _HOMES = {
-    "Basis": "_mechanisms.bases",
-    "Budget": "_client.budget",
-    "Client": "_client.client",
-    "Estimates": "_outputs.estimates",
-    "Kernel": "_mechanisms.kernels",
-    "Protocol": "_mechanisms.protocol",
+    "Basis": "_device.laplace.bases",
+    "Budget": "_device.budget",
+    "Client": "_device.client",
+    "Estimates": "_publish.estimates",
+    "Kernel": "_device.laplace.kernels",
+    "Protocol": "_device.protocol",
     "StreamLDPError": "_core.errors",
-    "Summary": "_estimators.summary",
-    "estimate": "_pipeline.in_memory",
-    "summarise": "_pipeline.in_memory",
+    "Summary": "_collect.summary",
+    "estimate": "_run.in_memory",
+    "summarise": "_run.in_memory",
 }
 
 

@@ -13,17 +13,17 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.windowed_value import PaneInfoTiming
 
+from streamldp._collect.summary import Summary, total_of
+from streamldp._collect.windows import WHOLE_INPUT, Window
 from streamldp._core.errors import StreamLDPError
-from streamldp._estimators.estimate import checked_query
-from streamldp._estimators.query import Query
-from streamldp._estimators.summary import Summary
-from streamldp._mechanisms.protocol import Protocol
-from streamldp._pipeline.element_sums import refuse_wrong_windows, sum_elements
-from streamldp._pipeline.guarantee import guarantee
-from streamldp._pipeline.reporter import History, Reporter
-from streamldp._pipeline.windows import WHOLE_INPUT, Window
-from streamldp._readers.schema import EventSchema, ReportSchema
-from streamldp._readers.zones import EARLIEST, LATEST
+from streamldp._core.times import EARLIEST, LATEST
+from streamldp._device.protocol import Protocol
+from streamldp._estimate.estimate import checked_query
+from streamldp._estimate.guarantee import guarantee
+from streamldp._estimate.query import Query
+from streamldp._estimate.series import History, Reporter
+from streamldp._ingest.beam_step import refuse_wrong_windows, sum_elements
+from streamldp._ingest.schema import EventSchema, ReportSchema
 
 __all__ = ["Estimate", "ParseReports", "PrivateDensity", "Privatise", "SumReports"]
 
@@ -112,7 +112,7 @@ class SumReports(beam.CombineFn):
         return [self.extract_output(accumulator)]
 
     def extract_output(self, accumulator: list[Summary]) -> Summary:
-        return Summary._total(self._protocol, accumulator)
+        return total_of(self._protocol, accumulator)
 
 
 class Estimate(_WithProtocol):

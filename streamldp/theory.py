@@ -11,11 +11,11 @@ import numpy as np
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
-from streamldp._estimators.lepski import PAPER_C1, PAPER_C2
-from streamldp._mechanisms import bases, kernels
-from streamldp._mechanisms.bases import Basis
-from streamldp._mechanisms.kernels import Kernel
-from streamldp._mechanisms.laplace_design import rate_optimal_bandwidth
+from streamldp._device.laplace import bases, kernels
+from streamldp._device.laplace.bases import Basis
+from streamldp._device.laplace.design import rate_optimal_bandwidth
+from streamldp._device.laplace.kernels import Kernel
+from streamldp._estimate.lepski import PAPER_C1, PAPER_C2
 
 __all__ = [
     "kernel_risk_bound",

@@ -104,7 +104,7 @@ def test_two_workers_never_repeat_noise(dask, folder):
         Summary.from_json, (folder / "out/summaries.jsonl").read_text().splitlines()
     )
     assert first.n == second.n == 1_000
-    assert not np.array_equal(first._sums(), second._sums())
+    assert not np.array_equal(first.sums, second.sums)
 
 
 @pytest.mark.parametrize("engine", [None, "prism"])

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from streamldp import Basis, StreamLDPError, theory
-from tests.mechanisms.paper_formulas import BIWEIGHT
+from tests.device.paper_formulas import BIWEIGHT
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from benchmarks.accuracy import baselines, changes, oue, plot, product
 from benchmarks.accuracy.baselines import Results
 from benchmarks.accuracy.densities import BINS, HELD_OUT, MAIN, SMOOTH
 from benchmarks.accuracy.settings import ALPHAS, SIZES, Setting, geometric_mean, grid
-from streamldp._estimators.cells.plan import predict
-from streamldp._mechanisms.protocol import DEFAULT_EXPECTED_N
+from streamldp._device.protocol import DEFAULT_EXPECTED_N
+from streamldp._estimate.cells.plan import predict
 
 ERRORS = ("ise", "wasserstein", "quantile")
 INTERVALS = ("band", "quantiles", "cdf", "mean", "shares", "outside")

@@ -12,9 +12,9 @@ from benchmarks.accuracy.densities import BINS, CENTRES
 from benchmarks.accuracy.errors import Scores, averaged, histogram_errors
 from benchmarks.accuracy.settings import RUNS, Setting, summarise
 from streamldp._core.arrays import Floats
-from streamldp._estimators import laplace
-from streamldp._estimators.query import Query
-from streamldp._mechanisms.protocol import Protocol
+from streamldp._device.protocol import Protocol
+from streamldp._estimate import laplace
+from streamldp._estimate.query import Query
 
 SQUARE_WAVE_BINS = (256, 512, 1024)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.accuracy.densities import truth
 from benchmarks.accuracy.settings import summarise
-from streamldp._estimators.estimate import change
-from streamldp._mechanisms.protocol import Protocol
+from streamldp._device.protocol import Protocol
+from streamldp._estimate.estimate import change
 
 
 def alarm_rate(

@@ -10,8 +10,8 @@ from benchmarks.accuracy import square_wave
 from benchmarks.accuracy.densities import BINS, CENTRES
 from benchmarks.accuracy.product import protocol_for
 from benchmarks.accuracy.settings import Setting, summarise
-from streamldp._estimators import cells
-from streamldp._estimators.query import Query
+from streamldp._estimate import cells
+from streamldp._estimate.query import Query
 
 PLOT = Path("docs/images/accuracy.png")
 

@@ -11,9 +11,9 @@ from benchmarks.accuracy.densities import BINS, CENTRES, EDGES, Truth
 from benchmarks.accuracy.errors import QUANTILES, Scores, averaged, cdf_of, errors, quantiles_of
 from benchmarks.accuracy.settings import Setting, summarise
 from streamldp._core.arrays import Floats
-from streamldp._estimators import cells
-from streamldp._estimators.query import Query
-from streamldp._mechanisms.protocol import Protocol
+from streamldp._device.protocol import Protocol, domain_of
+from streamldp._estimate import cells
+from streamldp._estimate.query import Query
 
 _SHARES = np.array([(0.1, 0.3), (0.3, 0.6), (0.6, 1.0)])
 
@@ -40,7 +40,7 @@ def measure(
     for setting in sorted(settings, key=lambda each: (each.alpha, each.n)):
         truth, protocol = setting.truth, protocol_for(setting, expected_n(setting.n))
         summaries = [summarise(protocol, truth.observe(u), rng) for u, rng in setting.samples()]
-        shares = tuple(map(tuple, protocol._domain.from_unit(_SHARES).tolist()))
+        shares = tuple(map(tuple, domain_of(protocol).from_unit(_SHARES).tolist()))
         for estimator, found in zip(estimators, results, strict=True):
             query = Query(estimator, quantiles=QUANTILES, shares=shares)
             cells.estimate(summaries[0], query)  # Leaves the protocol's set-up out of the time.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.accuracy.densities import Truth, truth
+from streamldp._collect.summary import Summary, summary_of_reports, total_of
 from streamldp._core.arrays import Floats
-from streamldp._estimators.summary import Summary
-from streamldp._mechanisms.protocol import Protocol
+from streamldp._device.protocol import Protocol, randomise
 
 ALPHAS = (0.5, 1.0, 2.0, 4.0)
 SIZES = (10_000, 100_000, 1_000_000)
@@ -51,8 +51,8 @@ def summarise(protocol: Protocol, values: Floats, rng: np.random.Generator) -> S
         return rng.bit_generator.random_raw(size // 8 + 1).view(dtype)[:count]
 
     batches = np.array_split(values, len(values) // _BATCH + 1)
-    parts = (Summary._of_reports(protocol, protocol._randomise(each, entropy)) for each in batches)
-    return Summary._total(protocol, parts)
+    parts = (summary_of_reports(protocol, randomise(protocol, each, entropy)) for each in batches)
+    return total_of(protocol, parts)
 
 
 def geometric_mean(numbers: Iterable[float]) -> float:

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from streamldp._cli import options
+from streamldp._cli.options import planning, reading, shared
+from streamldp._cli.options.kinds import PATH
 
 _BEAM = {"ignore_unknown_options": True}
 
@@ -18,15 +19,16 @@ def cli() -> None:
 
 
 @cli.command(context_settings=_BEAM)
-@options.inputs
-@options.columns
-@options.design
-@options.protocol_file(required=False)
-@options.windows(default="1d")
-@options.query
-@options.output
-@options.live
-@options.spelling
+@shared.inputs
+@reading.columns
+@shared.people
+@shared.design
+@shared.protocol_file(required=False)
+@shared.windows(default="1d")
+@shared.query
+@shared.output
+@shared.live
+@reading.spelling
 def run(**given: Any) -> None:
     """Privatise events and estimate their density.
 
@@ -39,8 +41,8 @@ def run(**given: Any) -> None:
 
 
 @cli.command()
-@options.alpha
-@options.output
+@shared.alpha
+@shared.output
 def demo(**given: Any) -> None:
     """Run on a year of New York flights, beside the truth."""
     from streamldp._cli.demo import run_demo
@@ -49,10 +51,10 @@ def demo(**given: Any) -> None:
 
 
 @cli.command()
-@options.design
-@options.at
-@options.plan
-@options.output_format
+@shared.design
+@shared.at
+@planning.plan
+@shared.output_format
 def plan(**given: Any) -> None:
     """Predict the error, or the reports needed, and write a protocol."""
     from streamldp._cli.plan import run_plan
@@ -61,18 +63,19 @@ def plan(**given: Any) -> None:
 
 
 @cli.command()
-@options.inputs
-@options.protocol_file(required=True)
-@options.columns
+@shared.inputs
+@shared.protocol_file(required=True)
+@reading.columns
+@shared.people
 @click.option("--window", metavar="TIME", help="The span of --max-per-user.  [default: 1d]")
-@options.timezone
+@shared.timezone
 @click.option(
     "--out",
-    type=options.PATH,
+    type=PATH,
     metavar="FILE",
     help="A .parquet or JSON Lines file.  [default: JSON Lines on standard output]",
 )
-@options.spelling
+@reading.spelling
 def privatise(**given: Any) -> None:
     """Turn events into reports that are safe to hand over.
 
@@ -84,13 +87,13 @@ def privatise(**given: Any) -> None:
 
 
 @cli.command(context_settings=_BEAM)
-@options.inputs
-@options.protocol_file(required=True)
-@options.windows(default="the whole input")
-@options.query
-@options.output
-@options.live
-@options.input_format
+@shared.inputs
+@shared.protocol_file(required=True)
+@shared.windows(default="the whole input")
+@shared.query
+@shared.output
+@shared.live
+@reading.input_format
 def aggregate(**given: Any) -> None:
     """Estimate from reports, without ever seeing a value.
 
@@ -102,10 +105,10 @@ def aggregate(**given: Any) -> None:
 
 
 @cli.command()
-@click.argument("sources", metavar="SAVED...", nargs=-1, required=True, type=options.PATH)
-@options.timezone
-@options.query
-@options.output
+@click.argument("sources", metavar="SAVED...", nargs=-1, required=True, type=PATH)
+@shared.timezone
+@shared.query
+@shared.output
 def merge(**given: Any) -> None:
     """Add saved summaries, and estimate from them again.
 
@@ -117,14 +120,14 @@ def merge(**given: Any) -> None:
 
 
 @cli.command()
-@click.argument("source", metavar="SAVED", type=options.PATH)
-@click.option("--out", type=options.PATH, metavar="FILE", help="[default: report.html beside it]")
+@click.argument("source", metavar="SAVED", type=PATH)
+@click.option("--out", type=PATH, metavar="FILE", help="[default: report.html beside it]")
 def report(source: Any, out: Any) -> None:
     """Rebuild the page from saved estimates.
 
     SAVED is a folder that --out wrote, or a file of --format jsonl.
     """
-    from streamldp._outputs.page import rebuild_page
-    from streamldp._outputs.wording import printable
+    from streamldp._publish.page.writer import rebuild_page
+    from streamldp._publish.wording import printable
 
     click.echo(printable(f"Wrote {rebuild_page(source, out)}"), err=True)

@@ -12,18 +12,18 @@ from scipy.ndimage import gaussian_filter1d
 
 from streamldp._cli.notice import notice
 from streamldp._cli.publisher import print_totals, publishing
+from streamldp._collect.record_lines import Released, record_line
+from streamldp._collect.windows import Windowing
 from streamldp._core.arrays import Floats
 from streamldp._core.counts import Counts
 from streamldp._core.times import format_time
-from streamldp._estimators.estimate import checked_query
-from streamldp._mechanisms.protocol import Protocol
-from streamldp._outputs.records import Released, record_line
-from streamldp._pipeline.file_run import run_files
-from streamldp._pipeline.job import Job
-from streamldp._pipeline.runners import make_pipeline
-from streamldp._pipeline.windows import Windowing
-from streamldp._readers import files
-from streamldp._readers.schema import EventSchema, ReadOptions
+from streamldp._device.protocol import Protocol
+from streamldp._estimate.estimate import checked_query
+from streamldp._ingest.public_data import read_public
+from streamldp._ingest.schema import EventSchema, ReadOptions
+from streamldp._run.file_run import run_files
+from streamldp._run.job import Job
+from streamldp._run.runners import make_pipeline
 
 _FILE = "flights.csv.gz"
 _SCHEMA = EventSchema(value="air_time", time="time_hour")
@@ -49,33 +49,29 @@ def run_demo(given: SimpleNamespace) -> None:
         f"each randomised at alpha = {cells.alpha:g}."
     )
     with resources.as_file(resources.files("streamldp") / "_data" / _FILE) as path:
-        parts = files.plan([str(path)], _SCHEMA, _OPTIONS)
-        truth = _values_by_month(parts)
-        curves, counts = _run(cells, parts, truth)
+        truth = _values_by_month(str(path))
+        curves, counts = _run(cells, str(path), truth)
         with publishing(given) as publisher:
             publisher.publish_all(curves, counts)
         if given.format == "table":
-            _compare(curves, _run(laplace, parts, truth)[0])
+            _compare(curves, _run(laplace, str(path), truth)[0])
     print_totals(counts)
     notice(
         f"Open {given.out / 'report.html'}" if given.out else "Add --out DIR for a page of charts."
     )
 
 
-def _run(
-    protocol: Protocol, parts: list[files.Part], truth: dict[str, Floats]
-) -> tuple[list[Released], Counts]:
+def _run(protocol: Protocol, path: str, truth: dict[str, Floats]) -> tuple[list[Released], Counts]:
     job = Job(protocol, _SCHEMA, _OPTIONS, _MONTHS, checked_query(protocol))
-    with run_files(make_pipeline(), job, parts) as (windows, counts):
+    with run_files(make_pipeline(), job, job.reader.plan([path])) as (windows, counts):
         for places in counts.places.values():
             places[:] = [(_FILE, line) for _, line in places]
         return [_with_truth(w, truth[w.record["window_start"]]) for w in windows], counts
 
 
-def _values_by_month(parts: list[files.Part]) -> dict[str, Floats]:
-    batches = [batch for part in parts for batch in files.read(part)]
-    values = np.concatenate([batch.data for batch in batches])
-    months = _MONTHS.panes(np.concatenate([b.times for b in batches if b.times is not None]))
+def _values_by_month(path: str) -> dict[str, Floats]:
+    values, times = read_public([path], _SCHEMA, _OPTIONS)
+    months = _MONTHS.panes(times)
     return {format_time(_MONTHS.pane_start(m)): values[months == m] for m in set(months.tolist())}
 
 

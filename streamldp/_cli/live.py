@@ -7,26 +7,26 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 from streamldp._cli.publisher import print_totals, publishing
+from streamldp._collect.reports import Reports
+from streamldp._collect.source import Source
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import parse_duration
-from streamldp._live.checkpoint import Checkpoints, Resume
-from streamldp._live.follow import FollowedFiles
-from streamldp._live.kafka_settings import KafkaSettings
-from streamldp._live.session import Session, Timing
-from streamldp._live.source import Source
-from streamldp._live.stdin import StandardInput
-from streamldp._pipeline.job import Job
-from streamldp._readers.schema import EventSchema
+from streamldp._ingest.reader import topic_name
+from streamldp._ingest.schema import EventSchema
+from streamldp._run.job import Job
+from streamldp._run.live.checkpoint import Checkpoints, Resume
+from streamldp._run.live.session import Session, Timing
 
 DEFAULT_LATENESS = "5s"
 DEFAULT_IDLE = "30s"
 
 # Opens a source at a saved position.
-_Opener = Callable[[Any], Source]
+_Opener = Callable[[Any], Source[Reports]]
 
 
 def run_live_input(
@@ -45,8 +45,8 @@ def run_live_input(
             stack.callback(checkpoints.close)
         resume = checkpoints.load() if checkpoints else Resume.fresh(job)
         source = stack.enter_context(closing(open_source(resume.position)))
-        from streamldp._live.pipeline import run_live
-        from streamldp._pipeline.runners import make_pipeline, runs_in_process
+        from streamldp._run.live.pipeline import run_live
+        from streamldp._run.runners import make_pipeline, runs_in_process
 
         pipeline = make_pipeline(beam_arguments)
         if not runs_in_process(pipeline):
@@ -60,8 +60,10 @@ def run_live_input(
         counts = resume.ledger.counts
         stack.callback(print_totals, counts)
         with publishing(given, live=True, resume=resume.has_output) as publisher:
-            session = Session(job, timing, resume, checkpoints, publisher, stop.is_set)
-            run_live(pipeline, job, source, session, stop.is_set)
+            session = Session(
+                job, timing, resume, checkpoints, publisher, stop.is_set, source.saved
+            )
+            run_live(pipeline, source, session, stop.is_set)
     if not stop.is_set():
         counts.require_used()
 
@@ -74,20 +76,15 @@ def _source(given: SimpleNamespace, job: Job, inputs: list[str]) -> tuple[Any, _
     if given.kafka_config and not is_topic:
         raise StreamLDPError("--kafka-config is for a kafka:// input. Drop it.")
     if is_topic:
-        topic = KafkaSettings.parse(inputs[0], given.kafka_config)
-        try:
-            from streamldp._live.kafka import KafkaTopic
-        except ImportError:
-            raise StreamLDPError(
-                "Kafka needs one more package: pip install confluent-kafka"
-            ) from None
         # The brokers are left out of the name, since they may move.
-        return {"topic": topic.topic}, lambda at: KafkaTopic(topic, job.schema, job.options, at)
+        return {"topic": topic_name(inputs[0])}, partial(
+            job.reader.topic, inputs[0], given.kafka_config
+        )
     if inputs == ["-"]:
-        return "-", lambda _: StandardInput(job.schema, job.options)
+        return "-", lambda _: job.reader.standard_input()
     paths = [path for name in inputs for path in _matches(name)]
     patterns = sorted(os.path.abspath(name) for name in inputs)
-    return patterns, lambda at: FollowedFiles(paths, job.schema, job.options, at)
+    return patterns, partial(job.reader.followed, paths)
 
 
 def _matches(name: str) -> list[str]:

@@ -3,22 +3,22 @@
 from pathlib import Path
 from types import SimpleNamespace
 
-from streamldp._cli import settings
+from streamldp._cli import read_settings, settings
 from streamldp._cli.publisher import print_totals, publishing
+from streamldp._collect.saved_summaries import read_summaries
+from streamldp._collect.summary import Summary
+from streamldp._collect.windows import Group
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._estimators.summary import Summary
-from streamldp._mechanisms.protocol import Protocol
-from streamldp._outputs.folder import SUMMARIES
-from streamldp._pipeline.guarantee import guarantee
-from streamldp._pipeline.reporter import Reporter
-from streamldp._pipeline.saved_summaries import read_summaries
-from streamldp._pipeline.series import release_series
-from streamldp._pipeline.windows import Group
+from streamldp._device.protocol import Protocol
+from streamldp._estimate.guarantee import guarantee
+from streamldp._estimate.series import Reporter
+from streamldp._publish.folder.files import SUMMARIES
+from streamldp._run.sharing import release_series
 
 
 def run_merge(given: SimpleNamespace) -> None:
-    zone = settings.read_options(given).timezone
+    zone = read_settings.read_options(given).timezone
     paths = [source / SUMMARIES if source.is_dir() else source for source in given.sources]
     if len({path.resolve() for path in paths}) < len(paths):
         raise StreamLDPError("A file is named twice, and its rows would count twice. Name it once.")

@@ -2,7 +2,7 @@
 
 import sys
 
-from streamldp._outputs.wording import printable
+from streamldp._publish.wording import printable
 
 
 def notice(message: str) -> None:

@@ -11,9 +11,9 @@ import click
 
 from streamldp._cli import settings
 from streamldp._core.errors import StreamLDPError
-from streamldp._estimators.cells.plan import predict, reports_needed
-from streamldp._mechanisms.protocol import DEFAULT_EXPECTED_N, Protocol, checked_alpha
-from streamldp._outputs.wording import printable
+from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol, checked_alpha
+from streamldp._estimate.cells.plan import predict, reports_needed
+from streamldp._publish.wording import printable
 
 
 def run_plan(given: SimpleNamespace) -> None:
@@ -27,7 +27,7 @@ def run_plan(given: SimpleNamespace) -> None:
         protocol = settings.protocol(given)
     n = given.expected_n or DEFAULT_EXPECTED_N
     plan: dict[str, Any] = {"format": 1, "alpha": protocol.alpha, "n": n}
-    if protocol._mechanism.name == "cells":
+    if protocol.mechanism == "cells":
         plan |= asdict(predict(protocol.alpha, n))
     elif not given.save:
         raise StreamLDPError(
@@ -41,7 +41,7 @@ def run_plan(given: SimpleNamespace) -> None:
 
 
 def _reports_for_error(given: SimpleNamespace, protocol: Protocol) -> int:
-    if protocol._mechanism.name != "cells":
+    if protocol.mechanism != "cells":
         raise StreamLDPError("--error is for the cells mechanism. Drop it, or use cells.")
     if given.expected_n:
         raise StreamLDPError(

@@ -9,34 +9,32 @@ from types import SimpleNamespace
 
 import pyarrow.parquet as pq
 
-from streamldp._cli import settings
+from streamldp._cli import read_settings, settings
 from streamldp._cli.notice import notice
 from streamldp._cli.publisher import print_totals
-from streamldp._core.batch import Batch
+from streamldp._collect.report_writer import report_lines, report_table
+from streamldp._collect.reports import Reports
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._live.stdin import StandardInput
-from streamldp._mechanisms.protocol import Protocol
-from streamldp._outputs.progress import FileProgress
-from streamldp._pipeline.job import Job, event_windowing
-from streamldp._readers import files
-from streamldp._readers.report_writer import report_lines, report_table
+from streamldp._device.protocol import Protocol
+from streamldp._publish.terminal.progress import FileProgress
+from streamldp._run.job import Job, event_windowing
 
 
 def run_privatise(given: SimpleNamespace) -> None:
     job = Job(
         settings.protocol(given),
-        settings.event_schema(given),
-        settings.read_options(given),
+        read_settings.event_schema(given),
+        read_settings.read_options(given),
         event_windowing(given.time, given.window, None, given.timezone),
         cap=settings.cap(given),
     )
-    parts = [] if given.inputs == ("-",) else files.plan(given.inputs, job.schema, job.options)
+    parts = [] if given.inputs == ("-",) else job.reader.plan(given.inputs)
     if given.out and given.out.exists() and any(given.out.samefile(part.path) for part in parts):
         raise StreamLDPError("--out would overwrite an input. Choose another file.")
     counts = Counts()
     with FileProgress(sum(part.size for part in parts)) as progress:
-        events = (batch for part in parts for batch in files.read(part, progress.advance))
+        events = (batch for part in parts for batch in job.reader.file(part, progress.advance))
         reports = job.capped_reports(events if parts else _standard_input(job), counts)
         if given.out:
             _save(given.out, reports, job.protocol, counts)
@@ -49,8 +47,8 @@ def run_privatise(given: SimpleNamespace) -> None:
     notice(job.reporter().privacy)
 
 
-def _standard_input(job: Job) -> Iterator[Batch]:
-    with closing(StandardInput(job.schema, job.options)) as source:
+def _standard_input(job: Job) -> Iterator[Reports]:
+    with closing(job.reader.standard_input()) as source:
         ended = False
         while not ended:
             poll = source.poll()
@@ -58,7 +56,7 @@ def _standard_input(job: Job) -> Iterator[Batch]:
             ended = poll.ended
 
 
-def _save(path: Path, reports: Iterable[Batch], protocol: Protocol, counts: Counts) -> None:
+def _save(path: Path, reports: Iterable[Reports], protocol: Protocol, counts: Counts) -> None:
     """The file appears whole or not at all, so that a retry cannot release an event twice."""
     if path.exists() and not path.is_file():
         raise StreamLDPError(f"{path} is not a plain file. Give --out the name of one.")

@@ -10,11 +10,11 @@ from itertools import islice
 from types import SimpleNamespace
 
 from streamldp._cli.notice import notice
+from streamldp._collect.record_lines import Released
 from streamldp._core.counts import Counts
-from streamldp._outputs.folder import OutputFolder
-from streamldp._outputs.progress import StatusLine
-from streamldp._outputs.records import Released
-from streamldp._outputs.terminal import TablePrinter, totals_text
+from streamldp._publish.folder.files import OutputFolder
+from streamldp._publish.terminal.printer import TablePrinter, totals_text
+from streamldp._publish.terminal.progress import StatusLine
 
 _RECORDS_PER_WRITE = 200
 _STATUS_SECONDS = 1.0

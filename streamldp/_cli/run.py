@@ -2,21 +2,20 @@
 
 from types import SimpleNamespace
 
-from streamldp._cli import settings
+from streamldp._cli import read_settings, settings
 from streamldp._cli.publisher import print_totals, publishing
+from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
-from streamldp._outputs.progress import FileProgress
-from streamldp._pipeline.job import Job, event_windowing
-from streamldp._pipeline.windows import Windowing
-from streamldp._readers import files
-from streamldp._readers.schema import ReportSchema, Schema
+from streamldp._ingest.schema import ReportSchema, Schema
+from streamldp._publish.terminal.progress import FileProgress
+from streamldp._run.job import Job, event_windowing
 
 _LIVE_ONLY = ("state", "every", "lateness", "idle", "kafka_config")
 
 
 def run_events(given: SimpleNamespace) -> None:
     windowing = event_windowing(given.time, given.window, given.slide, given.timezone)
-    _run(given, windowing, settings.event_schema(given), settings.cap(given))
+    _run(given, windowing, read_settings.event_schema(given), settings.cap(given))
 
 
 def run_reports(given: SimpleNamespace) -> None:
@@ -34,7 +33,7 @@ def _run(
     job = Job(
         protocol,
         schema,
-        settings.read_options(given),
+        read_settings.read_options(given),
         windowing,
         settings.query(given, protocol),
         given.cumulative,
@@ -56,7 +55,7 @@ def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
     """The inputs, and the options that are Beam's."""
     if not any(argument.startswith("--") for argument in arguments):
         return list(arguments), []
-    from streamldp._pipeline.runners import split_arguments
+    from streamldp._run.runners import split_arguments
 
     inputs, beam_arguments = split_arguments(arguments)
     if not inputs:
@@ -67,9 +66,9 @@ def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
 def _run_files(
     given: SimpleNamespace, job: Job, inputs: list[str], beam_arguments: list[str]
 ) -> None:
-    parts = files.plan(inputs, job.schema, job.options)
-    from streamldp._pipeline.file_run import run_files
-    from streamldp._pipeline.runners import make_pipeline
+    parts = job.reader.plan(inputs)
+    from streamldp._run.file_run import run_files
+    from streamldp._run.runners import make_pipeline
 
     pipeline = make_pipeline(beam_arguments)
     with (

@@ -1,17 +1,15 @@
 """Command-line options as the objects that do the work. Mistakes are refused here, up front."""
 
-from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
 from streamldp._cli.notice import notice
+from streamldp._collect.tally import Limits
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
-from streamldp._estimators.estimate import checked_query
-from streamldp._estimators.query import Query
-from streamldp._mechanisms.protocol import Protocol
-from streamldp._pipeline.limits import Limits
-from streamldp._readers.schema import EventSchema, ReadOptions
+from streamldp._device.protocol import Protocol
+from streamldp._estimate.estimate import checked_query
+from streamldp._estimate.query import Query
 
 _SHARED = ("alpha", "range", "scale", "resolution", "expected_n")
 _LAPLACE_ONLY = ("kernel", "basis", "tunings", "paper")
@@ -65,14 +63,6 @@ def query(given: SimpleNamespace, protocol: Protocol) -> Query:
         shares=given.share,
         explain=given.explain,
     )
-
-
-def event_schema(given: SimpleNamespace) -> EventSchema:
-    return EventSchema(given.value, given.time, given.key, given.user)
-
-
-def read_options(given: SimpleNamespace) -> ReadOptions:
-    return ReadOptions(**stated(given, *(field.name for field in fields(ReadOptions))))
 
 
 def cap(given: SimpleNamespace) -> int | None:

@@ -1,15 +1,17 @@
-"""Rows in columns, the unit that every stage moves."""
+"""Rows in columns: what values and reports have in common."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.counts import Counts
+
+AnyBatch = TypeVar("AnyBatch", bound="Batch")
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Labels:
 class Batch:
     """Usable rows, with the account of those that were dropped on the way here.
 
-    `data` is finite float64 values before privatising, and integer reports of shape
-    (rows, width) after. `times` are int64 microseconds since the Unix epoch.
+    The base of `Values` and `Reports`, which say what `data` holds. `times` are int64
+    microseconds since the Unix epoch.
     """
 
     data: NDArray[Any]
@@ -41,7 +43,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.data)
 
-    def select(self, rows: Mask | slice) -> Batch:
+    def select(self: AnyBatch, rows: Mask | slice) -> AnyBatch:
         return replace(
             self,
             data=self.data[rows],
@@ -50,7 +52,7 @@ class Batch:
             users=None if self.users is None else self.users.select(rows),
         )
 
-    def slices(self, rows: int) -> Iterator[Batch]:
+    def slices(self: AnyBatch, rows: int) -> Iterator[AnyBatch]:
         """Views of at most `rows` rows. There is at least one, and the first keeps `dropped`."""
         yield self.select(slice(rows))
         rest = replace(self, dropped=Counts())

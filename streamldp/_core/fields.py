@@ -1,7 +1,10 @@
 """Checked access to stored JSON, which may come from anyone."""
 
+import codecs
+import io
 import json
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,3 +58,10 @@ def mapping(value: object, name: str) -> Mapping[str, Any]:
     if not isinstance(value, dict):
         raise StreamLDPError(f"{name} must be an object.")
     return value
+
+
+def open_text(path: str | os.PathLike[str]) -> io.TextIOWrapper:
+    """UTF-8 or, by its mark, UTF-16. Bytes that are neither read as U+FFFD."""
+    file = open(path, "rb")  # noqa: SIM115
+    is_utf16 = file.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return io.TextIOWrapper(file, "utf-16" if is_utf16 else "utf-8-sig", errors="replace")

@@ -1,7 +1,7 @@
 """Instants and durations, as integer microseconds."""
 
 import re
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone
 
 from streamldp._core.errors import StreamLDPError
 
@@ -11,6 +11,11 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 UNIT_LENGTHS = {"ms": 1_000, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
+
+# Event times lie in these years, so that the longest window around one is still a date.
+EARLIEST, LATEST = ((date(year, 1, 1) - date(1970, 1, 1)).days * DAY for year in (200, 9800))
+OUT_OF_RANGE = "time is outside the years 200 to 9799"
+MISSING_TIME = "missing time"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _SPELLINGS = {"min": "m", "sec": "s", "y": "y", "mo": "mo"} | {unit: unit for unit in UNIT_LENGTHS}

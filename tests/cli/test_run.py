@@ -16,7 +16,7 @@ from tests.command import FLIGHTS, ROOT, LiveRun, invoke, parse_lines, records, 
 
 AIR_TIME = ["--time", "time_hour", "--value", "air_time", "--range", 0, 720, "--alpha", 1]
 SPEND = ["--time", "time", "--value", "spend", "--window", "1d", "--alpha", 1, "--range", 0, 100]
-INPUTS = ROOT / "tests" / "readers" / "inputs"
+INPUTS = ROOT / "tests" / "ingest" / "inputs"
 CLEAN = INPUTS / "clean.csv"
 
 

@@ -19,7 +19,7 @@ PROTOCOLS = {p["alpha"]: Protocol.from_json(json.dumps(p)) for p in VECTORS["pro
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
     clock = SimpleNamespace(now=1_772_355_600, time=lambda: clock.now)
-    monkeypatch.setattr("streamldp._client.budget.time", clock)
+    monkeypatch.setattr("streamldp._device.budget.time", clock)
     return clock
 
 

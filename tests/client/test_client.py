@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from streamldp import Budget, Client, Protocol, StreamLDPError, summarise
-from tests.mechanisms.noise_law import scripted
+from streamldp._device.protocol import randomise
+from tests.device.noise_law import scripted
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 PROTOCOL = Protocol.load(GOLDEN / "protocol-1-cells.json")
@@ -42,7 +43,7 @@ def test_fixed_random_words_give_the_shared_codes():
         protocol = Protocol.from_json(json.dumps(suite["protocol"]))
         values, *words, codes = zip(*suite["cases"], strict=True)
         entropy = scripted(*words[suite["protocol"]["resolution"] is None :])
-        assert protocol._randomise(np.array(values), entropy)[:, 0].tolist() == list(codes)
+        assert randomise(protocol, np.array(values), entropy)[:, 0].tolist() == list(codes)
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,18 @@ import numpy as np
 import pytest
 
 from streamldp import Protocol, StreamLDPError
-from streamldp._core.batch import Batch, Labels
+from streamldp._collect.reports import Reports
+from streamldp._collect.source import Poll
+from streamldp._collect.tally import Limits
+from streamldp._collect.windows import Windowing
+from streamldp._core.batch import Labels
 from streamldp._core.times import HOUR, SECOND, parse_time
-from streamldp._live import session as session_module
-from streamldp._live.checkpoint import DATABASE, Checkpoints, Resume
-from streamldp._live.session import Session, Timing
-from streamldp._live.source import Poll
-from streamldp._pipeline.job import Job
-from streamldp._pipeline.limits import Limits
-from streamldp._pipeline.windows import Windowing
-from streamldp._readers.schema import EventSchema, ReadOptions
+from streamldp._device.protocol import randomise
+from streamldp._ingest.schema import EventSchema, ReadOptions
+from streamldp._run.job import Job
+from streamldp._run.live import session as session_module
+from streamldp._run.live.checkpoint import DATABASE, Checkpoints, Resume
+from streamldp._run.live.session import Session, Timing
 
 PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
 JOB = Job(PROTOCOL, EventSchema("value", "time"), ReadOptions(), Windowing.parse("10s"))
@@ -43,8 +45,8 @@ class Run:
 
     def feed(self, *seconds, keys=None, users=None, ended=False):
         """The (window end, n, final) of what is released."""
-        reports = self.job.protocol._randomise(np.full(len(seconds), 50.0))
-        batch = Batch(reports, np.array(seconds, np.int64) * SECOND, labels(keys), labels(users))
+        reports = randomise(self.job.protocol, np.full(len(seconds), 50.0))
+        batch = Reports(reports, np.array(seconds, np.int64) * SECOND, labels(keys), labels(users))
         before = len(self.records)
         self.session.take(Poll({"p": False}, [("p", batch)], list(seconds), ended))
         return [brief(record) for record in self.records[before:]]
@@ -174,7 +176,7 @@ def test_a_newer_or_damaged_state_is_refused(tmp_path):
 
 def test_rows_after_the_end_of_an_input_without_times_are_late(tmp_path):
     run = Run(replace(JOB, windowing=None), tmp_path)
-    poll = Poll({"p": False}, [("p", Batch(PROTOCOL._randomise(np.zeros(3))))], ended=True)
+    poll = Poll({"p": False}, [("p", Reports(randomise(PROTOCOL, np.zeros(3))))], ended=True)
     run.session.take(poll)
     run = run.restart(tmp_path)
     run.session.take(poll)

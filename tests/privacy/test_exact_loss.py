@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from streamldp import Kernel, Protocol
-from streamldp._mechanisms.laplace import Laplace
-from tests.mechanisms.noise_law import loss, scripted
-from tests.mechanisms.paper_formulas import FAMILIES, options
+from streamldp._device.laplace.mechanism import Laplace
+from streamldp._device.protocol import mechanism_of
+from tests.device.noise_law import loss, scripted
+from tests.device.paper_formulas import FAMILIES, options
 
 # Few enough that the sampler takes them in one block, and so draws each kind of word once.
 VALUES = np.append(np.linspace(-0.5, 1.5, 1001), [-1e308, -1e-300, 1e308])
@@ -37,7 +38,7 @@ def test_laplace(family, paper, alpha):
         alpha=alpha, range=(0, 1), at=[0, 0.4], paper=paper, **options(family)
     )
     # The paper's bound on the sensitivity is several times the true one for some bases.
-    assert alpha * (0.1 if paper else 0.99) < laplace_loss(protocol._mechanism) <= alpha
+    assert alpha * (0.1 if paper else 0.99) < laplace_loss(mechanism_of(protocol)) <= alpha
 
 
 @pytest.mark.parametrize("paper", [False, True])

@@ -10,12 +10,14 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from streamldp import Protocol, StreamLDPError, Summary
-from streamldp._estimators import laplace
-from streamldp._estimators.query import Query
-from streamldp._mechanisms import protocol as protocol_module
-from tests.mechanisms.noise_law import loss
-from tests.mechanisms.paper_formulas import BIWEIGHT, SINE
+from streamldp import Protocol, StreamLDPError
+from streamldp._collect.summary import summary_of_reports
+from streamldp._device import protocol as protocol_module
+from streamldp._device.protocol import mechanism_of, randomise
+from streamldp._estimate import laplace
+from streamldp._estimate.query import Query
+from tests.device.noise_law import loss
+from tests.device.paper_formulas import BIWEIGHT, SINE
 
 SETTINGS = {"alpha": 1, "range": (1, 9)}
 STORED = [
@@ -89,13 +91,13 @@ def test_any_edit_is_refused_or_harmless(place, replacement):
     except StreamLDPError:
         return
     assert Protocol.from_json(protocol.to_json()) == protocol
-    mechanism = protocol._mechanism
-    reports = protocol._randomise(np.array([-1e308, 0, 1, 2.5, 9, 1e308]))
+    mechanism = mechanism_of(protocol)
+    reports = randomise(protocol, np.array([-1e308, 0, 1, 2.5, 9, 1e308]))
     assert not any(rows.any() for rows in mechanism.faults(reports.astype(np.int64)).values())
     if mechanism.name == "cells":
         assert math.log(mechanism.odds) <= protocol.alpha
         return
-    record = laplace.estimate(Summary._of_reports(protocol, reports), Query(explain=True))
+    record = laplace.estimate(summary_of_reports(protocol, reports), Query(explain=True))
     json.dumps(record, allow_nan=False)
     # Beyond this the rarest steps' chances underflow a float.
     if mechanism.noise.alpha < 500:

@@ -1,0 +1,1 @@
+"""Command-line options. Nothing heavy is imported here, to keep --help quick."""

@@ -1,1 +1,0 @@
-"""What runs on a device. It imports nothing heavier than numpy."""

@@ -1,0 +1,153 @@
+"""The window record: the one schema of everything that is published. See docs/output.md."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, TypedDict
+
+FORMAT = 1
+
+# "vague": the reports cannot support the figure. The other two: it lies beyond the range's end.
+Mark = Literal["vague", "at_least", "at_most"]
+
+
+class Interval(TypedDict):
+    """An estimate and its 95% interval."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+class Measure(Interval, total=False):
+    mark: Mark
+    truth: float
+
+
+class Quantile(Measure):
+    q: float
+
+
+class Step(Measure):
+    """The share of the values that equal `t`."""
+
+    t: float
+
+
+# "from" is a keyword, so this one cannot be a class.
+Share = TypedDict(
+    "Share",
+    {"from": float, "to": float, "value": float, "lower": float, "upper": float, "mark": Mark},
+    total=False,
+)
+
+
+class _Point(TypedDict):
+    t: float
+    density: float
+    raw: float
+    lower: float
+    upper: float
+
+
+class Point(_Point, total=False):
+    cdf: float
+    cdf_lower: float
+    cdf_upper: float
+    tuning: float
+    sigma2: float
+    candidates: list[dict[str, Any]]
+    truth: float
+
+
+class _Caveat(TypedDict):
+    code: str
+    message: str
+
+
+class Caveat(_Caveat, total=False):
+    least_share: float
+    """Under the code "forged", the least share of the reports that must be false."""
+
+
+class Change(TypedDict):
+    p_value: float
+    changed: bool
+
+
+class Movement(Interval):
+    """How far quantile `q` moved from `before`."""
+
+    q: float
+    before: float
+
+
+class Drift(TypedDict):
+    since: str
+    """The start of the first window that seems to differ from those before."""
+    quantiles: list[Movement]
+
+
+class ReaderPrivacy(TypedDict):
+    """What someone who sees only this window's sums can learn about one of `n` events."""
+
+    epsilon: float
+    delta: float
+    n: int
+
+
+class Pane(TypedDict):
+    timing: str
+    index: int
+
+
+class _Findings(TypedDict):
+    estimator: str
+    points: list[Point]
+    warnings: list[Caveat]
+
+
+class Findings(_Findings, total=False):
+    """An estimator's part of a record."""
+
+    quantiles: list[Quantile]
+    mean: Measure
+    below: Measure
+    above: Measure
+    shares: list[Share]
+    steps: list[Step]
+    """Where the resolution leaves few values: the share of each."""
+    borrowed: float
+    """The share of the information that came from other windows and keys."""
+
+
+class _Record(Findings):
+    format: int
+    window_start: str | None
+    window_end: str | None
+    key: str | None
+    final: bool
+    cumulative: bool
+    n: int
+    alpha: float
+    protocol: str
+    mechanism: str
+    range: list[float]
+    scale: str
+    value_name: str | None
+    timezone: str
+    privacy: str
+    change: Change | None
+
+
+class Record(_Record, total=False):
+    """The optional fields are absent where they do not apply, and in older files."""
+
+    resolution: float
+    unit: str
+    rows: Literal["first", "random"]
+    """Under a cap per person, which of their rows the estimates describe."""
+    withheld: bool
+    """The window has too few reports, so `points` is empty and there is no other estimate."""
+    drift: Drift
+    reader_privacy: ReaderPrivacy
+    pane: Pane

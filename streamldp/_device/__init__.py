@@ -1,0 +1,1 @@
+"""TRUSTED. What runs where a value is born. It needs numpy alone."""

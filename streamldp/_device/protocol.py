@@ -1,0 +1,252 @@
+"""The public description that devices and collector share."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamldp._core import fields
+from streamldp._core.arrays import Floats, Ints
+from streamldp._core.errors import StreamLDPError
+from streamldp._core.fields import open_text
+from streamldp._device.cells import Cells
+from streamldp._device.domain import Domain
+from streamldp._device.entropy import Entropy, secure_words
+from streamldp._device.laplace.bases import Basis
+from streamldp._device.laplace.kernels import Kernel
+from streamldp._device.laplace.mechanism import Laplace
+from streamldp._device.mechanism import Mechanism
+
+FORMAT = 1
+REPORT_FORMAT = 1
+LONGEST_KEY = 256
+DEFAULT_EXPECTED_N = 100_000
+DEFAULT_GRANULARITY = 60
+
+_MECHANISMS: dict[str, type[Mechanism]] = {Cells.name: Cells, Laplace.name: Laplace}
+_LONGEST_FILE = 4 * 2**20
+_LONGEST_GRANULARITY = 86_400
+
+
+class Protocol:
+    """How values are randomised. Immutable; make one with `cells`, `laplace` or `load`.
+
+    >>> protocol = Protocol.cells(alpha=1, range=(0, 720))
+    >>> Protocol.from_json(protocol.to_json()) == protocol
+    True
+    """
+
+    def __init__(self, alpha: float, domain: Domain, mechanism: Mechanism, granularity: int):
+        self._alpha = alpha
+        self._domain = domain
+        self._mechanism = mechanism
+        self._granularity = fields.integer(
+            granularity, "The granularity in seconds", 1, _LONGEST_GRANULARITY
+        )
+        content = {
+            "format": FORMAT,
+            "mechanism": mechanism.name,
+            "alpha": alpha,
+            "range": [domain.low, domain.high],
+            "scale": domain.scale,
+            "resolution": domain.resolution,
+            "granularity": granularity,
+            "parameters": mechanism.parameters(),
+        }
+        canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+        self._fingerprint = hashlib.sha256(canonical.encode()).hexdigest()[:16]
+        self._json = json.dumps({**content, "fingerprint": self._fingerprint})
+
+    @classmethod
+    def cells(
+        cls,
+        *,
+        alpha: float,
+        range: Sequence[float],
+        expected_n: int = DEFAULT_EXPECTED_N,
+        scale: str = "linear",
+        resolution: float | None = None,
+        granularity: int = DEFAULT_GRANULARITY,
+    ) -> Protocol:
+        """The whole curve from one two-byte report, tuned for `expected_n` reports a window.
+
+        `resolution` is the step to which values are rounded, and `granularity` the step, in
+        seconds, to which devices round report times down.
+        """
+        alpha = checked_alpha(alpha)
+        domain = _domain(range, scale, resolution)
+        return cls(alpha, domain, Cells.design(alpha, _checked_n(expected_n)), granularity)
+
+    @classmethod
+    def laplace(
+        cls,
+        *,
+        alpha: float,
+        range: Sequence[float],
+        at: Sequence[float] | None = None,
+        kernel: str | Kernel | None = None,
+        basis: str | Basis | None = None,
+        tunings: Sequence[float] | None = None,
+        paper: bool = False,
+        expected_n: int = DEFAULT_EXPECTED_N,
+        scale: str = "linear",
+        resolution: float | None = None,
+        granularity: int = DEFAULT_GRANULARITY,
+    ) -> Protocol:
+        """Schluttenhofer and Johannes's mechanism, for the density at the points `at`.
+
+        `tunings` are bandwidths for a `kernel` (in the user's units, or in natural-log units on
+        a log scale) or dimensions for a `basis`. `paper` follows the paper to the letter.
+        """
+        alpha = checked_alpha(alpha)
+        domain = _domain(range, scale, resolution)
+        mechanism = Laplace.design(
+            alpha,
+            domain,
+            at=at,
+            kernel=kernel,
+            basis=basis,
+            tunings=tunings,
+            paper=paper,
+            expected_n=_checked_n(expected_n),
+        )
+        return cls(alpha, domain, mechanism, granularity)
+
+    @property
+    def alpha(self) -> float:
+        """The most that one report reveals about one value."""
+        return self._alpha
+
+    @property
+    def fingerprint(self) -> str:
+        """Names this protocol in reports and summaries."""
+        return self._fingerprint
+
+    @property
+    def mechanism(self) -> str:
+        """Either "cells" or "laplace"."""
+        return self._mechanism.name
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The public bounds within which the distribution is estimated."""
+        return self._domain.low, self._domain.high
+
+    @property
+    def scale(self) -> str:
+        """How the range is spread: "linear" or "log"."""
+        return self._domain.scale
+
+    @property
+    def resolution(self) -> float | None:
+        """The step to which values are rounded, if one was declared."""
+        return self._domain.resolution
+
+    @property
+    def granularity(self) -> int:
+        """The step, in seconds, to which devices round report times down."""
+        return self._granularity
+
+    def to_json(self) -> str:
+        return self._json
+
+    @staticmethod
+    def from_json(text: str) -> Protocol:
+        """Parse a protocol, refusing one whose randomisation does not meet its own α."""
+        return _parse(text)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        Path(path).write_text(self._json + "\n", encoding="utf-8")
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Protocol:
+        try:
+            with open_text(path) as file:
+                return _parse(file.read(_LONGEST_FILE + 1))
+        except OSError as error:
+            raise StreamLDPError(
+                f"Cannot read the protocol {path}: {error.strerror}. "
+                "Write one with `streamldp plan --save FILE`."
+            ) from None
+        except StreamLDPError as error:
+            raise StreamLDPError(f"{path}: {error}") from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Protocol) and other._json == self._json
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Protocol.from_json, (self._json,)
+
+    def __repr__(self) -> str:
+        return f"<Protocol {self._fingerprint}: {self._mechanism.name}, alpha={self._alpha:g}>"
+
+
+# These three are functions so that they stay out of the class's public surface.
+def domain_of(protocol: Protocol) -> Domain:
+    return protocol._domain
+
+
+def mechanism_of(protocol: Protocol) -> Mechanism:
+    return protocol._mechanism
+
+
+def randomise(protocol: Protocol, values: Floats, entropy: Entropy = secure_words) -> Ints:
+    """One report per finite value."""
+    domain = protocol._domain
+    unit = domain.to_unit(domain.dither(np.asarray(values, np.float64), entropy))
+    return protocol._mechanism.randomise(unit, entropy)
+
+
+def checked_alpha(alpha: object) -> float:
+    checked = fields.number(alpha, "alpha")
+    if checked <= 0:
+        raise StreamLDPError("alpha must be above 0. Try --alpha 1; smaller is more private.")
+    return checked
+
+
+def _checked_n(expected_n: object) -> int:
+    return fields.integer(
+        round(fields.number(expected_n, "The expected n")), "The expected n", 1, 10**15
+    )
+
+
+def _domain(ends: Any, scale: Any, resolution: Any) -> Domain:
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+    low, high = fields.sequence(ends, "The range", 2, 2)
+    return Domain(low, high, scale, resolution)
+
+
+# Cached because every summary that crosses a shuffle carries its protocol.
+@lru_cache(maxsize=16)
+def _parse(text: str) -> Protocol:
+    if len(text) > _LONGEST_FILE:
+        raise StreamLDPError("This is too large to be a protocol. Pass one that streamldp wrote.")
+    stored = fields.parse_object(text, "protocol", FORMAT)
+    name = stored.get("mechanism")
+    if not isinstance(name, str) or name not in _MECHANISMS:
+        raise StreamLDPError("The protocol's mechanism must be cells or laplace.")
+    alpha = checked_alpha(stored.get("alpha"))
+    protocol = Protocol(
+        alpha,
+        _domain(stored.get("range"), stored.get("scale"), stored.get("resolution")),
+        _MECHANISMS[name].from_parameters(
+            alpha, fields.mapping(stored.get("parameters"), "The protocol's parameters")
+        ),
+        stored.get("granularity", 0),
+    )
+    if protocol.fingerprint != stored.get("fingerprint"):
+        raise StreamLDPError(
+            "The protocol does not match its fingerprint, so it was edited. "
+            "Write a new one with `streamldp plan --save FILE`."
+        )
+    return protocol

@@ -1,0 +1,99 @@
+"""The estimator that belongs to a protocol."""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from streamldp._collect.summary import Summary
+from streamldp._core import fields
+from streamldp._core.errors import StreamLDPError
+from streamldp._device.protocol import Protocol, domain_of
+from streamldp._estimate.query import Query
+
+CHANGE_LEVEL = 0.05
+
+_MOST_POINTS = 10_000
+
+# The limit is process-wide, so two threads must not undo each other's.
+_blas_lock = threading.Lock()
+
+
+def checked_query(
+    protocol: Protocol,
+    *,
+    estimator: str | None = None,
+    at: Iterable[float] | None = None,
+    quantiles: Iterable[float] | None = None,
+    shares: Iterable[Sequence[float]] = (),
+    explain: bool = False,
+) -> Query:
+    """A query that this protocol's summaries can answer, or the reason why they cannot."""
+    if estimator not in (None, "smooth", "gl"):
+        raise StreamLDPError("The estimator must be smooth or gl.")
+    query = Query(
+        estimator,
+        None if at is None else _numbers(at, "--at"),
+        None if quantiles is None else _numbers(quantiles, "--quantiles"),
+        tuple(_interval(share) for share in shares),
+        explain,
+    )
+    low, high = domain_of(protocol).low, domain_of(protocol).high
+    for point in (*(query.at or ()), *(end for share in query.shares for end in share)):
+        if not low <= point <= high:
+            raise StreamLDPError(
+                f"The point {point:g} is outside the range {low:g} to {high:g}. "
+                "Choose a point inside it, or widen --range."
+            )
+    if not all(0 < q < 1 for q in query.quantiles or ()):
+        raise StreamLDPError("Quantiles lie strictly between 0 and 1, as in --quantiles 0.5,0.95.")
+    _estimator(protocol).check(protocol, query)
+    return query
+
+
+def estimate(summary: Summary, query: Query) -> dict[str, Any]:
+    with _on_one_thread(summary.protocol) as estimator:
+        return estimator.estimate(summary, query)
+
+
+def change(previous: Summary, current: Summary) -> dict[str, Any]:
+    """Test whether two windows with no report in common have the same distribution."""
+    with _on_one_thread(current.protocol) as estimator:
+        p_value = float(estimator.change_p_value(previous, current))
+    return {"p_value": p_value, "changed": p_value < CHANGE_LEVEL}
+
+
+def _estimator(protocol: Protocol) -> ModuleType:
+    return import_module(f"streamldp._estimate.{protocol.mechanism}")
+
+
+@contextmanager
+def _on_one_thread(protocol: Protocol) -> Iterator[ModuleType]:
+    """On matrices this small, BLAS's threads cost more than they save, and change last digits."""
+    estimator = _estimator(protocol)
+    with _blas_lock, _thread_pools(estimator).limit(limits=1, user_api="blas"):
+        yield estimator
+
+
+@cache
+def _thread_pools(_: ModuleType) -> ThreadpoolController:
+    """Found anew for each estimator, whose import may have loaded another library."""
+    return ThreadpoolController()
+
+
+def _numbers(values: Iterable[float], option: str) -> tuple[float, ...]:
+    listed = list(values) if isinstance(values, Iterable) else values
+    entries = fields.sequence(listed, option, 1, _MOST_POINTS)
+    return tuple(fields.number(value, f"Each entry of {option}") for value in entries)
+
+
+def _interval(share: Sequence[float]) -> tuple[float, float]:
+    ends = _numbers(share, "--share")
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise StreamLDPError("A share needs an interval: --share LO HI, with LO below HI.")
+    return ends[0], ends[1]

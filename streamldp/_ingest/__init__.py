@@ -1,0 +1,1 @@
+"""TRUSTED. Reads raw events, and lets only their reports out, through `reader`."""

@@ -1,0 +1,157 @@
+"""Finds the header and the delimiter of a table, below any title rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from streamldp._core.errors import StreamLDPError
+from streamldp._ingest.columns import find_columns, missing_column
+from streamldp._ingest.csv.layout import NO_DELIMITER, CsvLayout, split_record
+from streamldp._ingest.numbers import is_value
+from streamldp._ingest.schema import EventSchema, folded
+
+HEADER_LINES = 100
+
+_DELIMITERS = (",", ";", "\t", "|")
+_TALLEST_HEADER = 10
+# Rows that make a table of live input whose header has none of the wanted names.
+_ROWS_OF_A_TABLE = 5
+# A name that cannot be a mistyped number: it has no digits, or one or two as in p95.
+_WORDS = re.compile(rb"\D+|[A-Za-z_]+\d\d?[A-Za-z_]*")
+
+
+@dataclass(frozen=True, repr=False)
+class _Candidate:
+    """One way to read lines `start` to `stop` as a header."""
+
+    start: int
+    stop: int
+    delimiter: str
+    cells: list[bytes]
+
+    @property
+    def names(self) -> list[str]:
+        return [cell.decode(errors="replace") for cell in self.cells]
+
+    def count_wanted(self, schema: EventSchema) -> int:
+        names = set(map(folded, self.names))
+        return sum(folded(wanted) in names for wanted in schema.roles.values())
+
+    def layout(self, schema: EventSchema, source: str) -> CsvLayout:
+        return CsvLayout(self.delimiter, len(self.cells), find_columns(schema, self.names, source))
+
+    def rows_below(self, lines: list[bytes]) -> list[list[bytes]]:
+        rows = (split_record(line, self.delimiter) for line in lines[self.stop :] if line.strip())
+        return [row for row in rows if row and len(row) == len(self.cells)]
+
+
+def find_header(
+    lines: list[bytes], schema: EventSchema, delimiter: str | None, source: str, complete: bool
+) -> tuple[CsvLayout, int] | None:
+    """The layout and the number of lines before its rows, or None if they do not show it (yet)."""
+    best: tuple[CsvLayout, int] | None = None
+    for candidate in _candidates(lines, delimiter, _mention(schema)):
+        if candidate.count_wanted(schema) == len(schema.roles) and (
+            best is None or _supersedes(candidate, *best, lines)
+        ):
+            best = candidate.layout(schema, source), candidate.stop
+    if best and (complete or _has_row(best[0], lines[best[1] :])):
+        return best
+    return None
+
+
+def header_error(
+    lines: list[bytes], schema: EventSchema, delimiter: str | None, source: str, complete: bool
+) -> StreamLDPError | None:
+    """Why there is no header, unless one may still come. Only what is surely a header is quoted."""
+    ranked = []
+    for candidate in _candidates(lines, delimiter):
+        wanted, rows = candidate.count_wanted(schema), _rows_of_numbers(candidate, lines)
+        if wanted == len(schema.roles):
+            return None
+        if any(map(_is_data, candidate.cells)) and not (wanted and rows):
+            continue
+        if (wanted and (rows or complete)) or rows >= (1 if complete else _ROWS_OF_A_TABLE):
+            ranked.append(((wanted, len(candidate.cells), -candidate.start), candidate))
+    if ranked:
+        header = max(ranked, key=lambda entry: entry[0])[1]
+        if _heads_its_table(header, lines):
+            remedy = ""
+            if any("\ufffd" in name for name in header.names):
+                remedy = " The header is not UTF-8: pass --encoding, such as cp1252."
+            found = find_columns(schema, header.names, source)
+            return missing_column(schema, found, header.names, source, remedy)
+    if not complete:
+        return None
+    names = ", ".join(map(repr, schema.roles.values()))
+    return StreamLDPError(
+        f"{source} has no header with {names} in its first {HEADER_LINES} lines. Add a line that "
+        "names the columns, or check the names, --delimiter, --encoding and --input-format."
+    )
+
+
+def _mention(schema: EventSchema) -> str:
+    """A word that the header must contain, to pass over other lines quickly."""
+    return max(re.split(r'[\s"]', folded(schema.value)), key=len)
+
+
+def _candidates(lines: list[bytes], delimiter: str | None, word: str = "") -> Iterator[_Candidate]:
+    declared = re.fullmatch(rb'"?sep=([ -!#-~\t])"?\s*', lines[0]) if lines else None
+    if delimiter is None and declared:
+        delimiter = declared[1].decode()
+    for start, line in enumerate(lines[:HEADER_LINES]):
+        if not line.strip() or (
+            b'"' not in line and word not in folded(line.decode(errors="replace"))
+        ):
+            continue
+        for choice in [delimiter] if delimiter else [NO_DELIMITER, *_DELIMITERS]:
+            cells, stop = split_record(line, choice), start + 1
+            while cells == [] and stop < min(len(lines), start + _TALLEST_HEADER):
+                stop += 1
+                cells = split_record(b"".join(lines[start:stop]), choice)
+            if cells and (len(cells) > 1 or choice in (delimiter, NO_DELIMITER)):
+                yield _Candidate(start, stop, choice, cells)
+
+
+def _supersedes(later: _Candidate, layout: CsvLayout, stop: int, lines: list[bytes]) -> bool:
+    """Whether the earlier match was only a title, or a note, that mentions the column."""
+    if later.start < stop:
+        return len(later.cells) > layout.width
+    if layout.resembles_row(lines[later.start]) or any(map(_is_data, later.cells)):
+        return False
+    if not _has_row(layout, lines[stop : later.start]):
+        return len(later.cells) >= layout.width
+    return len(later.cells) > layout.width and _rows_of_numbers(later, lines) > 0
+
+
+def _has_row(layout: CsvLayout, lines: list[bytes]) -> bool:
+    # A row with a quoted line break is not one line, so the rest is also tried as a whole.
+    joined = (
+        b"".join(lines[:stop]) for stop in range(2, len(lines) + 1) if b'"' in lines[stop - 1]
+    )
+    return any(map(layout.resembles_row, lines)) or any(map(layout.resembles_row, joined))
+
+
+def _is_data(cell: bytes) -> bool:
+    """Whether a cell starts like a number or a date, or is a word for a missing one."""
+    return bool(cell.strip()) and (is_value(cell) or bool(re.match(rb"\W*\d", cell)))
+
+
+def _rows_of_numbers(header: _Candidate, lines: list[bytes]) -> int:
+    """The most numbers below any one name that does not recur in its column."""
+    rows = header.rows_below(lines[: header.stop + 2 * _ROWS_OF_A_TABLE])
+    counts = [0]
+    for name, *cells in zip(header.cells, *rows, strict=True):
+        if name.strip() and name in cells:
+            return 0
+        if _WORDS.fullmatch(name.strip()):
+            counts.append(sum(bool(re.search(rb"\d", cell)) and is_value(cell) for cell in cells))
+    return max(counts)
+
+
+def _heads_its_table(header: _Candidate, lines: list[bytes]) -> bool:
+    """Whether no row of the same shape is right above: then this is a row with a typing error."""
+    above = split_record(lines[header.start - 1], header.delimiter) if header.start else None
+    return not (above and len(above) == len(header.cells) and any(map(_is_data, above)))

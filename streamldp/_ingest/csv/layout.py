@@ -1,0 +1,67 @@
+"""The shape of a delimited table, and single records of one."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from streamldp._ingest.numbers import is_value
+
+# The delimiter of a table with one column, where a comma can only be part of a number.
+NO_DELIMITER = "\x1f"
+
+
+@dataclass(frozen=True)
+class CsvLayout:
+    """`positions` has the column of each role, among `width` columns."""
+
+    delimiter: str
+    width: int
+    positions: dict[str, int]
+
+    @property
+    def decimal_point_usual(self) -> bool:
+        return self.delimiter in (",", NO_DELIMITER)
+
+    def resembles_row(self, line: bytes) -> bool:
+        """Whether a line by itself would pass for a row, were it not for a stray quote."""
+        cells = split_record(line, self.delimiter)
+        if not cells or len(cells) != self.width:
+            cells = line.rstrip(b"\r\n").split(self.delimiter.encode())
+        if len(cells) != self.width or not line.strip():
+            return False
+        if "time" in self.positions and not re.search(rb"\d", cells[self.positions["time"]]):
+            return False
+        return is_value(cells[self.positions["value"]].replace(b'"', b""))
+
+
+def split_record(record: bytes, delimiter: str) -> list[bytes] | None:
+    """The cells of a record: [] while a quote is open, and None if text follows a closing quote."""
+    text, separator = record.rstrip(b"\r\n"), delimiter.encode()
+    if b'"' not in text:
+        return text.split(separator)
+    opening, quoted = _quote_patterns(delimiter)
+    cells, start = [], 0
+    while start <= len(text):
+        if opening.match(text, start):
+            if not (cell := quoted.match(text, start)):
+                return []
+            end = cell.end()
+            if text[end : end + 1] not in (b"", separator):
+                return None
+            cells.append(cell[1].replace(b'""', b'"'))
+        else:
+            end = found if (found := text.find(separator, start)) >= 0 else len(text)
+            cells.append(text[start:end])
+        start = end + 1
+    return cells
+
+
+@lru_cache
+def _quote_patterns(delimiter: str) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
+    padding = b"" if delimiter == " " else b" *"
+    return (
+        re.compile(padding + b'"'),
+        re.compile(padding + rb'"([^"]*(?:""[^"]*)*)"(?!")' + padding),
+    )

@@ -1,0 +1,1 @@
+"""Files, in stretches that a worker can read by itself."""

@@ -1,0 +1,150 @@
+"""CSV and JSON Lines files, plain or compressed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from io import FileIO
+from typing import Any
+
+import pyarrow as pa
+
+from streamldp._core.errors import StreamLDPError
+from streamldp._core.prefetch import prefetched
+from streamldp._ingest.conventions import Conventions
+from streamldp._ingest.decoder import Decoder, Piece
+from streamldp._ingest.parts.part import Part
+from streamldp._ingest.scanner import Scanner
+from streamldp._ingest.stream import StreamDecoder
+from streamldp._ingest.values import Decoded
+
+_FIRST_CHUNK = 2**16
+_CHUNK = 2**21
+_PEEK = 2**12
+# One consumer cannot keep up with more.
+_MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class TextPart(Part):
+    """The bytes from `start`, where the scanner was in `state`, to `stop` or the end."""
+
+    compression: str | None
+    conventions: Conventions
+    start: int = 0
+    stop: int | None = None
+    state: dict[str, Any] | None = None
+
+    def checked(self) -> TextPart:
+        """This part with the conventions that its first rows need, or the error that they raise."""
+        scanner = self._scanner()
+        decoder = Decoder(self.schema, self.conventions)
+        for piece, _ in self._scan(scanner, _CHUNK):
+            if piece is not None:
+                decoder.complete(piece, decoder.attempt(piece), self._whole_file)
+                if scanner.has_layout:
+                    break
+        return replace(self, conventions=decoder.conventions)
+
+    def split(self, pieces: int) -> list[Part]:
+        """Only a scan tells where records start, and on which line. It parses nothing."""
+        if self.compression or pieces < 2:
+            return [self]
+        parts: list[Part] = []
+        rest, scanner = self, self._scanner()
+        for _ in self._scan(scanner, min(_CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
+            due = scanner.consumed * pieces >= self.size * (len(parts) + 1)
+            cut = self.start + scanner.consumed
+            if due and scanner.has_layout and rest.start < cut < self.start + self.size:
+                parts.append(replace(rest, size=cut - rest.start, stop=cut))
+                rest = replace(
+                    self, size=self.size - scanner.consumed, start=cut, state=scanner.state()
+                )
+                if len(parts) == pieces - 1:
+                    break
+        return [*parts, rest]
+
+    def batches(self) -> Iterator[tuple[Decoded | None, int]]:
+        decoder = Decoder(self.schema, self.conventions)
+
+        def attempt(found: tuple[Piece | None, int]) -> tuple[Piece | None, Decoded | None, int]:
+            piece, position = found
+            return piece, None if piece is None else decoder.attempt(piece), position
+
+        threads = min(pa.cpu_count(), _MOST_THREADS)
+        for piece, batch, position in prefetched(
+            attempt, self._scan(self._scanner(), _CHUNK), threads
+        ):
+            if piece is not None and batch is not None:
+                batch = decoder.complete(piece, batch, self._whole_file)
+            yield batch, position
+
+    def _scanner(self) -> Scanner:
+        return Scanner(self.path, self.schema, self.options, self.state)
+
+    def _whole_file(self) -> Iterator[Piece]:
+        whole = replace(self, start=0, stop=None, state=None)
+        return (piece for piece, _ in whole._scan(whole._scanner(), _CHUNK) if piece is not None)
+
+    def _scan(self, scanner: Scanner, size: int) -> Iterator[tuple[Piece | None, int]]:
+        """What each chunk gives, and the bytes of the part that have been read from disk."""
+        position = 0
+        for chunk, position in self._chunks(size):
+            yield scanner.feed(chunk), position
+        yield scanner.feed(b"", final=True), position
+
+    def _chunks(self, size: int) -> Iterator[tuple[bytes, int]]:
+        try:
+            with open(self.path, "rb", buffering=0) as file:
+                file.seek(self.start)
+                text = (
+                    pa.CompressedInputStream(file, self.compression) if self.compression else file
+                )
+                wanted = _FIRST_CHUNK
+                while chunk := text.read(
+                    wanted if self.stop is None else min(wanted, self.stop - file.tell())
+                ):
+                    yield chunk, file.tell() - self.start
+                    wanted = size if self.compression else _to_line_end(file, size)
+        except (OSError, pa.ArrowException) as error:
+            cause = (
+                getattr(error, "strerror", None)
+                or f"its {self.compression} data is damaged or cut short"
+            )
+            raise StreamLDPError(
+                f"Cannot read {self.path}: {cause}. Check the file, or copy it again."
+            ) from None
+
+
+def _to_line_end(file: FileIO, size: int) -> int:
+    """A little more than `size`, to end on a line if one is near, which saves a copy."""
+    position = file.tell()
+    file.seek(position + size)
+    ahead = file.read(_PEEK)
+    file.seek(position)
+    return size + ahead.find(b"\n") + 1
+
+
+@dataclass(frozen=True)
+class PipePart(Part):
+    """A pipe or a device, which can be read only once and so is not looked at beforehand."""
+
+    def batches(self) -> Iterator[tuple[Decoded | None, int]]:
+        decoder = StreamDecoder(self.path, self.schema, self.options)
+        try:
+            with open(self.path, "rb", buffering=0) as pipe:
+                while chunk := _fill(pipe, _CHUNK):
+                    yield from ((batch, 0) for batch in decoder.feed(chunk))
+        except OSError as error:
+            raise StreamLDPError(
+                f"Cannot read {self.path}: {error.strerror}. Check the path."
+            ) from None
+        yield from ((batch, 0) for batch in decoder.finish())
+
+
+def _fill(pipe: FileIO, size: int) -> bytes:
+    """A buffered read does the same, but goes on waiting after a Ctrl-C that came with data."""
+    chunk = bytearray()
+    while len(chunk) < size and (more := pipe.read(size - len(chunk))):
+        chunk += more
+    return bytes(chunk)

@@ -1,0 +1,149 @@
+"""Turns a stream of text into pieces that can be parsed apart from one another."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from streamldp._collect.report_reader import longest_report, parse_reports
+from streamldp._core.errors import StreamLDPError
+from streamldp._formats.blocks import LONGEST_LINE, Block
+from streamldp._formats.json_objects import parse_object
+from streamldp._formats.lines import LineCutter
+from streamldp._formats.rows import Origin
+from streamldp._ingest.csv.header import HEADER_LINES, find_header, header_error
+from streamldp._ingest.csv.layout import CsvLayout
+from streamldp._ingest.csv.quotes import join_records
+from streamldp._ingest.csv.rows import parse_csv
+from streamldp._ingest.decoder import Piece
+from streamldp._ingest.json.layout import FieldSearch
+from streamldp._ingest.json.rows import parse_json
+from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
+
+# The header may be on the last line that is searched, and rows below it have to confirm it.
+_SAMPLE_LINES = HEADER_LINES + 20
+_ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*\{")
+_OBJECT_ON_MANY_LINES = re.compile(rb'\s*\{[ \t]*[\r\n]\s*"')
+
+
+class Scanner:
+    """Finds the format and the ends of records. A new one goes on from `consumed` and `state`."""
+
+    def __init__(
+        self, source: str, schema: Schema, options: ReadOptions, state: dict[str, Any] | None = None
+    ):
+        is_reports = isinstance(schema, ReportSchema)
+        if options.input_format == "parquet":
+            raise StreamLDPError(f"Parquet is read only from a plain file, which {source} is not.")
+        if is_reports and options.input_format == "csv":
+            raise StreamLDPError("Reports are JSON Lines or Parquet. Leave out --input-format csv.")
+        self._source, self._schema, self._options = source, schema, options
+        longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
+        self._cutter = LineCutter(source, options.encoding, longest, sniff=not is_reports)
+        self._csv: CsvLayout | None = None
+        self._json: FieldSearch | None = None
+        self._undecided = b""
+        self._line = 1
+        self._after_cr = False
+        self._fed = 0
+        self.consumed = 0
+        if state is not None and state["line"] > 1:
+            self._resume(state)
+
+    @property
+    def has_layout(self) -> bool:
+        """Whether every column has been found."""
+        if self._json:
+            return self._json.done
+        return self._csv is not None or isinstance(self._schema, ReportSchema)
+
+    def feed(self, chunk: bytes, final: bool = False) -> Piece | None:
+        self._fed += len(chunk)
+        data = self._cutter.cut(chunk, final)
+        if not data and not final:
+            return None
+        if self._undecided:
+            data, self._undecided = self._undecided + data, b""
+        elif self._after_cr:
+            data = data.removeprefix(b"\n")
+        self._after_cr = data.endswith(b"\r")
+
+        piece = self._piece(data, final)
+        self._after_cr &= not self._undecided
+        if final:
+            self.consumed = self._fed
+        elif self._line > 1:
+            self.consumed = self._cutter.position_before(self._undecided)
+        return piece
+
+    def state(self) -> dict[str, Any]:
+        found = self._json.found if self._json else None
+        return {
+            "line": self._line,
+            "after_cr": self._after_cr,
+            "encoding": self._cutter.encoding,
+            "csv": asdict(self._csv) if self._csv else None,
+            "json": None if found is None else {role: list(path) for role, path in found.items()},
+        }
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        self._line, self._after_cr = state["line"], state["after_cr"]
+        self._cutter.resume(state["encoding"] or self._options.encoding)
+        if state["csv"] is not None:
+            self._csv = CsvLayout(**state["csv"])
+        if state["json"] is not None and isinstance(self._schema, EventSchema):
+            found = {role: tuple(path) for role, path in state["json"].items()}
+            self._json = FieldSearch(self._schema, self._source, found)
+
+    def _piece(self, data: bytes, final: bool) -> Piece | None:
+        if isinstance(self._schema, EventSchema) and not (self._csv or self._json):
+            data = self._recognise(data, self._schema, final)
+            if not (self._csv or self._json):
+                self._undecided = b"" if final else data
+                return None
+
+        known = self._cutter.encoding is not None
+        origin = Origin(self._source, known, not self._csv or self._csv.decimal_point_usual)
+        block = Block.of_lines(data, self._line, origin)
+        self._line += len(block)
+        piece: Piece
+        if isinstance(self._schema, ReportSchema):
+            piece = partial(parse_reports, block, self._schema)
+        elif self._csv:
+            block, self._undecided, unread = join_records(block, self._csv, final)
+            self._line -= unread
+            block = block.without_long_lines(LONGEST_LINE)
+            piece = partial(parse_csv, block, self._csv)
+        elif self._json:
+            block = block.without_long_lines(LONGEST_LINE)
+            piece = partial(parse_json, block, self._json.layout(block, final))
+        return piece if len(block) or block.dropped.rejected else None
+
+    def _recognise(self, data: bytes, schema: EventSchema, final: bool) -> bytes:
+        """Set the layout if `data` shows it, and return what follows the header."""
+        given, delimiter = self._options.input_format, self._options.delimiter
+        lines = data[: 2 * LONGEST_LINE].splitlines(keepends=True)[:_SAMPLE_LINES]
+        complete = final or len(lines) == _SAMPLE_LINES or len(data) > LONGEST_LINE
+        start = b"".join(lines).strip()
+        if (final and not data.strip()) or (not complete and start in (b"", b"[", b"{")):
+            return data
+        if given != "csv":
+            if _ARRAY_OF_OBJECTS.match(start) or _OBJECT_ON_MANY_LINES.match(start):
+                raise StreamLDPError(
+                    f"{self._source} is JSON, but not one object to a line. Convert it with "
+                    f"`jq -c '{'.[]' if start.startswith(b'[') else '.'}'`."
+                )
+            if given == "jsonl" or start.startswith(b"{"):
+                self._json = FieldSearch(schema, self._source, {})
+                return data
+        if header := find_header(lines, schema, delimiter, self._source, complete):
+            self._csv, above = header
+            self._line += above
+            return data[sum(map(len, lines[:above])) :]
+        if given is None and any(isinstance(parse_object(line), dict) for line in lines):
+            self._json = FieldSearch(schema, self._source, {})
+        elif error := header_error(lines, schema, delimiter, self._source, complete):
+            raise error
+        return data

@@ -1,0 +1,1 @@
+"""Event times, however they are written."""

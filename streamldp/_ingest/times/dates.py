@@ -1,0 +1,174 @@
+"""Dates and times as people and spreadsheets spell them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from datetime import datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamldp._core.arrays import Ints, Mask
+from streamldp._core.times import DAY, MINUTE, SECOND
+from streamldp._formats import buffers
+from streamldp._formats.rows import Faults
+from streamldp._ingest.conventions import OPEN_DATE_ORDER, UNUSED, Conventions
+from streamldp._ingest.times.zones import from_local, microseconds
+
+UNREADABLE = "unreadable time"
+OTHER_ORDER = "date is in another order than the rest (see --date-order)"
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, 9)
+}
+# Two-digit years are 1969 to 2068, as in strptime.
+_FIRST_SHORT_YEAR = 69
+
+_BREAK = r"(?:st|nd|rd|th)?(?:[-/]|[.,] ?| )"
+_SPELLED = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    rf"(?P<first>\d{{1,4}}|[a-z]{{3,9}}){_BREAK}(?P<middle>\d\d?|[a-z]{{3,9}}){_BREAK}"
+    r"(?P<last>\d{4}|\d\d?)\.?"
+    r"(?:(?:[t:_]|,? +(?:at )?)(?P<hour>\d\d?)"
+    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    r"(?: ?(?P<utc>z|utc|gmt))?"
+    r"(?: ?(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?"
+    r"(?: [a-z]{3,5}| \(.*\)|\[.*\])?)?)?$"
+)
+_COMPACT = r"^(\d{4})-?(\d\d)-?(\d\d)[t ](\d\d)(\d\d)(\d\d)"
+
+
+class _Parts:
+    """The pieces of each distinct spelling. One that is no date has only empty pieces."""
+
+    def __init__(self, cells: pa.Array):
+        self.codes, spellings = buffers.distinct(cells)
+        spellings = pc.replace_substring_regex(pc.ascii_lower(spellings), "[\u00a0\u202f]", " ")
+        spellings = pc.replace_substring_regex(spellings, _COMPACT, r"\1-\2-\3t\4:\5:\6")
+        found = pc.extract_regex(spellings, _SPELLED)
+        self._texts = {
+            field.name: buffers.trimmed(piece)
+            for field, piece in zip(found.type, found.flatten(), strict=True)
+        }
+
+    def length(self, name: str) -> Ints:
+        return buffers.lengths(self._texts[name])
+
+    def has(self, name: str, pattern: str) -> Mask:
+        return buffers.matching(self._texts[name], pattern)
+
+    def number(self, name: str) -> Ints:
+        """The piece as a number, or 0."""
+        digits = self.has(name, r"^\d")
+        numbers = np.zeros(len(digits), np.int64)
+        numbers[digits] = buffers.integers(buffers.picked(self._texts[name], digits))
+        return numbers
+
+    def month(self, name: str) -> Ints:
+        """The month that the piece names, or 0."""
+        codes, words = buffers.distinct(self._texts[name])
+        return np.array([_MONTHS.get(word, 0) for word in words.to_pylist()], np.int64)[codes]
+
+
+class _Dates:
+    """Days since the epoch when the day is written before the month, and when after it."""
+
+    def __init__(self, parts: _Parts):
+        first, middle, last = (parts.number(name) for name in ("first", "middle", "last"))
+        first_named, middle_named = parts.month("first"), parts.month("middle")
+        year_first = parts.has("first", r"^\d{4}$")
+        self.short_year = ~year_first & (parts.length("last") == 2)
+        self.needs_order = ~year_first & (first > 0) & (middle > 0)
+
+        century = np.where(last < _FIRST_SHORT_YEAR, 2000, 1900) * self.short_year
+        year = np.where(year_first, first, (last + century) * (parts.length("last") > 1))
+        self.dmy, self.is_dmy = _days(
+            year, middle + middle_named, np.where(year_first, last, first)
+        )
+        self.mdy, self.is_mdy = _days(year, first + first_named, middle)
+
+
+def read_spelled(cells: pa.Array, conventions: Conventions) -> tuple[Ints, Faults]:
+    parts = _Parts(cells)
+    dates = _Dates(parts)
+    clock, valid = _time_of_day(parts)
+    valid &= dates.is_dmy | dates.is_mdy
+    month_first = np.where(dates.needs_order, conventions.date_order == "mdy", dates.is_mdy)
+    clock += np.where(month_first, dates.mdy, dates.dmy) * DAY
+
+    hours, minutes = parts.number("zone_hours"), parts.number("zone_minutes")
+    valid &= (hours < 24) & (minutes < 60)
+    times = clock - np.where(parts.has("sign", "-"), -1, 1) * (hours * 60 + minutes) * MINUTE
+    local = valid & (parts.length("sign") + parts.length("utc") == 0)
+    times[local] = from_local(clock[local], conventions.timezone)
+    times[~valid] = 0
+
+    faults = {UNREADABLE: ~valid}
+    if conventions.date_order is None:
+        faults[OPEN_DATE_ORDER] = valid & dates.needs_order
+    elif conventions.date_order == UNUSED:
+        faults[OTHER_ORDER] = valid & dates.needs_order
+    else:
+        faults[OTHER_ORDER] = valid & ~np.where(month_first, dates.is_mdy, dates.is_dmy)
+    return times[parts.codes], {reason: rows[parts.codes] for reason, rows in faults.items()}
+
+
+def spelled_votes(cells: pa.Array) -> Counter[str]:
+    """Dates that can only be "dmy" or "mdy", those that can be "either", and all others."""
+    parts = _Parts(cells)
+    dates = _Dates(parts)
+    valid = dates.is_dmy | dates.is_mdy
+    # 13/03/26 might be year, month and day.
+    dmy = dates.needs_order & dates.is_dmy & ~dates.is_mdy & ~dates.short_year
+    mdy = dates.needs_order & dates.is_mdy & ~dates.is_dmy
+    kinds = {
+        "dmy": dmy,
+        "mdy": mdy,
+        "either": valid & dates.needs_order & ~dmy & ~mdy,
+        UNUSED: valid & ~dates.needs_order,
+    }
+    return Counter({kind: int(rows[parts.codes].sum()) for kind, rows in kinds.items()})
+
+
+def read_patterned(cells: pa.Array, pattern: str, zone: str) -> tuple[Ints, Faults]:
+    """Times by Python's strptime: Arrow's has no %f, and differs between platforms."""
+    codes, spellings = buffers.distinct(cells.view(pa.binary()))
+    times: Ints = np.zeros(len(spellings), np.int64)
+    valid = np.zeros(len(spellings), bool)
+    for index, spelling in enumerate(spellings.to_pylist()):
+        try:
+            time = datetime.strptime(spelling.decode(), pattern)
+            times[index] = microseconds(
+                time.replace(tzinfo=None) - (time.utcoffset() or timedelta())
+            )
+        except (ValueError, OverflowError):
+            continue
+        valid[index] = True
+    if "%z" not in pattern:
+        times = from_local(times, zone)
+    return times[codes], {UNREADABLE: ~valid[codes]}
+
+
+def _days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Mask]:
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    valid = (year > 0) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    return days.astype(np.int64), valid
+
+
+def _time_of_day(parts: _Parts) -> tuple[Ints, Mask]:
+    hour, minute, second = (parts.number(name) for name in ("hour", "minute", "second"))
+    twelve_hour = parts.length("half") > 0
+    valid = (minute < 60) & (second <= 60) & (~twelve_hour | (hour <= 12))
+    hour = np.where(twelve_hour, hour % 12 + 12 * parts.has("half", "p"), hour)
+    fraction = parts.number("fraction") * 10 ** (6 - parts.length("fraction"))
+    # A leap second stays in its minute, and 24:00 is the end of the day.
+    clock = (hour * 60 + minute) * MINUTE + np.minimum(second, 59) * SECOND + fraction
+    return clock, valid & (clock <= DAY)

@@ -1,1 +1,0 @@
-"""Runs on inputs that do not end: sources, watermarks and checkpoints."""

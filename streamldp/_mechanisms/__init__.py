@@ -1,1 +1,0 @@
-"""What runs on a device: protocols and randomisers. Imports neither scipy, Arrow nor Beam."""

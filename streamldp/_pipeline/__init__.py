@@ -1,1 +1,0 @@
-"""The stages between a reader and an output, and their Beam transforms."""

@@ -1,0 +1,139 @@
+"""Writes report.html, once from saved estimates or again and again during a run."""
+
+from __future__ import annotations
+
+import copy
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from streamldp._collect.record import Record
+from streamldp._collect.record_lines import read_latest
+from streamldp._core import fields
+from streamldp._core.counts import Counts
+from streamldp._core.errors import StreamLDPError
+from streamldp._publish.folder.atomic import replace_file
+from streamldp._publish.history import MOST_WINDOWS, History
+from streamldp._publish.page.layout import render
+
+ESTIMATES = "estimates.jsonl"
+TOTALS = "totals.json"
+PAGE = "report.html"
+
+_TOTALS_FORMAT = 1
+# Parsing more would hold up a restart for many seconds.
+_RESTORED_WINDOWS = 1_000
+_FIRST_PAUSE = 0.5
+_SHORTEST_PAUSE = 1.0
+# Resting this many times as long as a build took keeps the page to about 3% of a core.
+_REST_PER_BUILD = 30
+
+
+def rebuild_page(source: Path, target: Path | None = None) -> Path:
+    """Build the page from an --out folder or an estimates file, and return where it is."""
+    estimates = source / ESTIMATES if source.is_dir() else source
+    history = History()
+    history.add(read_latest(estimates, MOST_WINDOWS + 1))
+    if not history.windows():
+        raise StreamLDPError(f"{estimates} holds no window. Try again once one has closed.")
+    if target is None:
+        target = estimates.with_name(PAGE)
+    elif target.is_dir():
+        target = target / PAGE
+    if target.exists() and target.samefile(estimates):
+        raise StreamLDPError(f"The page would replace {estimates}. Give it another name.")
+    counts = _read_totals(estimates.with_name(TOTALS))
+    html = render(history.windows(), counts, is_cut=history.is_cut)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists() and not target.is_file():
+            target.write_bytes(html)  # A device or a pipe must not be replaced.
+        else:
+            replace_file(target.resolve(), html)
+    except OSError as error:
+        raise StreamLDPError(
+            f"Cannot write {target}: {error.strerror}. Choose a place that can be written to."
+        ) from None
+    return target
+
+
+class PageKeeper:
+    """Rebuilds a run's page on a thread of its own, which sleeps while nothing changes."""
+
+    def __init__(self, path: Path, *, live: bool):
+        self._path = path
+        self._live = live
+        self._history = History()
+        self._counts: Counts | None = None
+        self._state = threading.Condition()
+        self._stale = False
+        self._closing = threading.Event()
+        self._failure: Exception | None = None
+        self._thread: threading.Thread | None = None
+
+    def restore(self, kept: int) -> None:
+        """Start from the totals and the latest of the `kept` windows that the run before left."""
+        self._history.add(read_latest(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS))
+        self._history.is_cut = kept > _RESTORED_WINDOWS
+        self.update((), _read_totals(self._path.with_name(TOTALS), strict=False))
+
+    def update(self, records: Sequence[Record], counts: Counts | None) -> None:
+        """Take in new windows. Raises what kept the last build from being written."""
+        with self._state:
+            self._history.add(records)
+            self._counts = copy.deepcopy(counts)
+            self._stale = True
+            self._state.notify()
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._keep, name="report.html", daemon=True)
+            self._thread.start()
+        if self._failure is not None:
+            raise self._failure
+
+    def close(self) -> None:
+        if self._thread is None:
+            return
+        with self._state:
+            self._closing.set()
+            self._state.notify()
+        self._thread.join()
+        self._build(running=False)
+
+    def _keep(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._closing.wait(pause):
+            with self._state:
+                self._state.wait_for(lambda: self._stale or self._closing.is_set())
+            if self._closing.is_set():
+                return
+            began = time.thread_time()
+            try:
+                self._build(running=self._live)
+            except Exception as error:
+                self._failure = error
+                return
+            pause = max(_SHORTEST_PAUSE, (time.thread_time() - began) * _REST_PER_BUILD)
+
+    def _build(self, *, running: bool) -> None:
+        with self._state:
+            windows, counts, is_cut = self._history.windows(), self._counts, self._history.is_cut
+            self._stale = False
+        replace_file(self._path, render(windows, counts, is_cut=is_cut, running=running))
+
+
+def _read_totals(path: Path, *, strict: bool = True) -> Counts | None:
+    if not path.exists():
+        return None
+    try:
+        counts = Counts.from_dict(fields.parse_object(path.read_bytes(), "total", _TOTALS_FORMAT))
+        for count in (counts.used, counts.late, *counts.reasons.values()):
+            fields.integer(count, "A count", 0, 2**63)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, OverflowError):
+        if not strict:
+            return None
+        raise StreamLDPError(
+            f"{path} is not a totals file that this release reads. "
+            "Move it away to build the page without row counts."
+        ) from None
+    return counts

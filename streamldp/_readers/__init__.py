@@ -1,1 +1,0 @@
-"""Files and byte streams to batches."""

@@ -1,0 +1,1 @@
+"""The ways to run: on files, in memory, live, and as a collector."""

@@ -1,0 +1,1 @@
+"""Runs on inputs that do not end: watermarks and checkpoints."""

@@ -1,0 +1,201 @@
+"""The state folder: sums, source positions and unreleased records in one SQLite database."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from streamldp._collect.record_lines import Released
+from streamldp._collect.summary import Summary, summary_from_dict, summary_to_dict
+from streamldp._collect.windows import Window
+from streamldp._core.counts import Counts
+from streamldp._core.errors import StreamLDPError
+from streamldp._estimate.series import History
+from streamldp._ingest.cap import PersonCap
+from streamldp._run.job import Job
+from streamldp._run.live.open_windows import Ledger
+
+FORMAT = 1
+DATABASE = "state.sqlite"
+
+# Keys are stored as JSON, so that a missing key is a value like any other.
+_TABLES = """
+CREATE TABLE IF NOT EXISTS run (id INTEGER PRIMARY KEY, identity TEXT, progress TEXT);
+CREATE TABLE IF NOT EXISTS sums (
+    window_end INTEGER, window_start INTEGER, key TEXT, summary TEXT, PRIMARY KEY (window_end, key)
+);
+CREATE TABLE IF NOT EXISTS histories (key TEXT PRIMARY KEY, history TEXT);
+CREATE TABLE IF NOT EXISTS people (
+    span_end INTEGER, pseudonym BLOB, spent INTEGER, PRIMARY KEY (span_end, pseudonym)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS outbox (record TEXT, summary TEXT);
+"""
+
+
+@dataclass
+class Resume:
+    """Where a run starts."""
+
+    ledger: Ledger
+    position: Any = None
+    watermark: Any = None
+    # Final records that were checkpointed, and may or may not have been written out.
+    outbox: list[Released] = field(default_factory=list)
+    # Whether the output folder holds this run's records.
+    has_output: bool = False
+
+    @classmethod
+    def fresh(cls, job: Job) -> Resume:
+        return cls(Ledger(cap=PersonCap(job.cap, job.windowing) if job.cap else None))
+
+
+class Checkpoints:
+    """Holds the folder for one run: a second is refused until this one ends or dies."""
+
+    def __init__(self, folder: Path, job: Job, settings: dict[str, Any]):
+        """`settings` are the options that a restart may not change, by name."""
+        self._folder = folder
+        self._job = job
+        self._identity = {"protocol": job.protocol.fingerprint, **json.loads(json.dumps(settings))}
+        with self._explained():
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._db = sqlite3.connect(folder / DATABASE, timeout=0, check_same_thread=False)
+            self._db.executescript(
+                "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;"
+                "PRAGMA synchronous = FULL; PRAGMA secure_delete = ON; BEGIN EXCLUSIVE; COMMIT;"
+            )
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version not in (0, FORMAT):
+                raise StreamLDPError(
+                    f"The state in {folder} is in format {version}, and this release reads "
+                    f"format {FORMAT}. Upgrade streamldp."
+                )
+            self._db.executescript(f"BEGIN; {_TABLES} PRAGMA user_version = {FORMAT}; COMMIT;")
+
+    def load(self) -> Resume:
+        with self._explained():
+            run = self._db.execute("SELECT identity, progress FROM run").fetchone()
+            if run is None:
+                self._job.protocol.save(self._folder / "protocol.json")
+                resume = Resume.fresh(self._job)
+            else:
+                self._check_identity(json.loads(run[0]))
+                resume = self._resume(json.loads(run[1]))
+            if resume.ledger.cap:
+                people = self._db.execute("SELECT span_end, pseudonym, spent FROM people")
+                resume.ledger.cap.restore(((end, name), spent) for end, name, spent in people)
+            return resume
+
+    def save(self, resume: Resume) -> None:
+        """Store the changes since the last call, all or nothing."""
+        ledger = resume.ledger
+        progress = {
+            "position": resume.position,
+            "watermark": resume.watermark,
+            "has_output": resume.has_output,
+            "counts": ledger.counts.to_dict(),
+            "closed_until": ledger.closed_until,
+            "salt": ledger.cap.salt.hex() if ledger.cap else None,
+        }
+        with self._explained(), self._db as db:
+            db.execute(
+                "REPLACE INTO run VALUES (1, ?, ?)",
+                (json.dumps(self._identity), json.dumps(progress)),
+            )
+            self._save_sums(ledger)
+            self._save_histories(ledger)
+            if ledger.cap:
+                changes = ledger.cap.take_changes().items()
+                db.executemany(
+                    "REPLACE INTO people VALUES (?, ?, ?)", ((*p, n) for p, n in changes)
+                )
+                db.execute("DELETE FROM people WHERE span_end <= ?", (ledger.closed_until,))
+            db.execute("DELETE FROM outbox")
+            lines = ((released.line, released.summary_line) for released in resume.outbox)
+            db.executemany("INSERT INTO outbox VALUES (?, ?)", lines)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _save_sums(self, ledger: Ledger) -> None:
+        for window, key in ledger.changed_sums:
+            if summary := ledger.sums.get((window, key)):
+                row = (*window, json.dumps(key), json.dumps(summary_to_dict(summary)))
+                self._db.execute("REPLACE INTO sums VALUES (?, ?, ?, ?)", row)
+            else:
+                self._db.execute(
+                    "DELETE FROM sums WHERE window_end = ? AND key = ?",
+                    (window.end, json.dumps(key)),
+                )
+
+    def _save_histories(self, ledger: Ledger) -> None:
+        for key in ledger.changed_histories:
+            if history := ledger.histories.get(key):
+                total = [history.total] if history.total else []
+                stored = {"recent": _dump(history.recent), "total": _dump(total)}
+                self._db.execute(
+                    "REPLACE INTO histories VALUES (?, ?)", (json.dumps(key), json.dumps(stored))
+                )
+            else:
+                self._db.execute("DELETE FROM histories WHERE key = ?", (json.dumps(key),))
+
+    def _resume(self, progress: dict[str, Any]) -> Resume:
+        job = self._job
+        ledger = Ledger(
+            counts=Counts.from_dict(progress["counts"]), closed_until=progress["closed_until"]
+        )
+        if job.cap:
+            ledger.cap = PersonCap(job.cap, job.windowing, bytes.fromhex(progress["salt"]))
+        for end, start, key, summary in self._db.execute("SELECT * FROM sums"):
+            sums = summary_from_dict(job.protocol, json.loads(summary))
+            ledger.sums[Window(end, start), json.loads(key)] = sums
+        for key, text in self._db.execute("SELECT * FROM histories ORDER BY rowid"):
+            stored = json.loads(text)
+            total = next(iter(self._load(stored["total"])), None)
+            ledger.histories[json.loads(key)] = History(self._load(stored["recent"]), total)
+        rows = self._db.execute("SELECT * FROM outbox ORDER BY rowid")
+        outbox = [Released(json.loads(line), line, summary) for line, summary in rows]
+        return Resume(
+            ledger, progress["position"], progress["watermark"], outbox, progress["has_output"]
+        )
+
+    def _load(self, stored: list[Any]) -> list[tuple[Window, Summary]]:
+        return [(Window(*span), summary_from_dict(self._job.protocol, s)) for span, s in stored]
+
+    def _check_identity(self, stored: dict[str, Any]) -> None:
+        if stored["protocol"] != self._identity["protocol"]:
+            raise StreamLDPError(
+                f"The state in {self._folder} belongs to another protocol. Continue it with "
+                f"--protocol {self._folder / 'protocol.json'}, or use a new --state folder."
+            )
+        for name, value in stored.items():
+            if self._identity.get(name) != value:
+                raise StreamLDPError(
+                    f"The state in {self._folder} was made with a different {name}. "
+                    "Restore that setting, or use a new --state folder."
+                )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            if "locked" in str(error):
+                raise StreamLDPError(
+                    f"The state folder {self._folder} is in use by another run. "
+                    "Stop that run, or use another --state folder."
+                ) from None
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise StreamLDPError(
+                f"Cannot use the state in {self._folder}: {cause}. Free disk space or mend the "
+                "folder, then run the same command to continue."
+            ) from None
+
+
+def _dump(windows: Sequence[tuple[Window, Summary]]) -> list[Any]:
+    return [[window, summary_to_dict(summary)] for window, summary in windows]

@@ -1,0 +1,174 @@
+"""One live run: merge reports, close windows, checkpoint, and only then release."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from streamldp._collect.record_lines import Released
+from streamldp._collect.reports import Reports
+from streamldp._collect.source import Poll
+from streamldp._collect.windows import WHOLE_INPUT, Group
+from streamldp._core.counts import Counts
+from streamldp._core.times import SECOND, format_time
+from streamldp._estimate.series import History
+from streamldp._run.job import Job
+from streamldp._run.live.checkpoint import Checkpoints, Resume
+from streamldp._run.live.open_windows import OpenWindows
+from streamldp._run.live.watermark import Watermark
+
+_CHECKPOINT_SECONDS = 1.0
+# Records are released in bursts of about this much work, so that a stop never waits long.
+_BURST_SECONDS = 0.15
+# The part of a stop's two seconds that goes to estimating open windows.
+_STOP_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In microseconds."""
+
+    lateness: int
+    idle: int
+    every: int | None = None
+
+
+class Sink(Protocol):
+    def publish(self, windows: Sequence[Released], counts: Counts) -> None: ...
+
+    def status(self, watermark: str | None, open_windows: int, counts: Counts) -> None: ...
+
+    def notice(self, message: str) -> None: ...
+
+
+class Session:
+    def __init__(
+        self,
+        job: Job,
+        timing: Timing,
+        resume: Resume,
+        checkpoints: Checkpoints | None,
+        sink: Sink,
+        stopping: Callable[[], bool],
+        on_saved: Callable[[Any], None] = lambda position: None,
+    ):
+        self._timing = timing
+        self._resume = resume
+        self._ledger = resume.ledger
+        self._checkpoints = checkpoints
+        self._sink = sink
+        self._stopping = stopping
+        self._on_saved = on_saved
+        self._reporter = job.reporter()
+        self._windows = OpenWindows(job, resume.ledger)
+        length = job.windowing.rough_length if job.windowing else 0
+        self._watermark = Watermark(length, timing.lateness, timing.idle, resume.watermark)
+        self._unreported: set[Group] = set(resume.ledger.sums)
+        self._unsaved = False
+        self._saved_at = self._reported_at = time.monotonic()
+
+    def start(self) -> None:
+        """Finish what a killed run had checkpointed but perhaps not written."""
+        if self._resume.outbox:
+            self._publish(self._resume.outbox)
+
+    def take(self, poll: Poll[Reports]) -> None:
+        for notice in poll.notices:
+            self._sink.notice(notice)
+        now = time.time_ns() // 1_000
+        if poll.batches:
+            self._merge(poll, now)
+        if poll.position != self._resume.position:
+            self._resume.position, self._unsaved = poll.position, True
+        ended = poll.ended and not self._stopping()
+        watermark = WHOLE_INPUT.end if ended else poll.watermark
+        if watermark is None:
+            watermark = self._watermark.current(poll.caught_up, now)
+        self._release(self._finals(watermark))
+        every = self._timing.every
+        if every is not None and time.monotonic() - self._reported_at >= every / SECOND:
+            self._release(self._provisionals())
+            self._reported_at = time.monotonic()
+        if self._unsaved and time.monotonic() - self._saved_at >= _CHECKPOINT_SECONDS:
+            self._release_burst([])
+        shown = None if watermark is None or ended else format_time(watermark // SECOND * SECOND)
+        self._sink.status(shown, len(self._ledger.sums), self._ledger.counts)
+
+    def stop(self) -> None:
+        """Save the open windows or, with nowhere to save them, report them as not final."""
+        if self._checkpoints:
+            self._release_burst([])
+            return
+        self._unreported = set(self._ledger.sums)
+        self._release_burst(_for_seconds(self._provisionals(), _STOP_SECONDS))
+        if self._unreported:
+            rows = sum(self._ledger.sums[group].n for group in self._unreported)
+            self._sink.notice(
+                f"{len(self._unreported):,} open windows with {rows:,} rows were too many to "
+                "report in time. With --state they are kept."
+            )
+
+    def _merge(self, poll: Poll[Reports], now: int) -> None:
+        was_late = self._ledger.counts.late
+        self._unreported |= self._windows.add([batch for _, batch in poll.batches])
+        for partition, batch in poll.batches:
+            if batch.times is not None:
+                self._watermark.observe(partition, batch.times, now)
+        self._unsaved = True
+        if self._ledger.counts.late and not was_late:
+            self._sink.notice(
+                "Rows are arriving after their window closed, and are counted as late. "
+                "Raise --lateness, or read unsorted data from a file."
+            )
+
+    def _finals(self, watermark: int | None) -> Iterator[Released]:
+        for group, summary, history in self._windows.close(watermark):
+            self._unreported.discard(group)
+            yield self._reporter.release(group, summary, history)
+
+    def _provisionals(self) -> Iterator[Released]:
+        histories: dict[str | None, History] = {}
+        for window, key in self._windows.in_order()[::-1]:
+            if key not in histories:
+                histories[key] = copy(self._ledger.histories.get(key) or History())
+            summary = self._ledger.sums[window, key]
+            if (window, key) in self._unreported:
+                self._unreported.remove((window, key))
+                yield self._reporter.release((window, key), summary, histories[key], final=False)
+            else:
+                self._reporter.remember(window, summary, histories[key])
+
+    def _release(self, records: Iterator[Released]) -> None:
+        while not self._stopping() and (burst := _for_seconds(records, _BURST_SECONDS)):
+            self._release_burst(burst)
+
+    def _release_burst(self, records: list[Released]) -> None:
+        # Once a record is out, its rows must never be randomised again: so save first.
+        resume = self._resume
+        resume.outbox = [released for released in records if released.record["final"]]
+        if self._checkpoints:
+            resume.watermark = self._watermark.to_dict()
+            self._checkpoints.save(resume)
+            self._on_saved(resume.position)
+        self._ledger.changed_sums.clear()
+        self._ledger.changed_histories.clear()
+        self._saved_at, self._unsaved = time.monotonic(), False
+        self._publish(records)
+
+    def _publish(self, records: Sequence[Released]) -> None:
+        self._sink.publish(records, self._ledger.counts)
+        if records:
+            self._resume.has_output = self._unsaved = True
+
+
+def _for_seconds(records: Iterator[Released], seconds: float) -> list[Released]:
+    deadline = time.monotonic() + seconds
+    taken = []
+    for released in records:
+        taken.append(released)
+        if time.monotonic() >= deadline:
+            break
+    return taken

@@ -1,0 +1,188 @@
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamldp._collect import report_reader as reports
+from streamldp._collect.report_writer import report_lines, report_table
+from streamldp._collect.reports import Reports
+from streamldp._core.batch import Labels
+from streamldp._core.errors import StreamLDPError
+from streamldp._device.protocol import Protocol, randomise
+from streamldp._formats.blocks import TOO_LONG
+from streamldp._formats.json_objects import NOT_AN_OBJECT, NOT_TEXT, TOO_DEEP
+from streamldp._ingest.schema import ReadOptions, ReportSchema
+from streamldp._ingest.stream import decode_messages
+from streamldp._ingest.tables import decode_table
+from tests.ingest.reading import Result, collect, read_file, read_paths, read_stream
+
+GOLDEN = Path(__file__).parents[1] / "golden"
+CELLS = Protocol.load(GOLDEN / "reports-1-protocol.json")
+SCHEMA = ReportSchema(CELLS, timed=True)
+TIME = 1772355600
+HONEST = {"format": 1, "protocol": CELLS.fingerprint, "time": TIME, "key": "eu", "z": [50]}
+
+
+def line(**changes):
+    return json.dumps(HONEST | changes).encode()
+
+
+def test_golden_parquet():
+    times = np.array([TIME + 59, TIME + 60, -1]) * 10**6
+    batch = Reports(
+        np.array([[50], [51], [52]], np.uint16), times, Labels(np.array([0, 1, 0]), ["é", None])
+    )
+    assert report_table(batch, CELLS).equals(pq.read_table(GOLDEN / "reports-1.parquet"))
+    assert read_paths([GOLDEN / "reports-1.parquet"], SCHEMA) == Result(
+        [[50], [51], [52]], [TIME * 10**6, (TIME + 60) * 10**6, -60 * 10**6], ["é", None, "é"]
+    )
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize("paper", [True, False])
+def test_written_reports_are_read_back(read, tmp_path, paper, timed):
+    protocol = (
+        Protocol.laplace(alpha=1, range=(0, 1), at=[0.2, 0.5], paper=True) if paper else CELLS
+    )
+    sent = randomise(protocol, np.linspace(0, 1, 100))
+    keys = Labels(np.arange(100) % 2, ['a"\\\n😀', None]) if timed else None
+    batch = Reports(sent, np.full(100, TIME * 10**6 + 5) if timed else None, keys)
+    schema = ReportSchema(protocol, timed)
+    expected = Result(
+        sent.tolist(), [TIME * 10**6] * 100 * timed, keys.names * 50 if keys else [None] * 100
+    )
+
+    lines, table = report_lines(batch, protocol), report_table(batch, protocol)
+    assert [json.loads(text) for text in lines.splitlines()] == table.to_pylist()
+    assert read(lines, schema) == expected
+    assert read_file(tmp_path, gzip.compress(lines), schema, "reports.gz") == expected
+    pq.write_table(table, tmp_path / "reports")
+    assert read_paths([tmp_path / "reports"], schema) == expected
+
+
+def test_an_empty_batch_is_written_as_nothing():
+    batch = Reports(np.empty((0, 1), np.int64), np.empty(0, np.int64))
+    assert (report_lines(batch, CELLS), len(report_table(batch, CELLS))) == (b"", 0)
+
+
+FORGED = [
+    (line(format=2, z={}), reports.OTHER_FORMAT),
+    (line(format=True), reports.OTHER_FORMAT),
+    (line(format=None), reports.NOT_A_REPORT),
+    (line(protocol="0" * 16), reports.OTHER_PROTOCOL),
+    (line(protocol=5), reports.OTHER_PROTOCOL),
+    (line(time=None), "missing time"),
+    (line(time=TIME + 1), reports.OFF_GRID),
+    (line(time=TIME + 0.5), reports.OFF_GRID),
+    (line(time="2026-03-01"), reports.OFF_GRID),
+    (line(time=TIME * 1000), "time is outside the years 200 to 9799"),
+    (line(key=5), "key is not text"),
+    (line(key="\ud800"), "key is not text"),
+    (line().replace(b"eu", b"\xff"), "key is not text"),
+    (line(key="x" * 257), "key is longer than 256 characters"),
+    (line(z=[]), reports.WRONG_SHAPE),
+    (line(z=[50, 50]), reports.WRONG_SHAPE),
+    (line(z=[50.0]), reports.WRONG_SHAPE),
+    (line(z=[True]), reports.WRONG_SHAPE),
+    (line(z=[None]), reports.WRONG_SHAPE),
+    (line(z=50), reports.WRONG_SHAPE),
+    (line(z=[-1]), "out of bounds"),
+    (line(z=[2**64 + 50]), "out of bounds"),
+    (line(z=[2**16 - 1]), "impossible level"),
+    (line(key="x" * 2**22), TOO_LONG),
+    (b'{"z":' + b"[" * 2000 + b"]" * 2000 + b"}", TOO_DEEP),
+    (line() + line(), NOT_AN_OBJECT),
+    (line()[:-1] + b', "a":', NOT_AN_OBJECT),
+    (line().replace(b"eu", b"\\q"), NOT_AN_OBJECT),
+    (b"null", NOT_AN_OBJECT),
+    (b"[" + line(), NOT_AN_OBJECT),
+    (b"PAR1\x15", NOT_AN_OBJECT),
+    (b"\x1f\x8b\x08", NOT_TEXT),
+    (b"\xff\xfe{\0", NOT_TEXT),
+]
+
+
+@pytest.mark.parametrize("count", [1, 70])
+@pytest.mark.parametrize(("forged", "reason"), FORGED, ids=range(len(FORGED)))
+def test_a_forged_line_costs_only_itself(read, forged, reason, count):
+    result = read(b"\n".join([forged, *[line()] * count, forged, line()]), SCHEMA)
+    assert (result.values, result.lines) == ([[50]] * (count + 1), {reason: [1, count + 2]})
+
+
+def test_time_and_key_may_be_absent(read):
+    bare = json.dumps({"z": [50], "protocol": CELLS.fingerprint, "format": 1}) + "\n"
+    assert read(bare * 40, ReportSchema(CELLS, timed=False)) == Result(
+        [[50]] * 40, keys=[None] * 40
+    )
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.just(TIME),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.just("z"), inner),
+    max_leaves=3,
+)
+SPLICED = st.builds(
+    lambda at, cut, junk: line()[:at] + junk + line()[at + cut :],
+    st.integers(0, len(line())),
+    st.integers(0, 3),
+    st.binary(max_size=3) | st.sampled_from([b"}", b"{", b'"', b"null", b"\\", b"\x0c", b"-0"]),
+)
+HOSTILE = SPLICED | st.dictionaries(st.sampled_from(list(HONEST)), JSON).map(lambda c: line(**c))
+
+
+@settings(derandomize=True, max_examples=80, deadline=None, database=None)
+@given(st.lists(HOSTILE, min_size=1, max_size=5))
+def test_no_message_crashes_or_bears_on_another(hostile):
+    def decoded(messages, first):
+        offsets = range(first, first + len(messages))
+        return decode_messages(messages, offsets, "topic", SCHEMA, ReadOptions())
+
+    together = collect([decoded([*hostile, *[line()] * 40], 0)])
+    apart = [decoded([message], offset) for offset, message in enumerate(hostile)]
+    assert together == collect([*apart, decoded([line()] * 40, 0)])
+    assert len(together.values) + sum(together.reasons.values()) == len(hostile) + 40
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@given(st.binary(max_size=40) | HOSTILE, st.integers(20, 200))
+def test_no_first_line_stops_a_stream(first, size):
+    result = read_stream(first + b"\n" + line(key="last") + b"\n", SCHEMA, size, restart=True)
+    assert result.keys[-1] == "last"
+
+
+def test_forged_rows_of_a_table():
+    table = pa.table(
+        {
+            "format": pa.array([1] * 6, pa.int8()),
+            "protocol": pa.array([CELLS.fingerprint] * 6).dictionary_encode(),
+            "time": [TIME, TIME, TIME, TIME, float("nan"), float("inf")],
+            "z": pa.array(
+                [[50], None, [None], [2**64 - 1], [50], [50]], pa.large_list(pa.uint64())
+            ),
+        }
+    )
+    result = collect([decode_table(table, SCHEMA, ReadOptions())])
+    assert (result.values, result.times) == ([[50]], [TIME * 10**6])
+    assert result.lines == {
+        reports.WRONG_SHAPE: [2, 3],
+        "out of bounds": [4],
+        "missing time": [5],
+        reports.OFF_GRID: [6],
+    }
+
+
+def test_a_table_of_events_is_not_reports():
+    with pytest.raises(StreamLDPError, match="streamldp privatise"):
+        decode_table(pa.table({"spend": [1.5]}), SCHEMA, ReadOptions())
+
+
+def test_only_the_option_changes_the_encoding(read):
+    data = line().decode().encode("utf-16")
+    assert read(data, SCHEMA).reasons == {NOT_TEXT: 1}
+    assert read(data, SCHEMA, encoding="utf-16").values == [[50]]

@@ -1,0 +1,114 @@
+from datetime import date, datetime
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from streamldp._core.errors import StreamLDPError
+from streamldp._ingest.schema import EventSchema, ReadOptions
+from streamldp._ingest.tables import decode_table
+from tests.ingest.reading import KEYED, TIMED, VALUE, Result, at, collect, read_paths
+
+NINE = datetime(2026, 3, 1, 9)
+
+
+@pytest.fixture(params=["table", "parquet"])
+def decode(request, tmp_path):
+    def through(columns, schema, **options):
+        # Sliced and chunked, so that offsets into buffers matter.
+        table = pa.concat_tables([pa.table(columns)] * 2)
+        table = table.slice(1, len(table) // 2)
+        if request.param == "table":
+            return collect([decode_table(table, schema, ReadOptions(**options))])
+        pq.write_table(table, tmp_path / "input")
+        return read_paths([tmp_path / "input"], schema, **options)
+
+    return through
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        (pa.array([None, 7], pa.int8()), 7),
+        (pa.array([None, 2**64 - 1], pa.uint64()), 2.0**64),
+        (pa.array([None, 1.5], pa.float32()), 1.5),
+        (pa.array(np.array([0, 1.5], np.float16), mask=np.array([True, False])), 1.5),
+        (pa.array([None, Decimal("12.35")]), 12.35),
+        (pa.array([None, "1,234.5"], pa.large_string()), 1234.5),
+        (pa.array([None, "1.5"]).dictionary_encode(), 1.5),
+    ],
+)
+def test_value_types(decode, column, value):
+    result = decode({"Spend": column}, VALUE)
+    assert (result.values, result.lines) == ([value], {"missing value": [2]})
+
+
+@pytest.mark.parametrize(
+    ("column", "meaning"),
+    [
+        (pa.array([None, NINE], pa.timestamp("ns", "America/Lima")), "2026-03-01 09:00"),
+        (pa.array([None, NINE], pa.timestamp("s")), "2026-03-01 09:00+09:00"),
+        (pa.array([None, date(2026, 3, 1)]), "2026-03-01 00:00+09:00"),
+        (pa.array([None, 1772355600], pa.uint32()), "2026-03-01 09:00"),
+        (pa.array([float("nan"), 1772355600000.0]), "2026-03-01 09:00"),
+        (pa.array([None, "2026-03-01T09:00Z"]).dictionary_encode(), "2026-03-01 09:00"),
+    ],
+)
+def test_time_types(decode, column, meaning):
+    result = decode({"spend": [1, 1], "time": column}, TIMED, timezone="Asia/Tokyo")
+    assert (result.times, result.lines) == ([at(meaning)], {"missing time": [2]})
+
+
+@pytest.mark.parametrize(
+    ("column", "keys"),
+    [
+        (pa.array([None, 7]), ["7", None]),
+        (pa.array([float("nan"), 7.0]), ["7", None]),
+        (pa.array([False, True]), ["true", "false"]),
+        (pa.array([None, date(2026, 3, 1)]), ["2026-03-01", None]),
+        (pa.nulls(2), [None, None]),
+        (pa.DictionaryArray.from_arrays([None, 1], ["unused", "a"]), ["a", None]),
+    ],
+)
+def test_key_types(decode, column, keys):
+    assert decode({"spend": [1, 1], "city": column}, EventSchema("spend", key="city")).keys == keys
+
+
+def test_nested_columns(decode):
+    payload = pa.array([None, {"ms": 1.5, "by": {"id": 7}, "rest": [1]}])
+    result = decode({"payload": payload}, EventSchema("payload.ms", user="payload.by.id"))
+    assert (result.values, result.users, result.reasons) == ([1.5], ["7"], {"missing value": 1})
+
+
+def test_a_time_that_would_overflow_is_rejected():
+    table = pa.table({"spend": [1], "time": pa.array([2**64 // 10**6 + 1], pa.timestamp("s"))})
+    assert collect([decode_table(table, TIMED, ReadOptions())]).reasons == {
+        "time is outside the years 200 to 9799": 1
+    }
+
+
+def test_no_rows(decode):
+    kinds = {"spend": pa.float64(), "time": pa.string(), "city": pa.string()}
+    assert decode({name: pa.array([], kind) for name, kind in kinds.items()}, KEYED) == Result()
+
+
+def test_a_missing_column_lists_those_that_exist(decode):
+    with pytest.raises(StreamLDPError, match=r"no column 'spend'.*'cost', 'p95'"):
+        decode({"cost": [1], "p95": [1]}, VALUE)
+
+
+def test_booleans_are_not_numbers(tmp_path):
+    table = pa.table({"spend": [True]})
+    assert decode_table(table, VALUE, ReadOptions()).dropped.reasons == {"value is not a number": 1}
+    pq.write_table(table, tmp_path / "input")
+    with pytest.raises(StreamLDPError, match="has the type bool"):
+        read_paths([tmp_path / "input"], VALUE)
+
+
+def test_legacy_parquet_timestamps_are_instants(tmp_path):
+    table = pa.table({"spend": [1], "time": [NINE]})
+    pq.write_table(table, tmp_path / "input", use_deprecated_int96_timestamps=True)
+    result = read_paths([tmp_path / "input"], TIMED, timezone="Asia/Tokyo")
+    assert result.times == [at("2026-03-01 09:00")]

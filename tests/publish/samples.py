@@ -1,0 +1,133 @@
+"""Window records made from closed forms, so that no estimator is needed."""
+
+import json
+import math
+from datetime import datetime, timedelta, timezone
+from statistics import NormalDist
+
+from streamldp._collect.record_lines import Released, record_line
+from streamldp._core.counts import Counts
+
+START = datetime(2026, 3, 1, tzinfo=timezone.utc)
+DAY = timedelta(days=1)
+PRIVACY = "Each event was randomised on its own, at α = 1."
+HOSTILE_KEYS = [
+    "<script>document.title='run'</script>",
+    '"><img src=x onerror="document.title=`run`">',
+    "=1+1",
+    "../x",
+    "{{ 7*7 }}",
+    "$\\frac{$",
+    "[bold]a[/]",
+    "\x1b[2Jb\nc\u202e",
+]
+LITTLE = {"code": "little_information", "message": "Too few reports. Use longer windows."}
+
+
+def stamp(moment):
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def interval(value, margin):
+    return {"value": value, "lower": value - margin, "upper": value + margin}
+
+
+def record(index=0, *, centre=40.0, points=33, at=None, length=DAY, step=None, truth=False, **over):
+    """The `index`-th window of a normal density on [0, 100], or an untimed one for None."""
+    law = NormalDist(centre, 10)
+    grid = at or [100 * i / (points - 1) for i in range(points)]
+    start = START + (step or length) * (index or 0)
+    made = {
+        "format": 1,
+        "window_start": None if index is None else stamp(start),
+        "window_end": None if index is None else stamp(start + length),
+        "key": None,
+        "final": True,
+        "cumulative": False,
+        "n": 12_345,
+        "alpha": 1.0,
+        "protocol": "0123456789abcdef",
+        "mechanism": "cells",
+        "range": [0.0, 100.0],
+        "scale": "linear",
+        "value_name": "spend",
+        "timezone": "UTC",
+        "privacy": PRIVACY,
+        "change": None,
+        "estimator": "smooth",
+        "points": [
+            {
+                "t": t,
+                "density": law.pdf(t),
+                "raw": law.pdf(t),
+                "lower": max(law.pdf(t) - 0.003, 0.0),
+                "upper": law.pdf(t) + 0.003,
+                "cdf": law.cdf(t),
+                "cdf_lower": law.cdf(t) * 0.9,
+                "cdf_upper": min(law.cdf(t) * 1.1, 1.0),
+                **({"truth": NormalDist(centre + 1, 10).pdf(t)} if truth else {}),
+            }
+            for t in grid
+        ],
+        "warnings": [],
+        "quantiles": [
+            {
+                "q": q,
+                **interval(law.inv_cdf(q), 2),
+                **({"truth": law.inv_cdf(q) + 1} if truth else {}),
+            }
+            for q in (0.05, 0.25, 0.5, 0.75, 0.95)
+        ],
+        "mean": interval(centre, 1.5),
+        "below": interval(0.01, 0.01),
+        "above": interval(0.02, 0.01),
+        "shares": [],
+    }
+    return {**made, **over}
+
+
+def laplace_record(index=0, *, at=(40.0,), explain=False, **over):
+    made = record(index, at=at, mechanism="laplace", estimator="gl", **over)
+    for name in ("quantiles", "mean", "below", "above", "shares"):
+        del made[name]
+    for point in made["points"]:
+        for name in ("cdf", "cdf_lower", "cdf_upper"):
+            del point[name]
+        point.update(tuning=12.5 if point["density"] > 0.01 else 25.0, sigma2=30.0)
+        if explain:
+            point["candidates"] = [
+                {
+                    "tuning": h,
+                    "n": 6_000,
+                    "sum_z": 23_456.0,
+                    "sum_z2": 9.5e6,
+                    "A": 0.0,
+                    "V": 0.1 / h,
+                }
+                for h in (0.25, 0.125)
+            ]
+    return made
+
+
+def log_record(index=0, **over):
+    """A log-normal density with median 100, on [1, 10000]."""
+    made = record(index, range=[1.0, 10_000.0], scale="log", **over)
+    for entry in made["points"]:
+        entry["t"] = 10 ** (entry["t"] / 25)
+        density = NormalDist(math.log(100), 1).pdf(math.log(entry["t"])) / entry["t"]
+        entry.update(density=density, lower=density * 0.8, upper=density * 1.2)
+    for entry in made["quantiles"]:
+        value = 100 * math.exp(NormalDist().inv_cdf(entry["q"]))
+        entry.update(interval(value, value / 10))
+    return made
+
+
+def released(made):
+    summary = {"window_end": made["window_end"], "key": made["key"], "sums": [made["n"]]}
+    return Released(made, record_line(made), json.dumps(summary))
+
+
+def counts():
+    made = Counts(used=327_346, late=7)
+    made.reject("empty value", 9_430, [("flights.csv", 473), ("flights.csv", 479)])
+    return made

@@ -1,0 +1,101 @@
+"""The page in headless Chromium, at desktop and phone widths."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import threading
+from functools import partial
+from html import unescape
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+
+from streamldp._publish.folder.files import OutputFolder
+from streamldp._publish.terminal.printer import printable
+from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, released
+
+WIDTHS = (1280, 360)
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    # Chromium refuses to start as root with its sandbox on.
+    *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+]
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """Opens a folder's page, and gives what probe.html finds at each width."""
+    names = ("chromium", "chromium-browser", "google-chrome")
+    chromium = next(filter(None, map(shutil.which, names)), None)
+    if chromium is None:
+        pytest.skip("Chromium is not on PATH")
+
+    def open_page(folder):
+        shutil.copy(Path(__file__).with_name("probe.html"), folder)
+        handler = partial(SimpleHTTPRequestHandler, directory=folder)
+        with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+            threading.Thread(target=server.serve_forever, daemon=True).start()
+            widths = ",".join(map(str, WIDTHS))
+            address = f"http://127.0.0.1:{server.server_port}/probe.html?{widths}"
+            profile = f"--user-data-dir={tmp_path / 'profile'}"
+            try:
+                dom = subprocess.check_output(
+                    [chromium, *FLAGS, profile, "--dump-dom", address],
+                    encoding="utf-8",
+                    timeout=180,
+                )
+            finally:
+                server.shutdown()
+        return json.loads(unescape(re.search(r'<pre id="found">(.*?)</pre>', dom, re.S)[1]))
+
+    return open_page
+
+
+def assert_legible_and_offline(found, width):
+    assert found["overflow"] == 0
+    assert found["smallestText"] >= 12
+    assert found["collisions"] == []
+    assert max(found["curveWidths"]) > width / 3
+    assert found["images"] and all(found["images"])
+    assert found["active"] == 0
+    assert all(address.startswith(("data:", "#")) for address in found["addresses"])
+
+
+def test_the_page_of_the_demo(browse, tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "streamldp", "demo", "--out", tmp_path / "out"], check=True
+    )
+    for found, width in zip(browse(tmp_path / "out"), WIDTHS, strict=True):
+        assert_legible_and_offline(found, width)
+        for part in ("327,346", "9,430", "truth", "Density over time", "Quantiles over", "Privacy"):
+            assert part in found["text"]
+
+
+def test_hostile_text_stays_text_and_each_key_has_a_view(browse, tmp_path):
+    keys = [*HOSTILE_KEYS, "w" * 100]
+    attack = "</title></style>" + HOSTILE_KEYS[0] + HOSTILE_KEYS[1]
+    texts = {"privacy": attack, "warnings": [{"code": "x", "message": attack}]}
+    records = [
+        log_record(i, key=key, n=10**6 - rank, length=DAY / 24, value_name=attack[:53], **texts)
+        for i in range(60)
+        for rank, key in enumerate(keys)
+    ]
+    totals = counts()
+    totals.reject("bad row", 1, [(attack, 2)])
+    with OutputFolder(tmp_path / "out") as folder:
+        folder.write([released(each) for each in records], totals)
+    for found, width in zip(browse(tmp_path / "out"), WIDTHS, strict=True):
+        assert_legible_and_offline(found, width)
+        assert found["title"] == f"{attack[:53]} · streamldp"
+        assert found["text"].count(attack) == 4
+        assert found["views"] == [[printable(key)] for key in [keys[0], *reversed(keys)]]
