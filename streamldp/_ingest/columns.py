@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.schema import EventSchema, check_roles, folded
+from streamldp._ingest.schema import EventSchema, check_roles, folded, role_of
 
 _MOST_LISTED = 30
 # Longer runs of digits, or a number by itself, may be data that is taken for a name.
@@ -26,7 +26,7 @@ def find_columns(schema: EventSchema, names: Sequence[str], source: str) -> dict
         if len(matches) > 1:
             raise StreamLDPError(
                 f"{source} has {len(matches)} columns called {wanted!r}. "
-                f"Rename all but the one that --{role} means."
+                f"Rename all but the one that --{role_of(role)} means."
             )
         if matches:
             positions[role] = matches[0]
@@ -46,5 +46,5 @@ def missing_column(
         listed.append(f"{len(named) - len(listed)} not shown")
     return StreamLDPError(
         f"{source} has no column {schema.roles[role]!r}. "
-        f"Its columns: {', '.join(listed) or 'none'}. Give --{role} one of them.{remedy}"
+        f"Its columns: {', '.join(listed) or 'none'}. Give --{role_of(role)} one of them.{remedy}"
     )

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
 from datetime import datetime, timezone
+from itertools import permutations
+from numbers import Real
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from streamldp._collect.reports import ReportSchema
@@ -13,6 +18,11 @@ from streamldp._core.errors import StreamLDPError
 
 EPOCH_UNITS = ("s", "ms", "us", "ns")
 EXCEL = "excel"
+DURATION_UNITS = ("ns", "us", "ms", "s", "min", "h", "d")
+RECENT = "recent"
+
+Names = str | Sequence[str] | None
+Words = str | float | Sequence[str | float] | None
 
 # A key or time is published as it stands, so neither may be the value or the person.
 _EXCLUSIVE_ROLES = [
@@ -31,36 +41,63 @@ def folded(name: str) -> str:
     return " ".join(visible.casefold().split())
 
 
+def role_of(column: str) -> str:
+    """The role of a column in `EventSchema.roles`, where a second key is "key 2"."""
+    return column.partition(" ")[0]
+
+
 def check_roles(columns: dict[str, object]) -> None:
     """Refuse a choice of columns, by role, that would publish a private one."""
-    for first, second in _EXCLUSIVE_ROLES:
-        if first in columns and columns[first] == columns.get(second):
+    for first, second in permutations(columns, 2):
+        if columns[first] != columns[second]:
+            continue
+        public, private = role_of(first), role_of(second)
+        if public == private:
+            raise StreamLDPError(f"--{public} names one column twice. Name each column once.")
+        if (public, private) in _EXCLUSIVE_ROLES:
             raise StreamLDPError(
-                f"--{first} and --{second} name the same column, which would give the {second} "
-                f"away. Choose another column for --{first}."
+                f"--{public} and --{private} name the same column, which would give the {private} "
+                f"away. Choose another column for --{public}."
             )
 
 
 @dataclass(frozen=True)
 class EventSchema:
-    """The columns of raw events. A dotted name reaches into nested fields."""
+    """The columns of raw events. A dotted name reaches into nested fields.
+
+    `time` and `key` may each be several columns. They are kept as None, a name or a tuple.
+    """
 
     value: str
-    time: str | None = None
-    key: str | None = None
+    time: Names = None
+    key: Names = None
     user: str | None = None
 
     def __post_init__(self) -> None:
-        for role, name in {"value": self.value, **self.roles}.items():
+        for role in ("time", "key"):
+            names = _several(getattr(self, role))
+            object.__setattr__(self, role, names if len(names) > 1 else next(iter(names), None))
+        for column, name in {"value": self.value, **self.roles}.items():
             if not isinstance(name, str) or not folded(name):
-                raise StreamLDPError(f"--{role} must be the name of a column.")
-        check_roles({role: folded(name) for role, name in self.roles.items()})
+                raise StreamLDPError(f"--{role_of(column)} must be the name of a column.")
+        check_roles({column: folded(name) for column, name in self.roles.items()})
 
     @property
     def roles(self) -> dict[str, str]:
-        """The column name for each role that has one."""
-        names = {"value": self.value, "time": self.time, "key": self.key, "user": self.user}
-        return {role: name for role, name in names.items() if name is not None}
+        """The column name for each role that has one. Further times and keys are numbered."""
+        names = {"value": self.value}
+        for role in ("time", "key"):
+            for number, name in enumerate(_several(getattr(self, role)), 1):
+                names[role if number == 1 else f"{role} {number}"] = name
+        return names if self.user is None else names | {"user": self.user}
+
+    def identity(self, options: ReadOptions) -> dict[str, Any]:
+        """As JSON, what a restart may not change, because saved sums would mean something else."""
+        named = {
+            role: list(names) if isinstance(names, tuple) else names
+            for role, names in asdict(self).items()
+        }
+        return named | {"unit": options.unit} if options.unit else named
 
 
 Schema = EventSchema | ReportSchema
@@ -77,18 +114,50 @@ class ReadOptions:
     date_order: str | None = None
     time_format: str | None = None
     timezone: str = "UTC"
+    # Words or numbers that stand for a value under the range, over it, or for none.
+    below: Words = ()
+    above: Words = ()
+    missing: Words = ()
+    unit: str | None = None
+    year: int | str | None = None
 
     def __post_init__(self) -> None:
         _check_choice("--input-format", self.input_format, ("csv", "jsonl", "parquet"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
         _check_choice("--date-order", self.date_order, ("dmy", "mdy"))
+        _check_choice("--unit", self.unit, DURATION_UNITS)
         _check_timezone(self.timezone)
+        for name in ("below", "above", "missing"):
+            object.__setattr__(self, name, _checked_words(f"--{name}", getattr(self, name)))
+        if self.year is not None:
+            _check_year(str(self.year))
         if self.time_format not in (None, EXCEL, *EPOCH_UNITS):
             _check_time_pattern(str(self.time_format))
         if self.encoding is not None:
             object.__setattr__(self, "encoding", _checked_encoding(self.encoding))
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", _checked_delimiter(self.delimiter))
+
+
+def _several(given: Any) -> tuple[Any, ...]:
+    if given is None:
+        return ()
+    is_one = isinstance(given, str | bytes) or not isinstance(given, Iterable)
+    return (given,) if is_one else tuple(given)
+
+
+def _checked_words(option: str, given: Words) -> tuple[str, ...]:
+    words = _several(given)
+    if not all(isinstance(word, str | Real) and not isinstance(word, bool) for word in words):
+        raise StreamLDPError(f"{option} takes words or numbers, as the input writes them.")
+    return tuple(str(word).strip() for word in words)
+
+
+def _check_year(year: str) -> None:
+    if year != RECENT and not re.fullmatch(r"[12]\d{3}(?:-(?:0[1-9]|1[0-2]))?", year):
+        raise StreamLDPError(
+            f"--year must be a year such as 2026, a first month such as 2025-12, or {RECENT}."
+        )
 
 
 def _check_choice(option: str, given: str | None, choices: tuple[str, ...]) -> None:

@@ -1,13 +1,27 @@
 """What to read from an input, and how it is spelled."""
 
+from typing import Any
+
 from click import option
 
 from streamldp._cli.options.kinds import choice, group
 
+
+def _columns(flag: str, text: str) -> Any:
+    # None when it is not given, like any other option.
+    return option(
+        flag, metavar="COL", multiple=True, help=text, callback=lambda *got: got[2] or None
+    )
+
+
+def _words(flag: str, meaning: str) -> Any:
+    return option(flag, metavar="WORD", multiple=True, help=f"{meaning} Repeatable.")
+
+
 columns = group(
     option("--value", metavar="COL", required=True, help="The sensitive number."),
-    option("--time", metavar="COL", help="The event time. Without it the input is one window."),
-    option("--key", metavar="COL", help="Estimate each value of this public column apart."),
+    _columns("--time", "The event time, or twice for a date and a clock. Without it: one window."),
+    _columns("--key", "Estimate each value of this public column apart. Repeatable."),
 )
 
 input_format = choice("--input-format", "csv jsonl parquet", "[default: from the content]")
@@ -19,4 +33,9 @@ spelling = group(
     choice("--decimal", "point comma", "Settles numbers like 1,234."),
     choice("--date-order", "dmy mdy", "Settles dates like 01/03/2026."),
     option("--time-format", metavar="FORMAT", help="A strptime pattern, s, ms, us, ns or excel."),
+    option("--year", metavar="YEAR", help="For dates without one: 2026, 2025-12 or recent."),
+    choice("--unit", "ns us ms s min h d", "Read durations such as 1.2s in this unit."),
+    _words("--below", "A value such as Low, which lies under the range."),
+    _words("--above", "A value such as High, which lies over the range."),
+    _words("--missing", "A value such as -1, which stands for none."),
 )
