@@ -1,6 +1,8 @@
 // A limit on the alpha that one device spends per period.
 
-import { integer, list, parseObject, positive } from "./fields.js";
+import { check, integer, list, parseObject, positive } from "./fields.js";
+
+/** @import * as Public from "./index.js" */
 
 const FORMAT = 1;
 const MOST_COSTS = 1000;
@@ -9,17 +11,19 @@ const MOST_COSTS = 1000;
 // its alpha than this, so the limit still holds.
 const ROUNDING = 1 + 2 ** -49;
 
-// Methods for the client alone: the package does not export these names.
-export const affords = Symbol("affords");
+// Methods for the client and the store alone: the package does not export these names.
 export const spend = Symbol("spend");
+export const catchUp = Symbol("catchUp");
 
+/** @implements {Public.Budget} */
 export class Budget {
   #alpha;
   #period;
   #start = 0;
-  // Reports by their alpha. A running total of floats would drift.
+  /** @type {Map<number, number>} Reports by their alpha. A running total of floats would drift. */
   #spent = new Map();
 
+  /** @param {number} alpha @param {number} period */
   constructor(alpha, period) {
     this.#alpha = positive(alpha, "A budget's alpha");
     this.#period = integer(period, "A budget's period in seconds", 1);
@@ -30,11 +34,13 @@ export class Budget {
     return Math.max(0, this.#alpha - this.#total());
   }
 
+  /** @returns {Public.BudgetState} */
   toJSON() {
-    const limit = { format: FORMAT, alpha: this.#alpha, period: this.#period };
-    return { ...limit, start: this.#start, spent: [...this.#spent] };
+    const limit = { alpha: this.#alpha, period: this.#period };
+    return { format: FORMAT, ...limit, start: this.#start, spent: [...this.#spent] };
   }
 
+  /** @param {unknown} state */
   static fromJSON(state) {
     const stored = parseObject(state, "budget", FORMAT);
     const budget = new Budget(stored.alpha, stored.period);
@@ -49,12 +55,7 @@ export class Budget {
     return budget;
   }
 
-  /** Whether a fresh period pays for one report. */
-  [affords](cost) {
-    return cost <= this.#alpha * ROUNDING;
-  }
-
-  /** Pay for one report, if it fits. */
+  /** Pay for one report, if it fits. @param {number} cost */
   [spend](cost) {
     this.#renew();
     if (!this.#spent.has(cost) && this.#spent.size === MOST_COSTS) return false;
@@ -63,6 +64,17 @@ export class Budget {
     return fits;
   }
 
+  /** Take in what another copy of this budget has spent. @param {Budget} other */
+  [catchUp](other) {
+    if (other.#start < this.#start) return;
+    if (other.#start > this.#start) this.#spent.clear();
+    this.#start = other.#start;
+    for (const [cost, reports] of other.#spent) {
+      this.#spent.set(cost, Math.max(reports, this.#spent.get(cost) ?? 0));
+    }
+  }
+
+  /** @param {number} cost @param {number} reports */
   #record(cost, reports) {
     this.#spent.set(cost, (this.#spent.get(cost) ?? 0) + reports);
   }
@@ -81,4 +93,18 @@ export class Budget {
       this.#spent.clear();
     }
   }
+}
+
+/**
+ * Refuse anything but null, or a budget whose fresh period pays for one report.
+ * @param {unknown} budget @returns {asserts budget is Budget | null}
+ */
+export function checkBudget(budget, cost = 0) {
+  if (budget === null) return;
+  check(budget instanceof Budget, "The budget must be a Budget, such as new Budget(5, 86400).");
+  check(
+    cost <= budget.toJSON().alpha * ROUNDING,
+    `One report costs alpha = ${cost}, which is more than the whole budget. ` +
+      "Raise the budget, or use a protocol with a smaller alpha.",
+  );
 }

@@ -16,7 +16,9 @@ const MOST_SPENT = 20;
 const MARGIN = 2 ** -41;
 
 export class Cells {
+  /** @param {number} alpha @param {Record<string, unknown>} parameters */
   constructor(alpha, parameters) {
+    /** @param {string} name @param {number} lowest @param {number} highest */
     const read = (name, lowest, highest) =>
       integer(parameters?.[name], `The protocol's ${name}`, lowest, highest);
     const positions = read("positions", 4, MOST_CODES);
@@ -40,10 +42,17 @@ export class Cells {
     ]) {
       check(holds, `The protocol's ${rule}. Write a new one with \`streamldp plan --save FILE\`.`);
     }
-    Object.assign(this, { positions, arc, span, threshold, levelEnds });
+    this.positions = positions;
+    this.arc = arc;
+    this.span = span;
+    this.threshold = threshold;
+    this.levelEnds = levelEnds;
   }
 
-  /** The code for a value on the unit scale, from a 16-bit and a 32-bit random word. */
+  /**
+   * The code for a value on the unit scale, from a 16-bit and a 32-bit random word.
+   * @param {number} unit @param {number} levelWord @param {number} noiseWord
+   */
   code(unit, levelWord, noiseWord) {
     const { positions, arc, threshold } = this;
     const level = 1 + this.levelEnds.findIndex((end) => levelWord < end);
@@ -53,6 +62,7 @@ export class Cells {
     return (level - 1) * positions + ((position + noise) % positions);
   }
 
+  /** @param {number} unit */
   #place(unit) {
     const third = Math.floor((TURN - this.span) / 3);
     if (unit < 0) return TURN - third;

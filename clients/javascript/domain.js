@@ -5,6 +5,7 @@ import { check, list, positive } from "./fields.js";
 const LARGEST = 1e100;
 
 export class Domain {
+  /** @param {Record<string, any>} protocol */
   constructor({ range, scale, resolution }) {
     const [low, high] = list(range, "The protocol's range", 2, 2);
     check(
@@ -19,10 +20,16 @@ export class Domain {
       resolution === null || positive(resolution, "The protocol's resolution") <= high - low,
       "The protocol's resolution must be no wider than its range.",
     );
-    Object.assign(this, { low, high, scale, resolution });
+    this.low = low;
+    this.high = high;
+    this.scale = scale;
+    this.resolution = resolution;
   }
 
-  /** Spread a rounded value over its step, by a 16-bit word, reflecting it at the range's ends. */
+  /**
+   * Spread a rounded value over its step, by a 16-bit word, reflecting it at the range's ends.
+   * @param {number} value @param {number} word
+   */
   dither(value, word) {
     const { low, high, resolution } = this;
     if (resolution === null || value < low || value > high) return value;
@@ -31,7 +38,7 @@ export class Domain {
     return Math.max(high - Math.abs(high - spread), low);
   }
 
-  /** Values outside the range land outside [0, 1], maybe at infinity. */
+  /** Values outside the range land outside [0, 1], maybe at infinity. @param {number} value */
   toUnit(value) {
     const { low, high } = this;
     if (this.scale === "linear") return (value - low) / (high - low);

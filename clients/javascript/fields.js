@@ -6,11 +6,16 @@ export class StreamLDPError extends Error {
 
 const LONGEST_TEXT = 4 * 2 ** 20;
 
+/** @param {unknown} holds @param {string} message @returns {asserts holds} */
 export function check(holds, message) {
   if (!holds) throw new StreamLDPError(message);
 }
 
-/** One stored object, from text or already parsed, with its format version checked. */
+/**
+ * One stored object, from text or already parsed, with its format version checked.
+ * @param {any} stored @param {string} what @param {number} version
+ * @returns {Record<string, any>}
+ */
 export function parseObject(stored, what, version) {
   if (typeof stored === "string") {
     try {
@@ -30,11 +35,13 @@ export function parseObject(stored, what, version) {
   return stored;
 }
 
+/** @param {any} value @param {string} name @returns {number} */
 export function positive(value, name) {
   check(Number.isFinite(value) && value > 0, `${name} must be a finite number above 0.`);
   return value;
 }
 
+/** @param {any} value @param {string} name @param {number} lowest @returns {number} */
 export function integer(value, name, lowest, highest = Number.MAX_SAFE_INTEGER) {
   check(
     Number.isInteger(value) && lowest <= value && value <= highest,
@@ -43,6 +50,7 @@ export function integer(value, name, lowest, highest = Number.MAX_SAFE_INTEGER) 
   return value;
 }
 
+/** @param {unknown} value @param {string} name @param {number} shortest @param {number} longest */
 export function list(value, name, shortest, longest) {
   check(
     Array.isArray(value) && shortest <= value.length && value.length <= longest,

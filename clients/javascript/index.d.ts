@@ -27,11 +27,58 @@ export interface BudgetState {
 /** Bad input or settings. The message names the cause and the remedy, and never a value. */
 export class StreamLDPError extends Error {}
 
-/** Randomises values under a `cells` protocol. */
+export interface ReporterOptions {
+  /** The address of `streamldp serve`. By default, the place that this module was loaded from. */
+  collector?: string | URL;
+  /** The name of the measurement whose protocol to fetch. By default, the collector's first. */
+  measurement?: string;
+  /** The protocol itself, as text or parsed, in place of fetching it. */
+  protocol?: string | object;
+  /** In a browser its spending is stored, and shared by all the site's tabs. By default, no limit. */
+  budget?: Budget | null;
+  /** The bearer token, if the collector asks for one. */
+  token?: string | null;
+}
+
+/** Every value given to `report` is in exactly one of these. */
+export interface Counts {
+  /** The collector has stored the report. */
+  accepted: number;
+  /** The collector received the report and will not use it. */
+  rejected: number;
+  /** The budget was spent, so no report was made. */
+  overBudget: number;
+  /** Given up, with the reason on the console. */
+  dropped: number;
+  /** Not yet confirmed by the collector. */
+  waiting: number;
+}
+
+/**
+ * Randomises values and delivers the reports to a collector, in batches and with retries.
+ *
+ * @example new Reporter({ budget: new Budget(5, 86400) }).report(130, { key: "eu" });
+ */
+export class Reporter {
+  constructor(options?: ReporterOptions);
+
+  readonly counts: Counts;
+
+  /**
+   * Bad input throws at once and costs nothing. The promise never rejects, and need not be awaited:
+   * it tells whether a report was queued. The time defaults to now.
+   */
+  report(value: number, labels?: Labels): Promise<boolean>;
+
+  /** Send now, and wait at most `seconds` (10). True once nothing is waiting. */
+  flush(seconds?: number): Promise<boolean>;
+}
+
+/** Randomises values under a `cells` protocol, and leaves their delivery to you. */
 export class Client {
   /**
    * @param protocol The file that `streamldp plan --save` wrote, as text or parsed. It is refused
-   *   if its reports would reveal more than its alpha.
+   *   if it was edited, or if its reports would reveal more than its alpha.
    */
   constructor(protocol: string | object, budget?: Budget | null);
 
@@ -52,7 +99,7 @@ export class Budget {
   /** The alpha left in the current period. */
   readonly remaining: number;
 
-  /** Save `JSON.stringify(budget)` before sending each report. It holds no values. */
+  /** With a `Client`, save this before sending each report. It holds no values. */
   toJSON(): BudgetState;
 
   /** Continue from a saved state. A damaged one is refused, never taken for a fresh one. */

@@ -1,3 +1,4 @@
 export { Budget } from "./budget.js";
 export { Client } from "./client.js";
+export { Reporter } from "./reporter.js";
 export { StreamLDPError } from "./fields.js";
