@@ -1,0 +1,69 @@
+"""Take out of a table that is known to be forged what is most likely false.
+
+Nothing is smoothed. A level loses only what fails a test or exceeds its public share, so a few
+forged reports cannot make us erase a real pile.
+"""
+
+import math
+
+import numpy as np
+
+from streamldp._core.arrays import Floats
+from streamldp._estimate.cells.forgery import totals
+from streamldp._estimate.cells.forgery.agreement import Agreement, agreement_for
+from streamldp._estimate.cells.forgery.honest import Honest
+
+# Once forgers are known to be present, this many deviations are reason enough to suspect a
+# level's total, and a code or cell within such a level.
+_SUSPECT_LEVEL = 1.5
+_SUSPECT_PLACE = 3.5
+
+# Bounds the work that forgers can cause. Whatever is left is shaved.
+_MOST_REMOVALS = 64
+
+
+def repaired(honest: Honest, counts: Floats) -> Floats:
+    if agreement := agreement_for(honest, counts.sum()):
+        counts = _without_disagreements(honest, agreement, counts)
+    table = counts.reshape(honest.shape)
+    # The caps rest on the number of honest reports, which the removals before them reveal.
+    table = _shaved(table, _surpluses(honest, table))
+    return np.minimum(table, totals.code_caps(honest, table.sum())[:, np.newaxis]).ravel()
+
+
+def _without_disagreements(honest: Honest, agreement: Agreement, counts: Floats) -> Floats:
+    """Bring codes and cells down to their predictions, the most surprising first."""
+    for _ in range(_MOST_REMOVALS):
+        surprises = agreement.surprises(counts)
+        test, most = next(agreement.failed(counts, surprises), None), math.inf
+        if test is None:
+            surpluses = _surpluses(honest, counts.reshape(honest.shape))
+            room = np.tile(surpluses.repeat(honest.shape[1]), 2)
+            test = int(np.where(room > 0, surprises, 0).argmax())
+            most = room[test]
+            if not most or surprises[test] < _SUSPECT_PLACE:
+                break
+        codes, scores = agreement.codes(test), agreement.scores(test)
+        each = min(scores @ counts / (scores @ codes), most / codes.sum())
+        counts = np.maximum(counts - each * codes, 0)
+    return counts
+
+
+def _surpluses(honest: Honest, table: Floats) -> Floats:
+    """What each suspect level holds beyond the share that the other levels imply."""
+    held = table.sum(axis=1)
+    trusted = np.ones(len(held), bool)
+    while True:
+        due = honest.chances * held[trusted].sum() / honest.chances[trusted].sum()
+        suspect = trusted & (held - due > _SUSPECT_LEVEL * np.sqrt(due) + 1)
+        if not suspect.any():
+            return np.where(trusted, 0, held - due)
+        trusted &= ~suspect
+
+
+def _shaved(table: Floats, surpluses: Floats) -> Floats:
+    """Each level less its surplus, taken from the top of its fullest codes."""
+    fullest_first = -np.sort(-table, axis=1)
+    shaved_codes = np.arange(1, table.shape[1] + 1)
+    heights = (fullest_first.cumsum(axis=1) - surpluses[:, np.newaxis]) / shaved_codes
+    return np.minimum(table, np.maximum(heights.max(axis=1, keepdims=True), 0))

@@ -1,0 +1,116 @@
+"""The screen, on tables drawn from the sampler's exact law. All draws are seeded."""
+
+import numpy as np
+import pytest
+
+from streamldp._device.cells import Cells
+from streamldp._estimate.cells.channel import channel_of
+from streamldp._estimate.cells.forgery import caveat, screen
+from streamldp._estimate.cells.forgery.honest import honest_of
+from tests.device.cells_law import words_by_code
+
+N = 100_000
+POPULATIONS = {
+    "smooth": np.random.default_rng(0).beta(2, 8, 200),
+    "constant": [0.3],
+    "constant at the top": [1.0],
+    "all above": [2.0],
+    "ratings": [0.1, 0.3, 0.5, 0.7, 0.7, 0.9, 0.9, 0.9],
+    "half zeros": [0.0] * 50 + list(np.random.default_rng(1).beta(2, 5, 50)),
+}
+
+
+def law_of(cells, units):
+    law = np.mean([np.array(words_by_code(cells.parameters(), u), float) for u in units], axis=0)
+    return law[law > 0] / 2**48
+
+
+def tables(cells, population, n, count):
+    law = law_of(cells, POPULATIONS[population])
+    return np.random.default_rng(n).multinomial(n, law, count).astype(float)
+
+
+def test_mean_scores_are_those_of_every_value():
+    cells = Cells(positions=8, arc=3, span=3 << 30, threshold=24 << 26, weights=(40000, 0, 25536))
+    scores = np.random.default_rng(0).normal(size=16)
+    units = [-1, 2, *np.linspace(0, 1, 501)]
+    expected = {round(law_of(cells, [unit]) @ scores, 9) for unit in units}
+    assert {round(mean, 9) for mean in honest_of(cells).means(scores)} == expected
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1, 4, 12])
+@pytest.mark.parametrize("population", POPULATIONS)
+def test_honest_windows_come_back_untouched(alpha, population):
+    cells = Cells.design(alpha, N)
+    counts = np.concatenate([tables(cells, population, n, 60) for n in (0, 1, 30, 900, N, 10**9)])
+    cleaned, shares = screen(channel_of(cells), counts)
+    assert np.count_nonzero(shares) <= 3
+    assert np.array_equal(cleaned[shares == 0], counts[shares == 0])
+
+
+@pytest.mark.parametrize("alpha", [1, 4])
+@pytest.mark.parametrize("population", ["smooth", "ratings"])
+def test_one_percent_on_any_one_code_is_found_and_removed(alpha, population):
+    cells = Cells.design(alpha, N)
+    codes = np.arange(0, cells.size, 7)
+    honest = tables(cells, population, N - 1000, len(codes))
+    forged = honest + 1000 * np.eye(cells.size)[codes]
+    before = forged.copy()
+    cleaned, shares = screen(channel_of(cells), forged)
+    assert np.array_equal(forged, before)
+    assert shares.min() > 0 and shares.max() <= 0.01
+    assert (cleaned >= 0).all() and (cleaned <= forged).all()
+    assert np.abs(cleaned - honest)[np.arange(len(codes)), codes].max() < 300
+
+
+def test_forgeries_spread_thinly_over_rare_levels_are_found():
+    cells = Cells.design(1, N)
+    counts = tables(cells, "smooth", N - 1000, 20)
+    rare = counts[:, 10 * cells.positions :]
+    rare += np.random.default_rng(0).multinomial(1000, np.ones(480) / 480, 20)
+    _, shares = screen(channel_of(cells), counts)
+    assert shares.min() > 0 and shares.max() <= 0.01
+
+
+def test_a_few_forgeries_do_not_cost_a_real_pile():
+    cells = Cells.design(1, N)
+    honest = tables(cells, "constant", 10**7, 1)
+    forged = honest + 2000 * np.eye(cells.size)[-1]
+    cleaned, shares = screen(channel_of(cells), forged)
+    assert shares[0] > 0
+    assert np.abs(cleaned - honest).sum() < 0.002 * 10**7
+
+
+@pytest.mark.parametrize("n", [100, 5000, 10**12])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        Cells.design(1, N),
+        Cells(positions=4, arc=1, span=3 << 30, threshold=1 << 30, weights=(2**16,)),
+        Cells(positions=8192, arc=2048, span=3 << 30, threshold=1 << 30, weights=(2**16,)),
+    ],
+)
+def test_a_window_of_one_report_repeated_is_mostly_false(cells, n):
+    cleaned, shares = screen(channel_of(cells), n * np.eye(1, cells.size, 2))
+    assert 0.1 < shares[0] <= 1
+    assert np.isfinite(cleaned).all() and 0 <= cleaned.sum() < n
+
+
+def test_a_window_is_judged_alike_alone_and_among_others():
+    cells = Cells.design(1, N)
+    counts = np.concatenate([tables(cells, "smooth", n, 2) for n in (500, 5000, N)])
+    counts[::2, 100] += 400
+    cleaned, shares = screen(channel_of(cells), counts)
+    assert (shares > 0).tolist() == [True, False] * 3
+    for window, table in enumerate(counts):
+        alone, share = screen(channel_of(cells), table[np.newaxis])
+        assert np.array_equal(alone[0], cleaned[window]) and share[0] == shares[window]
+
+
+@pytest.mark.parametrize(
+    ("share", "stated", "words"), [(0.00739, 0.0073, "0.73%"), (0.29, 0.29, "29%"), (1, 1, "100%")]
+)
+def test_the_stated_share_is_rounded_down(share, stated, words):
+    found = caveat(share)
+    assert (found["code"], found["least_share"]) == ("forged", stated)
+    assert f"At least {words} of the reports" in found["message"]
