@@ -1,7 +1,11 @@
-"""A distribution on the unit scale with its uncertainty, and what follows from it."""
+"""Distributions on the unit scale with their uncertainty, and what follows from them.
+
+Every array has a leading axis with a row for each distribution, so many keys cost one call.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.channel import STEPS, node_weights
+from streamldp._estimate.cells.parts import JUMP, Hats, Parts, interpolated
 
 Z95 = 1.959964
 
-# Quantiles are read off the distribution function at this many points.
-_FINE = np.linspace(0, 1, 4 * STEPS + 1)
+# Quantiles are read off the distribution function at these points between each pair of knots.
+_BETWEEN_KNOTS = np.arange(4) / 4
 
 
 class Band(NamedTuple):
@@ -25,108 +29,175 @@ class Band(NamedTuple):
     upper: Floats
 
     @staticmethod
-    def around(value: Floats, deviation: Floats, least: float, most: float) -> Band:
+    def around(value: Floats, deviation: Floats) -> Band:
         margin = Z95 * deviation
-        return Band(*np.minimum(np.maximum([value, value - margin, value + margin], least), most))
+        return Band(value, value - margin, value + margin)
+
+    def within(self, least: float, most: float) -> Band:
+        return Band(*np.minimum(np.maximum(self, least), most))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curve:
-    """A density that is linear between `places`, and a share outside each end of [0, 1]."""
+    """Distributions that are made of the same parts. An optional array may have just one row."""
 
-    places: Floats
+    parts: Parts
     masses: Floats
-    """Under each place's hat function, then below and above. They add up to 1."""
-    covariance: Floats
-    """Of the masses."""
-    deviations: Floats
-    """Of the density at each place, with an allowance for detail that the reports cannot show."""
-    blur: float
-    """The width over which that detail may have moved mass."""
-    outside: Band
-    """The shares below and above."""
-
-    @cached_property
-    def weights(self) -> Floats:
-        return node_weights(self.places)
+    """(rows, parts). Each row adds up to 1."""
+    spread: Floats
+    """(rows, any number, parts): vectors whose outer products add up to the masses' covariance."""
+    hidden: Floats | None = None
+    """By place, a further deviation of the density, for detail that the reports cannot show."""
+    unresolved: Floats | None = None
+    """By place, the deviation of the mass that may really lie on its other side."""
+    outside: Band | None = None
+    """The shares below and above, where their intervals do not follow from `spread`."""
+    rival: Curve | None = None
+    """Another account of the same reports. Intervals, but for the density's, reach to its own."""
+    shared: Floats | None = None
+    """(any number, parts): further vectors of `spread`, the same for every row."""
 
     @cached_property
     def heights(self) -> Floats:
-        return self.masses[:-2] / self.weights
+        """The density at each place, without the piles."""
+        return self.masses[:, : len(self.parts.places)] / self.parts.weights
 
     @cached_property
-    def spikes(self) -> Floats:
-        """By place, the mass in a peak so narrow that it could lie anywhere under its hat.
+    def variances(self) -> Floats:
+        own = _squares(self.spread)
+        return own if self.shared is None else own + _squares(self.shared[np.newaxis])
 
-        It is all of a peak that is one hat wide, and negligible on a smooth curve.
-        """
-        slopes = np.diff(self.heights) / self._widths
-        bends = -np.diff(np.concatenate([-slopes[:1], slopes, -slopes[-1:]])) * self.weights**2
-        masses = self.masses[:-2]
-        return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
+    @cached_property
+    def deviations(self) -> Floats:
+        """Of `heights`."""
+        own = np.sqrt(self.variances[:, : len(self.parts.places)]) / self.parts.weights
+        return own if self.hidden is None else np.hypot(own, self.hidden)
 
     def density(self, unit: Floats) -> Band:
-        value = np.interp(unit, self.places, self.heights)
-        return Band.around(value, np.interp(unit, self.places, self.deviations), 0, np.inf)
+        value, deviation = self.parts.at(np.array([self.heights, self.deviations]), unit)
+        if isinstance(self.parts, Hats) and self.parts.piles:
+            piled = self.parts.piled(np.array([self.masses, np.sqrt(self.variances)]), unit)
+            value, deviation = value + piled[0], deviation + piled[1]
+        return Band.around(value, deviation).within(0, np.inf)
 
     def cdf(self, unit: Floats) -> Band:
-        """The share of values up to each point, those below the range included."""
-        heights, widths = self.heights, self._widths
-        areas = np.concatenate([self.masses[-2:-1], widths * (heights[1:] + heights[:-1]) / 2])
-        left = np.minimum(self.places.searchsorted(unit, "right") - 1, len(widths) - 1)
-        last = (unit - self.places[left]) * (heights[left] + np.interp(unit, self.places, heights))
-        deviation = np.interp(unit, self.places, self._cdf_deviations)
-        return Band.around(np.cumsum(areas)[left] + last / 2, deviation, 0, 1)
+        """The share of values up to and at each point, those below the range included."""
+        value = self.parts.cdf(self.masses, unit)
+        lower, upper = value + interpolated(self.parts.knots, self._cdf_margins, unit)
+        return Band(value, lower, upper).within(0, 1)
 
     def quantiles(self, levels: Floats) -> Band:
         """A quantile that lies outside the range is given as the range's end."""
-        cdf = self.cdf(_FINE)
+        knots = self.parts.knots
+        fine = np.append(knots[:-1, np.newaxis] + np.outer(np.diff(knots), _BETWEEN_KNOTS), 1)
+        cdf = self.cdf(fine)
         # The interval spans every point at which the cdf's band holds the level.
-        upper = np.maximum.accumulate(cdf.upper)
-        lower = np.minimum.accumulate(cdf.lower[::-1])[::-1]
-        return Band(*(np.interp(levels, each, _FINE) for each in (cdf.value, upper, lower)))
+        upper = np.maximum.accumulate(cdf.upper, axis=1)
+        lower = np.minimum.accumulate(cdf.lower[:, ::-1], axis=1)[:, ::-1]
+        value, first, last = _inverse(np.array([cdf.value, upper, lower]), fine, levels)
+        for place, reach, _ in self.parts.piles:
+            value[np.abs(value - place) <= JUMP] = place
+            first[np.abs(first - place) <= reach + JUMP] = place - reach
+            last[np.abs(last - place) <= reach + JUMP] = place + reach
+        return Band(value, np.minimum(first, value), np.maximum(last, value)).within(0, 1)
 
     def shares(self, starts: Floats, ends: Floats) -> Band:
-        between = self._below(ends) - self._below(starts)
-        at_ends = np.hypot(*np.interp([starts, ends], self.places, self._unresolved))
-        return Band.around(between @ self.masses, np.hypot(self._deviation(between), at_ends), 0, 1)
+        """Of the values between each start and its end, both included."""
+        # Twice the jump, since the two may be equal but for rounding.
+        both = np.array([starts - 2 * JUMP, ends + JUMP])
+        size = self.masses.shape[1]
+        rows = np.diff(self.parts.cdf(np.eye(size), both.ravel()).reshape(size, 2, -1), axis=1)[
+            :, 0
+        ]
 
-    def mean(self, values: Floats) -> Band:
-        """The mean of a function that is linear between `places` and constant outside."""
-        sixths = self._widths * np.diff(values) / 6
-        over_hats = values + np.diff(np.concatenate([[0], sixths, [0]])) / self.weights
-        row = np.concatenate([over_hats, values[[0, -1]]])[np.newaxis]
-        unresolved = self.spikes @ node_weights(values) / Z95
-        return Band.around(
-            row @ self.masses, self._deviation(row) + unresolved, values[0], values[-1]
-        )
+        def own(curve: Curve) -> Band:
+            # Nothing lies across an end of the range, and little within a very narrow share.
+            at_ends = curve._unresolved_at(starts) ** 2 * (starts > 0)
+            at_ends = at_ends + curve._unresolved_at(ends) ** 2 * (ends < 1)
+            return Band.around(curve.masses @ rows, np.sqrt(curve._variance(rows) + at_ends))
+
+        value, lower, upper = self._joined(own)
+        for column, pile in enumerate(self.parts.piles, len(self.parts.places)):
+            if not pile.anchored:
+                near = (np.abs(both - pile.place) <= pile.reach).any(axis=0)
+                doubtful = np.outer(self.masses[:, column], near)
+                lower, upper = (
+                    lower - doubtful * rows[column],
+                    upper + doubtful * (1 - rows[column]),
+                )
+        return Band(value, lower, upper).within(0, 1)
+
+    def mean(self, means: Floats) -> Band:
+        """From the mean of each part."""
+        column, count = means[:, np.newaxis], len(self.parts.places)
+        slopes = np.interp(self.parts.places, self.parts.places[1:], self._slopes(means[:count]))
+        reaches = [
+            pile.reach * np.interp(pile.place, self.parts.places, slopes)
+            for pile in self.parts.piles
+        ]
+        misplaced = self.masses[:, count:-2] @ np.reshape(reaches, (-1, 1)) / Z95
+
+        def own(curve: Curve) -> Band:
+            deviation = np.sqrt(curve._variance(column))
+            return Band.around(curve.masses @ column, np.hypot(deviation, misplaced))
+
+        return self._joined(own).within(means[-2], means[-1])
+
+    def shares_outside(self) -> Band:
+        if self.outside is None:
+            return Band.around(self.masses[:, -2:], np.sqrt(self.variances[:, -2:])).within(0, 1)
+        return Band(*np.broadcast_to(self.outside, (3, len(self.masses), 2)))
+
+    def _variance(self, columns: Floats) -> Floats:
+        """Of each combination of the masses."""
+        count, size = self.spread.shape[1:]
+        moved = self.spread.reshape(-1, size) @ columns
+        own = _squares(moved.reshape(len(self.spread), count, columns.shape[1]))
+        return own if self.shared is None else own + _squares((self.shared @ columns)[np.newaxis])
+
+    def _slopes(self, by_place: Floats) -> Floats:
+        return np.diff(by_place) / np.diff(self.parts.places)
 
     @cached_property
-    def _widths(self) -> Floats:
-        return np.diff(self.places)
+    def _cdf_margins(self) -> Floats:
+        """At the knots, what the lower and the upper bound add to the distribution function."""
+        knots = self.parts.knots
+        rows = self.parts.cdf(np.eye(self.masses.shape[1]), knots)
+        inner = (knots > 0) & (knots < 1)
 
-    @cached_property
-    def _unresolved(self) -> Floats:
-        """By place, the deviation of the mass that may really lie on its other side."""
-        return self.deviations * self.blur + self.spikes / Z95
+        def own(curve: Curve) -> Band:
+            variance = curve._variance(rows) + inner * curve._unresolved_at(knots) ** 2
+            return Band.around(curve.masses @ rows, np.sqrt(variance))
 
-    @cached_property
-    def _cdf_deviations(self) -> Floats:
-        count = len(self.places)
-        rows = np.tri(count, count + 2, -1)
-        np.fill_diagonal(rows[1:, 1:], self._widths / 2 / self.weights[1:])
-        rows[:, -2] = 1
-        return np.hypot(self._deviation(rows), self._unresolved)
+        value, lower, upper = self._joined(own)
+        return np.array([lower - value, upper - value])
 
-    def _below(self, unit: Floats) -> Floats:
-        """For each point, how much of each hat lies below it."""
-        widths = self._widths
-        passed = np.clip((unit[:, np.newaxis] - self.places[:-1]) / widths, 0, 1)
-        rows = np.zeros((len(unit), len(self.masses)))
-        rows[:, :-3] = widths * (passed - passed**2 / 2)
-        rows[:, 1:-2] += widths * passed**2 / 2
-        rows[:, :-2] /= self.weights
-        return rows
+    def _unresolved_at(self, unit: Floats) -> Floats:
+        if self.unresolved is None:
+            return np.zeros((1, len(unit)))
+        return self.parts.at(self.unresolved, unit)
 
-    def _deviation(self, rows: Floats) -> Floats:
-        return np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+    def _joined(self, band_of: Callable[[Curve], Band]) -> Band:
+        band = band_of(self)
+        if self.rival is None:
+            return band
+        other = band_of(self.rival)
+        lower, upper = np.minimum(band.lower, other.lower), np.maximum(band.upper, other.upper)
+        return Band(band.value, lower, upper)
+
+
+def _squares(spread: Floats) -> Floats:
+    return np.einsum("kri,kri->ki", spread, spread)
+
+
+def _inverse(rising: Floats, unit: Floats, levels: Floats) -> Floats:
+    """Where each row, linear between the points `unit`, reaches each level."""
+    rows = rising.reshape(-1, len(unit))
+    # One search serves every row, once each is lifted clear of the one before.
+    index = np.arange(len(rows))[:, np.newaxis]
+    right = (rows + 2 * index).ravel().searchsorted(levels + 2 * index) - len(unit) * index
+    right = np.clip(right, 1, len(unit) - 1)
+    before, after = rows[index, right - 1], rows[index, right]
+    passed = np.clip((levels - before) / np.maximum(after - before, 1e-300), 0, 1)
+    found = unit[right] - (1 - passed) * (unit[right] - unit[right - 1])
+    return found.reshape(*rising.shape[:-1], len(levels))

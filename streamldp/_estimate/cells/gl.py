@@ -36,7 +36,7 @@ class Projections(NamedTuple):
 
 
 def project(channel: Channel, counts: Floats, unit: Floats) -> Projections:
-    n = int(counts.sum())
+    n = round(counts.sum())
     coefficients = _coefficient_estimates(channel)
     first = coefficients @ counts / max(n, 1)
     # With no reports, the second moments are those that uniform values would give.

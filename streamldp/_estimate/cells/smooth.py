@@ -7,11 +7,15 @@ flat around them: most can move by a third and change it by a few percent.
 import numpy as np
 
 from streamldp._core.arrays import Floats, Ints
+from streamldp._device.domain import Domain
 from streamldp._estimate.cells import detail, outside, priors
+from streamldp._estimate.cells.caveats import spikes
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel, node_weights
-from streamldp._estimate.cells.curve import Curve
+from streamldp._estimate.cells.curve import Z95, Band, Curve
 from streamldp._estimate.cells.latent import Fit, Likelihood, Point
+from streamldp._estimate.cells.parts import Hats
 from streamldp._estimate.cells.pilot import Pilot, normalised_exp
+from streamldp._estimate.cells.pilot import pilot as first_estimate
 
 # The ladder of priors: g varies by _AMPLITUDE over each of these shares of the range.
 _LENGTHS = 1.2 * 0.62 ** np.arange(10)
@@ -31,7 +35,10 @@ _FEWEST_NODES = 32
 _MOST_NODES = 96
 
 
-def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
+def posterior(
+    domain: Domain, channel: Channel, counts: Floats, pilot: Pilot | None = None
+) -> Curve:
+    pilot = pilot or first_estimate(channel, counts)
     nodes = _nodes(pilot)
     places = LATTICE[nodes]
     heights = np.maximum(pilot.density[nodes], 0)
@@ -64,7 +71,14 @@ def posterior(channel: Channel, counts: Floats, pilot: Pilot) -> Curve:
         covariance = (covariance + added) * max(1, likelihood.excess(masses))
     masses, covariance, shares = outside.settle(masses, covariance)
     deviations = _deviations(masses[:-2], covariance.diagonal()[:-2], likelihood.weights, heights)
-    return Curve(places, masses, covariance, deviations, 0.35 / (pilot.resolved + 2), shares)
+    parts = Hats(places)
+    variances, vectors = np.linalg.eigh(covariance)
+    spread = (vectors * np.sqrt(np.maximum(variances, 0))).T
+    hidden = np.sqrt(np.maximum(deviations**2 - covariance.diagonal()[:-2] / parts.weights**2, 0))
+    unresolved = deviations * 0.35 / (pilot.resolved + 2) + spikes(parts, masses) / Z95
+    outside_band = Band(*np.array(shares)[:, np.newaxis])
+    rows = (each[np.newaxis] for each in (masses, spread, hidden, unresolved))
+    return Curve(parts, *rows, outside=outside_band)
 
 
 def _nodes(pilot: Pilot) -> Ints:

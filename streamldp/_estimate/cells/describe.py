@@ -1,0 +1,132 @@
+"""From distributions to the figures of their records, in the user's units, each with its mark."""
+
+from typing import Any
+
+import numpy as np
+
+from streamldp._collect.record import Findings, Mark
+from streamldp._core.arrays import Floats, Ints
+from streamldp._device.domain import Domain
+from streamldp._estimate.cells.caveats import caveats, surely_outside
+from streamldp._estimate.cells.curve import Band, Curve
+from streamldp._estimate.cells.digits import rounded, rounded_places
+from streamldp._estimate.cells.points import points
+from streamldp._estimate.cells.resolution import resolution_of
+from streamldp._estimate.query import DEFAULT_QUANTILES, Query
+
+# As many steps as read well in a table or as bars: the hours of a day fit.
+_MOST_LISTED_STEPS = 25
+
+_MARKS: tuple[Mark | None, ...] = (None, "vague", "at_least", "at_most")
+_SOUND, _VAGUE, _AT_LEAST, _AT_MOST = range(len(_MARKS))
+
+# The quantiles that say where a distribution lies and how wide it is.
+_LANDMARKS = (0.1, 0.5, 0.9)
+
+# An interval narrower than this share of the range is never vague, even for a constant.
+_NARROW = 0.02
+
+# A share's interval may be this many times the share, but always the first and never the second.
+_SHARE_WIDTH = 1.5
+_SHARE_WIDTHS = (0.05, 0.3)
+
+
+def described(
+    domain: Domain, curve: Curve, query: Query, raw: Floats | None = None
+) -> list[Findings]:
+    """The findings for each of the curve's rows. `raw` is as for `points`."""
+    outside = curve.shares_outside()
+    levels = query.quantiles or DEFAULT_QUANTILES
+    quantiles, means = _locations(domain, curve, outside, levels)
+    shares = _shares(domain, curve, query.shares, [{"from": a, "to": b} for a, b in query.shares])
+    found: list[Findings] = [
+        {
+            "estimator": query.estimator or "smooth",
+            "points": listed,
+            "warnings": warnings,
+            "quantiles": quantiles[row],
+            "mean": means[row][0],
+            "below": below,
+            "above": above,
+            "shares": shares[row],
+        }
+        for row, (listed, warnings, (below, above)) in enumerate(
+            zip(
+                points(domain, curve, query, raw),
+                caveats(domain, curve, outside),
+                _measures([{}, {}], rounded(outside)),
+                strict=True,
+            )
+        )
+    ]
+    resolution = resolution_of(domain)
+    if resolution and resolution.count <= _MOST_LISTED_STEPS:
+        values = resolution.values(np.arange(resolution.count)).tolist()
+        steps = _shares(domain, curve, [(t, t) for t in values], [{"t": t} for t in values])
+        for findings, listed in zip(found, steps, strict=True):
+            findings["steps"] = listed
+    return found
+
+
+def _locations(
+    domain: Domain, curve: Curve, outside: Band, levels: tuple[float, ...]
+) -> tuple[list[list[Any]], list[list[Any]]]:
+    """The quantiles and the mean."""
+    places = domain.from_unit(curve.quantiles(np.array([*levels, *_LANDMARKS])))
+    low, median, high = places[0, :, len(levels) :].T[..., np.newaxis]
+    # Measured from the low end, or a range far from zero would cancel the variance away.
+    mean = np.add(curve.mean(curve.parts.means(domain)), domain.low)
+    both = rounded_places(domain, np.concatenate([places[..., : len(levels)], mean], axis=-1))
+    narrow = _NARROW * (domain.high - domain.low if domain.scale == "linear" else median)
+    if resolution := resolution_of(domain):
+        steps = resolution.values(resolution.nearest(places[..., : len(levels)]))
+        both[..., :-1] = np.clip(steps, domain.low, domain.high)
+        narrow = np.maximum(narrow, 1.5 * resolution.step)
+
+    # Vague: the interval is wider than the distribution, and than the way out from its middle.
+    value, lower, upper = both
+    yardstick = np.maximum(np.maximum((high - low) / 2, narrow), np.abs(value - median))
+    marks = np.where(upper - lower > yardstick, _VAGUE, _SOUND)
+
+    sure, q = surely_outside(outside), np.array(levels)
+    beyond = np.where(q < outside.value[:, :1], _AT_MOST, _SOUND)
+    beyond[1 - q < outside.value[:, 1:]] = _AT_LEAST
+    # With values cut off at both ends, the mean is no bound either way.
+    clipped = np.array([[_SOUND, _AT_LEAST], [_AT_MOST, _VAGUE]])[tuple(sure.T.astype(np.intp))]
+    marks = np.where(marks == _VAGUE, _VAGUE, np.column_stack([beyond, clipped]))
+    return (
+        _measures([{"q": level} for level in levels], both[..., :-1], marks[:, :-1]),
+        _measures([{}], both[..., -1:], marks[:, -1:]),
+    )
+
+
+def _shares(domain: Domain, curve: Curve, ends: Any, labels: list[Any]) -> list[list[Any]]:
+    if not labels:
+        return [[] for _ in curve.masses]
+    starts, stops = np.array(ends, np.float64).T
+    if resolution := resolution_of(domain):
+        starts, stops = resolution.edge_below(starts), resolution.edge_above(stops)
+        # Between two steps there is nothing, and no doubt about it.
+        band = rounded(curve.shares(starts, stops)) * (starts < stops)
+    else:
+        band = rounded(curve.shares(*np.clip(domain.to_unit([starts, stops]), 0, 1)))
+    value, lower, upper = band
+    widest = np.clip(_SHARE_WIDTH * np.minimum(value, 1 - value), *_SHARE_WIDTHS)
+    return _measures(labels, band, np.where(upper - lower > widest, _VAGUE, _SOUND))
+
+
+def _measures(labels: list[Any], band: Floats, marks: Ints | None = None) -> list[list[Any]]:
+    """From (3, rows, labels) to the entries of each row."""
+    found = [
+        [
+            {**label, "value": value, "lower": lower, "upper": upper}
+            for label, (value, lower, upper) in zip(labels, row, strict=True)
+        ]
+        for row in band.transpose(1, 2, 0).tolist()
+    ]
+    if marks is not None:
+        for (row, column), mark in zip(
+            np.argwhere(marks).tolist(), marks[marks > 0].tolist(), strict=True
+        ):
+            found[row][column]["mark"] = _MARKS[mark]
+    return found

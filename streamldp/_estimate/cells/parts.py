@@ -1,0 +1,158 @@
+"""What a distribution on the unit scale is made of: smooth hats and piles, or steps.
+
+Masses lie along the last axis: one for each place, then for each pile, then below and above.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamldp._core.arrays import Floats
+from streamldp._device.domain import Domain
+from streamldp._estimate.cells.channel import STEPS, Channel, node_weights
+from streamldp._estimate.cells.resolution import Resolution, resolution_of, step_law
+
+# The distribution function climbs a pile over this width, which ends at the pile's place.
+JUMP = 1e-12
+
+
+class Pile(NamedTuple):
+    """Many equal values."""
+
+    place: float
+    reach: float
+    """How far from `place` they may really be."""
+    anchored: bool
+    """It is at zero or at an end of the range, so a share takes its place as exact."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hats:
+    """A density that is linear between `places`, which are lattice points, and some piles."""
+
+    places: Floats
+    piles: tuple[Pile, ...] = ()
+
+    @cached_property
+    def weights(self) -> Floats:
+        return node_weights(self.places)
+
+    @cached_property
+    def knots(self) -> Floats:
+        """Between these the distribution function is smooth."""
+        jumps = [pile.place - before for pile in self.piles for before in (JUMP, 0)]
+        return np.union1d(self.places, jumps) if jumps else self.places
+
+    def laws(self, channel: Channel, domain: Domain) -> Floats:
+        """A row of report probabilities for each mass."""
+        laws = channel.laws(np.rint(self.places * STEPS).astype(np.intp))
+        if not self.piles:
+            return laws
+        unit = np.array([pile.place for pile in self.piles])
+        return np.concatenate([laws[:-2], pile_laws(channel, domain, unit), laws[-2:]])
+
+    def at(self, by_place: Floats, unit: Floats) -> Floats:
+        return interpolated(self.places, by_place, unit)
+
+    def piled(self, masses: Floats, unit: Floats) -> Floats:
+        """The piles as a density: each is drawn as the narrowest peak that the lattice has."""
+        heights = np.zeros((*masses.shape[:-1], len(unit)))
+        for column, pile in enumerate(self.piles, len(self.places)):
+            node = round(pile.place * STEPS)
+            peak = np.maximum(1 - np.abs(unit * STEPS - node), 0) * STEPS
+            heights += masses[..., column, np.newaxis] * peak * (1 if 0 < node < STEPS else 2)
+        return heights
+
+    def cdf(self, masses: Floats, unit: Floats) -> Floats:
+        heights, widths = masses[..., : len(self.places)] / self.weights, np.diff(self.places)
+        areas = (heights[..., 1:] + heights[..., :-1]) * (widths / 2)
+        found = np.concatenate([masses[..., -2:-1], areas], axis=-1).cumsum(axis=-1)
+        if unit is not self.places:
+            left, passed = _located(self.places, unit)
+            second = widths[left] * passed**2 / 2
+            found = found[..., left] + heights[..., left] * (widths[left] * passed - second)
+            found += heights[..., left + 1] * second
+        for column, pile in enumerate(self.piles, len(self.places)):
+            climbed = np.clip(1 + (unit - pile.place) / (0.99 * JUMP), 0, 1)
+            found += masses[..., column, np.newaxis] * climbed
+        return found
+
+    def means(self, domain: Domain) -> Floats:
+        """Each part's mean above the range's low end. Values outside count at the ends."""
+        values = domain.from_unit(self.places) - domain.low
+        sixths = np.diff(self.places) * np.diff(values) / 6
+        means = values + np.diff(np.concatenate([[0], sixths, [0]])) / self.weights
+        if resolution := resolution_of(domain):
+            edges = resolution.edges(np.array([0, 1, resolution.count - 1, resolution.count]))
+            below = self.cdf(np.eye(len(means), len(means) + len(self.piles) + 2), edges)
+            means -= np.diff(below)[:, [0, 2]] @ resolution.end_drifts()
+        piles = domain.from_unit([pile.place for pile in self.piles]) - domain.low
+        return np.concatenate([means, piles, values[[0, -1]]])
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The few values of a resolution, each spread between its `edges`."""
+
+    places: Floats
+    edges: Floats
+    piles: tuple[Pile, ...] = ()
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(resolution: Resolution) -> Steps:
+        indices = np.arange(resolution.count + 1.0)
+        places = resolution.domain.to_unit(resolution.values(indices[:-1]))
+        return Steps(np.clip(places, 0, 1), resolution.edges(indices))
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.diff(self.edges)
+
+    @property
+    def knots(self) -> Floats:
+        return self.edges
+
+    def laws(self, channel: Channel, domain: Domain) -> Floats:
+        """A row of report probabilities for each mass."""
+        return np.concatenate([pile_laws(channel, domain, self.places), channel.outside])
+
+    def at(self, by_place: Floats, unit: Floats) -> Floats:
+        return by_place[..., _located(self.edges, unit)[0]]
+
+    def cdf(self, masses: Floats, unit: Floats) -> Floats:
+        at_edges = np.concatenate([masses[..., -2:-1], masses[..., :-2]], axis=-1).cumsum(axis=-1)
+        return interpolated(self.edges, at_edges, unit)
+
+    def means(self, domain: Domain) -> Floats:
+        """Each part's mean above the range's low end. Values outside count at the ends."""
+        return domain.from_unit(np.append(self.places, [0, 1])) - domain.low
+
+
+Parts = Hats | Steps
+
+
+def pile_laws(channel: Channel, domain: Domain, unit: Floats) -> Floats:
+    """The report probabilities of equal values at each of these places."""
+    resolution = resolution_of(domain)
+    if resolution is None:
+        return channel.point_laws(unit)
+    indices = resolution.nearest(domain.from_unit(unit))
+    return np.array([step_law(channel, resolution, int(index)) for index in indices])
+
+
+def interpolated(knots: Floats, values: Floats, unit: Floats) -> Floats:
+    """`np.interp` along the last axis."""
+    left, passed = _located(knots, unit)
+    return values[..., left] * (1 - passed) + values[..., left + 1] * passed
+
+
+def _located(knots: Floats, unit: Floats) -> tuple[np.ndarray, Floats]:
+    """The knot before each point, and how much of the way to the next one it has passed."""
+    position = np.interp(unit, knots, np.arange(len(knots), dtype=np.float64))
+    left = np.minimum(position.astype(np.intp), len(knots) - 2)
+    return left, position - left
