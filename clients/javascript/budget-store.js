@@ -4,6 +4,7 @@
 // localStorage a tab can read a stale copy, even while it holds a lock.
 
 import { Budget, catchUp, spend } from "./budget.js";
+import { StreamLDPError } from "./fields.js";
 
 const DATABASE = "streamldp";
 const VERSION = 1;
@@ -22,6 +23,15 @@ export async function spendDurably(budget, cost, wanted) {
   };
   if (!globalThis.indexedDB && !globalThis.document) return pay();
 
+  try {
+    return await withStoredSpending(budget, pay);
+  } catch (error) {
+    throw new StreamLDPError(`The budget cannot be kept in this browser's IndexedDB: ${error}`);
+  }
+}
+
+/** @param {Budget} budget @param {() => number} pay */
+async function withStoredSpending(budget, pay) {
   const database = await open();
   try {
     const transaction = database.transaction(STORE, "readwrite", { durability: "strict" });

@@ -12,12 +12,12 @@ const LONGEST_QUOTE = 200;
 
 /**
  * @typedef {object} Answer
- * @property {"ok" | "retry" | "refused"} outcome
+ * @property {"ok" | "retry" | "too large" | "refused"} outcome
  * @property {string} text The body, or else what went wrong.
  * @property {number} retryAfterMs
  */
 
-/** Never rejects. @param {URL} url @param {RequestInit} options @returns {Promise<Answer>} */
+/** Never rejects. @param {URL} url @param {RequestInit} [options] @returns {Promise<Answer>} */
 export async function request(url, options) {
   try {
     const response = await fetch(url, {
@@ -31,8 +31,9 @@ export async function request(url, options) {
     const { ok, status, headers } = response;
     const body = await response.text();
     if (ok) return { outcome: "ok", text: body, retryAfterMs: 0 };
+    const passing = status === 408 || status === 429 || status >= 500;
     return {
-      outcome: status === 408 || status === 429 || status >= 500 ? "retry" : "refused",
+      outcome: passing ? "retry" : status === 413 ? "too large" : "refused",
       text: `it answered ${status} ${JSON.stringify(body.trim().slice(0, LONGEST_QUOTE))}`,
       retryAfterMs: retryAfterMs(headers.get("Retry-After") ?? ""),
     };

@@ -12,25 +12,48 @@ const LINGER_MS = 1000;
 const KEEPALIVE_BYTES = 65_536;
 // Leaves room there for the page's own beacons.
 const BATCH_BYTES = KEEPALIVE_BYTES / 2;
-// The collector remembers an id this long. A later retry could count twice.
+// The collector may forget an id after this, and a report would be far from its own window.
 const RETRY_FOR_MS = 600_000;
+// A batch expires as a whole, so it takes no report much newer than its first.
+const OPEN_FOR_MS = 60_000;
 // A wrong token or protocol is not mended at once, and meanwhile alpha would be spent for nothing.
 const PAUSE_MS = 60_000;
 
 class Batch {
   id = crypto.getRandomValues(new Uint8Array(16)).reduce((id, byte) => id + hex(byte), "");
-  body = "";
+  /** @type {string[]} */
+  lines = [];
   bytes = 0;
-  count = 0;
-  /** @type {number | null} */
-  firstTry = null;
+  tried = false;
   /** Whether a request that outlives the page is carrying it. */
   keptAlive = false;
+
+  /** @param {string[]} lines */
+  constructor(lines, made = Date.now()) {
+    this.made = made;
+    for (const line of lines) this.add(line);
+  }
+
+  /** @param {string} line */
+  add(line) {
+    this.lines.push(line);
+    this.bytes += new TextEncoder().encode(line).length;
+  }
+
+  get open() {
+    return !this.tried && this.bytes < BATCH_BYTES && Date.now() - this.made < OPEN_FOR_MS;
+  }
+
+  halves() {
+    const { lines, made } = this;
+    const middle = lines.length >> 1;
+    return [new Batch(lines.slice(0, middle), made), new Batch(lines.slice(middle), made)];
+  }
 }
 
 export class Outbox {
   #url;
-  #headers;
+  #token;
   #ledger;
   /** @type {Batch[]} */
   #batches = [];
@@ -40,14 +63,14 @@ export class Outbox {
   /** @type {any} */
   #timer = null;
 
-  /** @param {URL} url @param {Record<string, string>} headers @param {Ledger} ledger */
-  constructor(url, headers, ledger) {
+  /** @param {URL} url @param {string | null} token @param {Ledger} ledger */
+  constructor(url, token, ledger) {
     this.#url = url;
-    this.#headers = headers;
+    this.#token = token;
     this.#ledger = ledger;
   }
 
-  /** Whether the collector has just turned a whole batch away. */
+  /** Whether the collector has just turned reports away for a reason that will last. */
   get paused() {
     return Date.now() < this.#pausedUntil;
   }
@@ -55,43 +78,35 @@ export class Outbox {
   /** @param {object} report */
   add(report) {
     const line = JSON.stringify(report) + "\n";
-    const bytes = new TextEncoder().encode(line).length;
-    let batch = this.#batches.at(-1);
-    if (!batch) this.#watchPage("addEventListener");
-    if (!batch || batch.firstTry !== null || batch.bytes + bytes > BATCH_BYTES) {
-      this.#batches.push((batch = new Batch()));
-    }
-    batch.body += line;
-    batch.bytes += bytes;
-    batch.count++;
+    const last = this.#batches.at(-1);
+    if (last?.open) return last.add(line);
+    this.#batches.push(new Batch([line]));
+    if (last) this.hurry();
+    else this.#watchPage("addEventListener");
     if (!this.#sending && !this.#timer) this.#sendIn(LINGER_MS);
-    if (this.#batches.length > 1) this.hurry();
     // A hidden page may be closed with no further event.
-    if (globalThis.document?.hidden && !this.#failures && batch.count === 1) {
-      queueMicrotask(this.#sendBeforeLeaving);
-    }
+    if (globalThis.document?.hidden && !this.#failures) queueMicrotask(this.#sendBeforeLeaving);
   }
 
   /** Stop waiting for more reports. A back-off still runs its course. */
   hurry() {
-    if (this.#timer && !this.#failures) this.#sendNext();
+    if (this.#timer && !this.#failures) this.#sendAll();
   }
 
   /** @param {number} ms */
   #sendIn(ms) {
-    this.#timer = setTimeout(() => this.#sendNext(), ms);
+    this.#timer = setTimeout(() => this.#sendAll(), ms);
     // A collector that is down must not keep a Node program from ending.
     if (this.#failures) this.#timer.unref?.();
   }
 
-  async #sendNext() {
+  async #sendAll() {
     clearTimeout(this.#timer);
     this.#timer = null;
     this.#sending = true;
     while (this.#batches.length && !this.#timer) {
       const failure = await this.#send(this.#batches[0], false);
-      this.#failures = failure ? this.#failures + 1 : 0;
-      if (failure) this.#sendIn(backOffMs(this.#failures, failure));
+      if (failure) this.#sendIn(backOffMs(++this.#failures, failure));
     }
     this.#sending = false;
   }
@@ -120,58 +135,72 @@ export class Outbox {
    * @param {Batch} batch @param {boolean} keepalive @returns {Promise<Answer | null>}
    */
   async #send(batch, keepalive) {
-    batch.firstTry ??= Date.now();
-    if (Date.now() - batch.firstTry > RETRY_FOR_MS) {
+    if (Date.now() - batch.made > RETRY_FOR_MS) {
       this.#remove(batch);
-      this.#ledger.drop(batch.count, "The collector did not confirm them in ten minutes.");
+      this.#ledger.drop(batch.lines.length, "The collector did not confirm them in ten minutes.");
       return null;
     }
+    batch.tried = true;
     const url = new URL(this.#url);
-    const headers = { ...this.#headers };
-    // A header would cost a closing page a preflight request.
-    if (keepalive) url.searchParams.set("id", batch.id);
-    else headers["Idempotency-Key"] = batch.id;
-    const answer = await request(url, { method: "POST", body: batch.body, headers, keepalive });
+    const headers = new Headers();
+    if (keepalive) {
+      // A header would cost a closing page a preflight request.
+      url.searchParams.set("id", batch.id);
+      if (this.#token) url.searchParams.set("token", this.#token);
+    } else {
+      headers.set("Idempotency-Key", batch.id);
+      if (this.#token) headers.set("Authorization", `Bearer ${this.#token}`);
+    }
+    const body = batch.lines.join("");
+    const answer = await request(url, { method: "POST", body, headers, keepalive });
     // Both kinds of request may have carried it.
     return !this.#batches.includes(batch) || this.#settle(batch, answer) ? null : answer;
   }
 
   /** Whether the answer is final. @param {Batch} batch @param {Answer} answer */
   #settle(batch, { outcome, text }) {
-    const receipt = outcome === "ok" ? readReceipt(text, batch.count) : null;
-    if (!receipt && outcome !== "refused") {
+    const count = batch.lines.length;
+    const receipt = outcome === "ok" ? readReceipt(text, count) : null;
+    if (receipt) {
+      this.#remove(batch);
+      for (const reason of receipt.reasons) {
+        this.#ledger.warn(`The collector rejected reports: ${JSON.stringify(reason)}.`);
+        if (reason === "another protocol") this.#pausedUntil = Date.now() + PAUSE_MS;
+      }
+      this.#ledger.settle("rejected", receipt.rejected);
+      this.#ledger.settle("accepted", count - receipt.rejected);
+    } else if (outcome === "too large" && count > 1) {
+      this.#batches.splice(this.#batches.indexOf(batch), 1, ...batch.halves());
+    } else if (outcome === "too large" || outcome === "refused") {
+      this.#remove(batch);
+      this.#pausedUntil = Date.now() + PAUSE_MS;
+      this.#ledger.drop(count, `Check the address ${this.#url} and the token: ${text}.`);
+    } else {
       const why = outcome === "ok" ? "its answer is not a streamldp collector's" : text;
       this.#ledger.warn(`Sending to ${this.#url} failed, and will be tried again: ${why}.`);
       return false;
     }
-    this.#remove(batch);
-    if (!receipt) {
-      this.#pausedUntil = Date.now() + PAUSE_MS;
-      this.#ledger.drop(batch.count, `Check the address ${this.#url} and the token: ${text}.`);
-      return true;
-    }
-    for (const reason of receipt.reasons) {
-      this.#ledger.warn(`The collector rejected reports: ${JSON.stringify(reason)}.`);
-      if (reason === "another protocol") this.#pausedUntil = Date.now() + PAUSE_MS;
-    }
-    this.#ledger.settle("rejected", receipt.rejected);
-    this.#ledger.settle("accepted", batch.count - receipt.rejected);
     return true;
   }
 
   /** @param {Batch} batch */
   #remove(batch) {
+    this.#failures = 0;
     this.#batches.splice(this.#batches.indexOf(batch), 1);
     if (!this.#batches.length) this.#watchPage("removeEventListener");
   }
 }
 
-/** Null if another server answered, such as a login portal. @param {string} text @param {number} sent */
+/**
+ * Null if another server answered, such as a network's login page.
+ * @param {string} text @param {number} sent
+ */
 function readReceipt(text, sent) {
   try {
     const { accepted, rejected, reasons } = JSON.parse(text);
-    if (![accepted, rejected].every((n) => Number.isInteger(n) && n >= 0 && n <= sent)) return null;
-    return { rejected, reasons: rejected ? Object.keys(reasons ?? { "no reason given": 1 }) : [] };
+    const counted = [accepted, rejected].every((count) => Number.isInteger(count) && count >= 0);
+    if (!counted || accepted + rejected !== sent) return null;
+    return { rejected, reasons: Object.keys(reasons ?? {}) };
   } catch {
     return null;
   }

@@ -24,7 +24,6 @@ const LONGEST_MS = 2 ** 31 - 1;
 export class Reporter {
   #ledger = new Ledger();
   #outbox;
-  #headers;
   #protocolUrl;
   /** @type {Budget | null} */
   #budget = null;
@@ -41,7 +40,7 @@ export class Reporter {
       typeof options === "object" && options !== null && !(options instanceof URL),
       'Give the options by name: new Reporter({ collector: "https://..." }).',
     );
-    const { collector, measurement, protocol, budget = null, token, ...unknown } = options;
+    const { collector, measurement, protocol, budget = null, token = null, ...unknown } = options;
     // A misspelt budget would mean no limit.
     check(
       !Object.keys(unknown).length,
@@ -49,17 +48,14 @@ export class Reporter {
     );
     check(!measurement || !protocol, "Give the measurement's name or its protocol, not both.");
     check(
-      token == null || (typeof token === "string" && /^[!-~]+$/.test(token)),
+      token === null || (typeof token === "string" && /^[!-~]+$/.test(token)),
       "The token must be ASCII text with no spaces or line breaks.",
     );
     checkBudget(budget);
     const base = baseUrl(collector ?? new URL(".", import.meta.url));
     const path = measurement ? `protocols/${encodeURIComponent(measurement)}` : "protocol";
     this.#protocolUrl = new URL(`${path}.json`, base);
-    /** @type {Record<string, string>} */
-    const headers = token ? { Authorization: `Bearer ${token}` } : {};
-    this.#headers = headers;
-    this.#outbox = new Outbox(new URL("reports", base), headers, this.#ledger);
+    this.#outbox = new Outbox(new URL("reports", base), token, this.#ledger);
     this.#budget = budget;
     if (protocol) this.#use(protocol);
     else this.#work();
@@ -79,7 +75,7 @@ export class Reporter {
       this.#ledger.drop(1, `${MOST_WAITING} are already waiting for the collector.`);
     } else {
       return new Promise((resolve) => {
-        this.#held.push({ value, labels: { time: seconds ?? new Date(), key }, resolve });
+        this.#held.push({ value, labels: { time: seconds, key }, resolve });
         if (!this.#working) this.#work();
       });
     }
@@ -129,7 +125,7 @@ export class Reporter {
 
   async #fetchProtocol() {
     for (let tries = 1; ; tries++) {
-      const answer = await request(this.#protocolUrl, { headers: this.#headers });
+      const answer = await request(this.#protocolUrl);
       if (answer.outcome === "ok") return answer.text;
       check(
         answer.outcome === "retry" && tries < PROTOCOL_TRIES,

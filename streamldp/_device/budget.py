@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
+from streamldp._device import budget_file
 
 FORMAT = 1
 
@@ -25,40 +30,56 @@ _MOST_COSTS = 1000
 
 
 class Budget:
-    """At most `alpha` in each `period`: seconds, a timedelta, or text such as "1d".
+    """The most α that a device may spend in each period. Each report costs its protocol's α.
 
-    Periods are counted from the Unix epoch on the device's clock, so days start at midnight UTC.
-    Clients may share a budget, across threads too. Save `to_json()` before sending each report.
+    Clients and threads may share a budget. Processes share one by giving the same `path`.
+
+    Args:
+        alpha: The limit for one period.
+        period: Seconds, a timedelta, or text such as "1d". Periods are counted from the Unix epoch
+            on the device's clock, so days start at midnight UTC.
+        path: A file in which to keep the spending. It is saved before each report is made, so
+            a restart or a crash renews nothing. Without one, the spending is in memory only.
 
     >>> budget = Budget(alpha=3, period="1d")
     >>> Budget.from_json(budget.to_json()).remaining
     3.0
     """
 
-    def __init__(self, alpha: float, period: float | timedelta | str):
+    def __init__(
+        self,
+        alpha: float,
+        period: float | timedelta | str,
+        path: str | os.PathLike[str] | None = None,
+    ):
         self._alpha = _positive(alpha, "A budget's alpha")
         self._period = _seconds(period)
+        if path is not None and not isinstance(path, (str, os.PathLike)):
+            raise StreamLDPError('A budget\'s path names a file, such as "budget.json".')
+        # Resolved, so that every name of the file leads to one lock, whatever the working folder.
+        self._path = None if path is None else Path(os.path.realpath(path))
         self._start = 0
         # Reports by their α. A running total of floats would drift.
         self._spent: dict[float, int] = {}
         self._lock = threading.Lock()
+        with self._turn():
+            pass  # A file that cannot be used is refused now, not at the first report.
 
     @property
     def remaining(self) -> float:
         """The α left in the current period."""
-        with self._lock:
+        with self._turn():
             self._renew()
             return max(0.0, self._alpha - self._total())
 
     def to_json(self) -> str:
         """The limit, and the number of reports in the latest period. It holds no values."""
-        with self._lock:
-            limit = {"format": FORMAT, "alpha": self._alpha, "period": self._period}
-            return json.dumps({**limit, "start": self._start, "spent": list(self._spent.items())})
+        with self._turn():
+            return self._state()
 
     @staticmethod
     def from_json(text: str) -> Budget:
-        """Continue from a saved state. A damaged one is refused, never taken for a fresh one."""
+        """Continue from the text of `to_json`. Damaged text is refused, never taken as fresh."""
         if not isinstance(text, (str, bytes)):
             raise StreamLDPError("A budget's state is the text that `to_json` gave.")
         stored = fields.parse_object(text, "budget", FORMAT)
@@ -77,7 +98,7 @@ class Budget:
 
     def _spend(self, cost: float, wanted: int) -> int:
         """Pay for as many of the wanted reports as fit, and give their number."""
-        with self._lock:
+        with self._turn():
             self._renew()
             if cost not in self._spent and len(self._spent) == _MOST_COSTS:
                 return 0
@@ -85,7 +106,40 @@ class Budget:
             granted = math.floor(max(0, min(wanted, fitting)))
             if granted:
                 self._record(cost, granted)
+                if self._path is not None:
+                    budget_file.write(self._path, self._state())
             return granted
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Sole use of the latest state."""
+        if self._path is None:
+            with self._lock:
+                yield
+        else:
+            # The file's lock keeps threads apart too, and a fork cannot leave it held.
+            with budget_file.locked(self._path):
+                if (text := budget_file.read(self._path)) is not None:
+                    self._continue_from(text)
+                yield
+
+    def _continue_from(self, text: str) -> None:
+        try:
+            saved = Budget.from_json(text)
+        except StreamLDPError as error:
+            raise StreamLDPError(
+                f"{self._path}: {error} Deleting the file would forget what was spent."
+            ) from None
+        if saved._period != self._period:
+            raise StreamLDPError(
+                f"{self._path} holds a budget with a period of {saved._period:,} s. "
+                "Give that period, or another path."
+            )
+        self._start, self._spent = saved._start, saved._spent
+
+    def _state(self) -> str:
+        limit = {"format": FORMAT, "alpha": self._alpha, "period": self._period}
+        return json.dumps({**limit, "start": self._start, "spent": list(self._spent.items())})
 
     def _record(self, cost: float, reports: int) -> None:
         self._spent[cost] = self._spent.get(cost, 0) + reports
@@ -104,6 +158,8 @@ class Budget:
             self._start, self._spent = now - now % self._period, {}
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._path is not None:
+            return Budget, (self._alpha, self._period, self._path)
         return Budget.from_json, (self.to_json(),)
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The whole curve from one two-byte report: randomised response on a circle.
+"""The whole curve from one small integer a report: randomised response on a circle.
 
 The range is laid on part of a circle, and the two points that stand for "below" and "above" lie
 in the gap. A device draws a level j, winds its place j times round the circle, and reports j and

@@ -21,9 +21,14 @@ def secure_words(count: int, dtype: DTypeLike) -> NDArray[Any]:
     or an unpickled copy has no state to repeat.
     """
     size = count * np.dtype(dtype).itemsize
-    if size < _CIPHER_FROM_BYTES:
-        return np.frombuffer(os.urandom(size), dtype)
-    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+    return np.frombuffer(os.urandom(size) if size < _CIPHER_FROM_BYTES else _many(size), dtype)
 
+
+def _many(size: int) -> bytes:
+    """AES only stretches the system's randomness faster, so a device can do without it."""
+    try:
+        from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+    except ImportError:
+        return os.urandom(size)
     stream = Cipher(algorithms.AES(os.urandom(32)), modes.CTR(bytes(16))).encryptor()
-    return np.frombuffer(stream.update(bytes(size)), dtype)
+    return stream.update(bytes(size))

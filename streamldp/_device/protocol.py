@@ -36,7 +36,10 @@ _LONGEST_GRANULARITY = 86_400
 
 
 class Protocol:
-    """How values are randomised. Immutable; make one with `cells`, `laplace` or `load`.
+    """The public settings that devices and their collector share: how values are randomised.
+
+    Make one with `Protocol.cells`, which suits most uses, or `Protocol.laplace`. Then `save` it,
+    and `load` it wherever it is needed. It never changes, and holds nothing private.
 
     >>> protocol = Protocol.cells(alpha=1, range=(0, 720))
     >>> Protocol.from_json(protocol.to_json()) == protocol
@@ -75,10 +78,20 @@ class Protocol:
         resolution: float | None = None,
         granularity: int = DEFAULT_GRANULARITY,
     ) -> Protocol:
-        """The whole curve from one two-byte report, tuned for `expected_n` reports a window.
+        """A protocol for the whole distribution: its curve, quantiles, mean and shares.
 
-        `resolution` is the step to which values are rounded, and `granularity` the step, in
-        seconds, to which devices round report times down.
+        Args:
+            alpha: The most that one report may reveal about one value. Smaller is more private.
+            range: The lowest and highest value of interest, from public knowledge. A value outside
+                is reported as below or above, as privately as any other.
+            expected_n: Roughly how many reports a window will hold. It affects only accuracy.
+            scale: "linear", or "log" for positive values that span orders of magnitude.
+            resolution: The step to which values are rounded, such as 1 for whole minutes.
+            granularity: The step, in seconds, to which devices round report times down.
+
+        >>> latency = Protocol.cells(alpha=2, range=(1, 10_000), scale="log", expected_n=50_000)
+        >>> latency.mechanism, latency.range
+        ('cells', (1.0, 10000.0))
         """
         alpha = checked_alpha(alpha)
         domain = _domain(range, scale, resolution)
@@ -100,10 +113,21 @@ class Protocol:
         resolution: float | None = None,
         granularity: int = DEFAULT_GRANULARITY,
     ) -> Protocol:
-        """Schluttenhofer and Johannes's mechanism, for the density at the points `at`.
+        """A protocol for the density at a few chosen points, by Schluttenhofer and Johannes.
 
-        `tunings` are bandwidths for a `kernel` (in the user's units, or in natural-log units on
-        a log scale) or dimensions for a `basis`. `paper` follows the paper to the letter.
+        `alpha`, `range`, `expected_n`, `scale`, `resolution` and `granularity` are as in `cells`.
+
+        Args:
+            at: The points at which to estimate the density.
+            kernel: The shape that weighs values near a point: "epanechnikov", "box", "triangular",
+                "gaussian", "order4" or a `Kernel`.
+            basis: In place of a kernel, "trigonometric", "cosine", "haar" or a `Basis`.
+            tunings: The degrees of smoothing to choose among. For a kernel they are bandwidths, in
+                the values' units (natural-log units on a log scale), and for a basis dimensions.
+            paper: Follow the paper to the letter, which is less accurate.
+
+        >>> Protocol.laplace(alpha=1, range=(0, 720), at=[60, 120], kernel="box").mechanism
+        'laplace'
         """
         alpha = checked_alpha(alpha)
         domain = _domain(range, scale, resolution)
@@ -155,6 +179,7 @@ class Protocol:
         return self._granularity
 
     def to_json(self) -> str:
+        """The text that `from_json` and the JavaScript client read."""
         return self._json
 
     @staticmethod
@@ -163,10 +188,12 @@ class Protocol:
         return _parse(text)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the file that `load` and the command's `--protocol` read."""
         Path(path).write_text(self._json + "\n", encoding="utf-8")
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Protocol:
+        """Read a file written by `save` or `streamldp plan --save`, with `from_json`'s checks."""
         try:
             with open_text(path) as file:
                 return _parse(file.read(_LONGEST_FILE + 1))

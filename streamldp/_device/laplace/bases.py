@@ -34,13 +34,19 @@ _GRAM_TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class Basis:
-    """Your own orthonormal basis of [0, 1]: `function(j, x)` is φⱼ at an array, for j = 1, 2, ...
+    """Your own orthonormal basis φ₁, φ₂, ... of [0, 1], for `Protocol.laplace`.
 
-    `phi0` must satisfy φ₁² + ... + φ_d² ≤ phi0 · d everywhere, for each d up to the largest used.
     The protocol stores the functions as a table, and privacy never rests on them.
 
-    >>> import numpy as np
+    Args:
+        function: `function(j, x)` is φⱼ at the array x, for j = 1, 2, ...
+        phi0: A number with φ₁² + ... + φ_d² ≤ phi0 · d everywhere, for each d up to the largest
+            dimension used.
+
+    >>> from streamldp import Protocol
     >>> sine = Basis(lambda j, x: np.sqrt(2) * np.sin(np.pi * j * x), phi0=2)
+    >>> Protocol.laplace(alpha=1, range=(0, 720), at=[120], basis=sine, tunings=[2, 4]).mechanism
+    'laplace'
     """
 
     function: Callable[[int, Floats], Any]

@@ -24,12 +24,20 @@ _LEAST_MASS_IN_RANGE = 0.01
 
 @dataclass(frozen=True)
 class Kernel:
-    """Your own kernel: a `function` of an array, integrating to 1 over [-support, support].
+    """Your own kernel for `Protocol.laplace`: the shape that weighs values near a point.
 
-    `bounds` are its least and greatest value. They set the noise and devices clip to them, so
-    privacy never rests on the function. The protocol stores it as a table.
+    The protocol stores it as a table, so devices never run your function.
 
+    Args:
+        function: Takes and gives an array. It must integrate to 1 over [-support, support].
+        bounds: Its least and greatest value. They set the noise, and devices clip to them, so
+            privacy never rests on the function.
+        support: How far from 0 the function reaches.
+
+    >>> from streamldp import Protocol
     >>> biweight = Kernel(lambda u: 15 / 16 * (1 - u**2) ** 2, bounds=(0, 15 / 16))
+    >>> Protocol.laplace(alpha=1, range=(0, 720), at=[120], kernel=biweight).mechanism
+    'laplace'
     """
 
     function: Callable[[Floats], Any]

@@ -1,0 +1,1 @@
+"""Sends reports to a collector. It sees no values."""
