@@ -1,6 +1,23 @@
 """The privacy statement that every window record carries."""
 
 import math
+from bisect import bisect_right
+from functools import lru_cache
+
+from streamldp._collect.record import ReaderPrivacy
+from streamldp._device.protocol import Protocol
+
+# A window's n is rounded down to one of these, so that a run computes few bounds. That adds at
+# most 16% to ε, and the coarse bins a few percent, for a tenth of the work.
+_SIZES = [
+    lead * 10**power
+    for power in range(8)
+    for lead in (10, 12, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90)
+]
+_COARSE_BINS = 32
+
+# A gain smaller than a tenth is not worth a sentence.
+_WORTH_STATING = 0.9
 
 
 def guarantee(alpha: float, *, on_devices: bool | None, cap: int | None, slides: bool) -> str:
@@ -26,6 +43,49 @@ def guarantee(alpha: float, *, on_devices: bool | None, cap: int | None, slides:
             else "The machine that ran this read the raw values."
         )
     return " ".join(sentences)
+
+
+def reader_guarantee(
+    protocol: Protocol,
+    n: int,
+    *,
+    provisional: bool,
+    slides: bool,
+    cumulative: bool,
+    open_to_senders: bool,
+    forged: bool,
+    on_devices: bool | None,
+) -> tuple[ReaderPrivacy | None, str]:
+    """What readers of a record can learn, and the sentences that say so, where that is known.
+
+    The bound needs n reports that a reader only ever sees added up. Two records that share some
+    reports give away the sums of the rest, which may be a single one. So it is withheld if the
+    run may publish any window twice (`provisional`), and if windows overlap. It also needs
+    reports whose noise the reader does not know, which forged ones are not.
+    """
+    if provisional or slides or cumulative or open_to_senders or forged or n < _SIZES[0]:
+        return None, ""
+    size = _SIZES[bisect_right(_SIZES, n) - 1]
+    bound, words = _reader_bound(protocol, size, on_devices is False)
+    return bound.copy() if bound else None, words
+
+
+@lru_cache(maxsize=1024)
+def _reader_bound(protocol: Protocol, n: int, own_noise: bool) -> tuple[ReaderPrivacy | None, str]:
+    from streamldp._estimate import amplification  # SciPy is slow to load.
+
+    blanket, delta = amplification.Blanket.of(protocol), amplification.DELTA
+    epsilon = amplification.rounded_up(amplification.epsilon(blanket, n, delta, _COARSE_BINS), 2)
+    if epsilon > _WORTH_STATING * blanket.alpha:
+        return None, ""
+    words = (
+        f"Someone who sees only these results learns less, since each event is hidden among at "
+        f"least {n:,}: ε = {epsilon:g} in place of α, with δ = {delta:g}. That does not bind the "
+        "collector, or anyone else who sees reports."
+    )
+    if not own_noise:
+        words += " It assumes that the reports are honest, and that the reader sent none of them."
+    return {"epsilon": epsilon, "delta": delta, "n": n}, words
 
 
 def _factor(alpha: float) -> str:
