@@ -2,7 +2,7 @@
 
 All levels wind the same values, so they predict one another. The predictions are linear, from a
 Gaussian model in which the table's law varies as much as it does between single values. That
-model only proposes scores. Whether a total is too high is judged exactly, as in `honest.py`.
+model only proposes scores. Whether a total is too high is judged against every value.
 """
 
 import math
@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.forgery.honest import Honest, limit
+from streamldp._estimate.cells.forgery.honest import Honest
+from streamldp._estimate.forgery import limit
 
 # Below this, the cheap tests find nearly all that these would.
 _FEWEST_REPORTS = 2048

@@ -1,35 +1,15 @@
-"""What honest reports can add up to, whatever the values behind them.
+"""The laws of honest reports, for every value that a device can hold."""
 
-A test gives every code a score. Honest reports are independent, and the mean and variance of
-one's score are at most those of the worst single value. So Bernstein's inequality limits their
-total without any assumption about the values, and what exceeds the limit is false.
-"""
-
-import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamldp._core.arrays import Floats, Ints
 from streamldp._device.cells import TOTAL_WEIGHT, TURN, Cells
 
-# Each of three families of tests may accuse an honest window this often: under 1% in all.
-_FALSE_ALARMS = 0.0033
-
-
-def limit(n: ArrayLike, mean: ArrayLike, variance: ArrayLike, top: ArrayLike, tests: int) -> Floats:
-    """The total that n honest reports stay under, in all of a family's `tests` at once.
-
-    One report's score has at most this mean and variance, and lies at most `top` above its mean.
-    """
-    rarity = math.log(tests / _FALSE_ALARMS)
-    skew = np.multiply(top, rarity / 3)
-    return np.multiply(n, mean) + skew + np.sqrt(skew**2 + 2 * rarity * np.multiply(n, variance))
-
 
 class Honest:
-    """The laws of honest reports, over the levels that are ever drawn."""
+    """Codes are numbered over the levels that are ever drawn, as in `Channel`."""
 
     def __init__(self, cells: Cells):
         self.cells = cells

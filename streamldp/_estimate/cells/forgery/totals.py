@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.forgery.honest import Honest, limit
+from streamldp._estimate.cells.forgery.honest import Honest
+from streamldp._estimate.forgery import limit
 
 
 def least_false(honest: Honest, counts: Floats) -> Floats:
