@@ -5,8 +5,10 @@ generator that polls the source, and the runner fuses it with the steps after it
 poll straight through. No step here may group by key: that would wait for the end.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import cycle
+from typing import NamedTuple
 
 import apache_beam as beam
 
@@ -17,10 +19,14 @@ from streamldp._run.live.session import Session
 from streamldp._run.runners import Handle, shared
 
 
-@dataclass
-class _Run:
+class Feed(NamedTuple):
     source: Source[Reports]
     session: Session
+
+
+@dataclass
+class _Run:
+    feeds: Sequence[Feed]
     stopping: Callable[[], bool]
     # Kept here because the runner would reword them.
     source_error: StreamLDPError | None = None
@@ -33,9 +39,14 @@ def run_live(
     session: Session,
     stopping: Callable[[], bool],
 ) -> None:
-    """Run until the source ends or fails, or `stopping` says so."""
-    run = _Run(source, session, stopping)
-    session.start()
+    run_feeds(pipeline, [Feed(source, session)], stopping)
+
+
+def run_feeds(pipeline: beam.Pipeline, feeds: Sequence[Feed], stopping: Callable[[], bool]) -> None:
+    """Poll the feeds in turn, until a source ends or fails, or `stopping` says so."""
+    run = _Run(feeds, stopping)
+    for feed in feeds:
+        feed.session.start()
     with shared(run) as handle:
         _ = (
             pipeline
@@ -47,27 +58,31 @@ def run_live(
     if run.session_error:
         # Memory may be ahead of the source's position, so the last checkpoint has to stand.
         raise run.session_error
-    session.stop()
+    for feed in feeds:
+        feed.session.stop()
     if run.source_error:
         raise run.source_error
 
 
-def _polls(_: bytes, handle: Handle) -> Iterator[Poll[Reports]]:
+def _polls(_: bytes, handle: Handle) -> Iterator[tuple[int, Poll[Reports]]]:
     run: _Run = handle.get()
-    while not run.stopping() and not run.session_error:
+    for number, feed in cycle(enumerate(run.feeds)):
+        if run.stopping() or run.session_error:
+            return
         try:
-            poll = run.source.poll()
+            poll = feed.source.poll()
         except StreamLDPError as error:
             run.source_error = error
             return
-        yield poll
+        yield number, poll
         if poll.ended:
             return
 
 
-def _merge(poll: Poll[Reports], handle: Handle) -> None:
+def _merge(polled: tuple[int, Poll[Reports]], handle: Handle) -> None:
     run: _Run = handle.get()
+    number, poll = polled
     try:
-        run.session.take(poll)
+        run.feeds[number].session.take(poll)
     except (StreamLDPError, OSError) as error:
         run.session_error = error
