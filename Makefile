@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KAFKA := .cache/kafka/fetched
 PRISM := .cache/prism
+NODE_TOOLS := clients/javascript/node_modules/.package-lock.json
 
 .PHONY: demo test lint servers kafka prism benchmark-tools clean
 
@@ -9,7 +10,7 @@ demo: .venv/base
 	$(BIN)/streamldp demo --out streamldp-demo
 
 # Tests that need Node, Chromium or `make servers` are skipped without them, and listed at the end.
-test: .venv/dev
+test: .venv/dev $(if $(shell command -v npm),$(NODE_TOOLS))
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
 
 lint: .venv/dev
@@ -29,7 +30,7 @@ prism: $(PRISM)
 benchmark-tools: .venv/benchmarks
 
 clean:
-	rm -rf .venv .cache streamldp-demo
+	rm -rf .venv .cache clients/javascript/node_modules streamldp-demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -41,6 +42,10 @@ $(BIN)/python:
 .venv/dev .venv/benchmarks: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$(@F)]'
 	touch $@ .venv/base
+
+$(NODE_TOOLS): clients/javascript/package-lock.json
+	npm ci --prefix clients/javascript --ignore-scripts --no-audit --no-fund
+	touch $@
 
 $(KAFKA): tests/servers/pom.xml
 	rm -rf $(@D)

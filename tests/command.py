@@ -12,6 +12,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from streamldp._cli.commands import cli
+from streamldp._core.errors import flags_kept
 
 ROOT = Path(__file__).parents[1]
 FLIGHTS = ROOT / "streamldp" / "_data" / "flights.csv.gz"
@@ -24,7 +25,8 @@ START = 1_767_225_600
 
 def invoke(*arguments):
     """In this process, which spares importing Beam again. Errors are raised."""
-    result = CliRunner().invoke(cli, [str(a) for a in arguments], catch_exceptions=False)
+    with flags_kept():
+        result = CliRunner().invoke(cli, [str(a) for a in arguments], catch_exceptions=False)
     assert result.exit_code == 0, result.stderr
     return result
 

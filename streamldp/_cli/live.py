@@ -37,6 +37,11 @@ def run_live_input(
         parse_duration(given.idle or DEFAULT_IDLE, "--idle"),
         parse_duration(given.every, "--every") if given.every else None,
     )
+    if _picks_at_random(job) and (job.slides or given.every):
+        raise StreamLDPError(
+            "--pick random chooses a person's rows when their window ends, so live it cannot go "
+            "with --slide or --every. Drop one of the two."
+        )
     name, open_source = _source(given, job, inputs)
     with ExitStack() as stack:
         checkpoints = None
@@ -87,6 +92,10 @@ def _source(given: SimpleNamespace, job: Job, inputs: list[str]) -> tuple[Any, _
     return patterns, partial(job.reader.followed, paths)
 
 
+def _picks_at_random(job: Job) -> bool:
+    return job.cap is not None and job.cap.pick == "random"
+
+
 def _matches(name: str) -> list[str]:
     return [name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True)) or [name]
 
@@ -95,8 +104,11 @@ def _fixed_settings(job: Job, source: Any) -> dict[str, Any]:
     """What a restart may not change, because the saved sums would no longer mean the same."""
     return {
         "input": source,
-        "choice of columns": asdict(job.schema) if isinstance(job.schema, EventSchema) else None,
+        "choice of columns": job.schema.identity(job.options)
+        if isinstance(job.schema, EventSchema)
+        else None,
         "--window, --slide or --timezone": asdict(job.windowing) if job.windowing else None,
         "--cumulative": job.cumulative,
-        "--max-per-user": job.cap,
+        "--max-per-user": job.cap.rows if job.cap else None,
+        "--pick": "random" if _picks_at_random(job) else None,
     }

@@ -12,7 +12,7 @@ from typing import NoReturn
 import click
 
 from streamldp._cli.commands import cli
-from streamldp._core.errors import StreamLDPError
+from streamldp._core.errors import StreamLDPError, flags_kept
 
 _interrupted = threading.Event()
 
@@ -37,7 +37,8 @@ def _interrupt(*_: object) -> NoReturn:
 
 def _run() -> int:
     try:
-        cli.main(prog_name="streamldp", standalone_mode=False)
+        with flags_kept():
+            cli.main(prog_name="streamldp", standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()

@@ -35,7 +35,7 @@ def run_privatise(given: SimpleNamespace) -> None:
     counts = Counts()
     with FileProgress(sum(part.size for part in parts)) as progress:
         events = (batch for part in parts for batch in job.reader.file(part, progress.advance))
-        reports = job.capped_reports(events if parts else _standard_input(job), counts)
+        reports = job.kept_reports(events if parts else _standard_input(job), counts)
         if given.out:
             _save(given.out, reports, job.protocol, counts)
         else:
@@ -44,7 +44,7 @@ def run_privatise(given: SimpleNamespace) -> None:
                 sys.stdout.buffer.flush()
     print_totals(counts)
     counts.require_used()
-    notice(job.reporter().privacy)
+    notice(job.series().privacy)
 
 
 def _standard_input(job: Job) -> Iterator[Reports]:

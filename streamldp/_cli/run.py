@@ -8,38 +8,25 @@ from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.schema import ReportSchema, Schema
 from streamldp._publish.terminal.progress import FileProgress
-from streamldp._run.job import Job, event_windowing
+from streamldp._run.job import Job, event_windowing, report_windowing
 
 _LIVE_ONLY = ("state", "every", "lateness", "idle", "kafka_config")
 
 
 def run_events(given: SimpleNamespace) -> None:
     windowing = event_windowing(given.time, given.window, given.slide, given.timezone)
-    _run(given, windowing, read_settings.event_schema(given), settings.cap(given))
+    _run(given, windowing, read_settings.event_schema(given))
 
 
 def run_reports(given: SimpleNamespace) -> None:
-    if given.slide and not given.window:
-        raise StreamLDPError("--slide needs the windows' length. Give --window too.")
-    windowing = Windowing.parse(given.window, given.slide, given.timezone) if given.window else None
-    _run(given, windowing, ReportSchema(settings.protocol(given), windowing is not None), None)
+    windowing = report_windowing(given.window, given.slide, given.timezone)
+    _run(given, windowing, ReportSchema(settings.protocol(given), windowing is not None))
 
 
-def _run(
-    given: SimpleNamespace, windowing: Windowing | None, schema: Schema, cap: int | None
-) -> None:
+def _run(given: SimpleNamespace, windowing: Windowing | None, schema: Schema) -> None:
     inputs, beam_arguments = _split_arguments(given.inputs)
-    protocol = settings.protocol(given)
-    job = Job(
-        protocol,
-        schema,
-        read_settings.read_options(given),
-        windowing,
-        settings.query(given, protocol),
-        given.cumulative,
-        cap,
-        settings.limits(given),
-    )
+    options = read_settings.read_options(given)
+    job = settings.job(given, settings.protocol(given), schema, windowing, options)
     if given.follow or any(name == "-" or name.startswith("kafka:") for name in inputs):
         from streamldp._cli.live import run_live_input
 
@@ -74,7 +61,10 @@ def _run_files(
     with (
         publishing(given) as publisher,
         FileProgress(sum(part.size for part in parts)) as progress,
-        run_files(pipeline, job, parts, progress.advance) as (windows, counts),
+        run_files(pipeline, job, parts, progress.advance, with_sums=bool(given.out)) as (
+            windows,
+            counts,
+        ),
         progress.paused(),
     ):
         publisher.publish_all(windows, counts)

@@ -1,18 +1,22 @@
 """Command-line options as the objects that do the work. Mistakes are refused here, up front."""
 
+import csv
 from types import SimpleNamespace
 from typing import Any
 
 from streamldp._cli.notice import notice
-from streamldp._collect.tally import Limits
+from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
 from streamldp._device.protocol import Protocol
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
+from streamldp._ingest.cap import Cap
+from streamldp._ingest.schema import ReadOptions, Schema
+from streamldp._run.design import chosen_protocol
+from streamldp._run.job import Job, checked_cap, checked_limits
 
-_SHARED = ("alpha", "range", "scale", "resolution", "expected_n")
-_LAPLACE_ONLY = ("kernel", "basis", "tunings", "paper")
+_DESIGN = "mechanism alpha range scale resolution expected_n kernel basis tunings paper"
 
 
 def stated(given: SimpleNamespace, *names: str) -> dict[str, Any]:
@@ -26,27 +30,19 @@ def flag(name: str) -> str:
 
 
 def protocol(given: SimpleNamespace) -> Protocol:
+    design = stated(given, *_DESIGN.split())
     if getattr(given, "protocol", None):
-        if clash := stated(given, "mechanism", *_SHARED, *_LAPLACE_ONLY):
-            name = flag(next(iter(clash)))
-            raise StreamLDPError(f"--protocol already fixes {name}. Drop one of the two.")
-        return Protocol.load(given.protocol)
+        return chosen_protocol(Protocol.load(given.protocol), design, None)
     if given.alpha is None:
         raise StreamLDPError("Say how private each event must be, as in --alpha 1.")
-    settings = {"range": (0, 1), **stated(given, *_SHARED)}
+    settings = {"range": (0, 1), **design}
     if granularity := getattr(given, "granularity", None):
         settings["granularity"], fraction = divmod(
             parse_duration(granularity, "--granularity"), SECOND
         )
         if fraction:
             raise StreamLDPError("--granularity must be whole seconds, as in 10s.")
-    laplace = stated(given, *_LAPLACE_ONLY)
-    if given.mechanism == "cells" and laplace:
-        raise StreamLDPError(f"{flag(next(iter(laplace)))} needs --mechanism laplace.")
-    if given.mechanism == "laplace" or laplace:
-        made = Protocol.laplace(**settings, **laplace, at=given.at)
-    else:
-        made = Protocol.cells(**settings)
+    made = chosen_protocol(None, settings, given.at)
     if given.range is None:
         notice(
             "No --range was given, so it is 0 to 1. Set it from what you know, not from the data."
@@ -62,14 +58,31 @@ def query(given: SimpleNamespace, protocol: Protocol) -> Query:
         quantiles=given.quantiles,
         shares=given.share,
         explain=given.explain,
+        points=given.points,
+        borrow=not given.no_borrow,
+        min_n=given.min_n or 0,
     )
 
 
-def cap(given: SimpleNamespace) -> int | None:
-    if given.user is None and given.max_per_user:
-        raise StreamLDPError("--max-per-user needs the person's column. Name it with --user.")
-    return None if given.user is None else given.max_per_user or 1
+def cap(given: SimpleNamespace) -> Cap | None:
+    return checked_cap(**stated(given, "user", "max_per_user", "pick"))
 
 
-def limits(given: SimpleNamespace) -> Limits:
-    return Limits(given.max_keys or Limits.keys, given.max_windows or Limits.windows)
+def job(
+    given: SimpleNamespace,
+    protocol: Protocol,
+    schema: Schema,
+    windowing: Windowing | None,
+    options: ReadOptions | None = None,
+) -> Job:
+    keys = None if given.keys is None else next(csv.reader([given.keys], skipinitialspace=True))
+    return Job(
+        protocol,
+        schema,
+        options or ReadOptions(timezone=given.timezone),
+        windowing,
+        query(given, protocol),
+        given.cumulative,
+        cap(given),
+        checked_limits(keys, **stated(given, "max_keys", "max_windows")),
+    )

@@ -151,3 +151,25 @@ class Record(_Record, total=False):
     drift: Drift
     reader_privacy: ReaderPrivacy
     pane: Pane
+
+
+class Side(TypedDict):
+    label: str
+    record: Record
+
+
+class QuantileDifference(Interval):
+    q: float
+
+
+class Comparison(TypedDict):
+    """Two keys or periods, each estimated from its own reports alone. Differences are b − a."""
+
+    format: int
+    a: Side
+    b: Side
+    quantiles: list[QuantileDifference]
+    mean: Interval
+    shares: list[Share]
+    p_value: float
+    different: bool

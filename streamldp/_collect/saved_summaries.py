@@ -1,6 +1,7 @@
 """Summaries as JSON Lines. Each line stands alone, so files from many sites can be joined."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 
 from streamldp._collect.summary import Summary, labelled_line, parse_summary_line
@@ -12,7 +13,8 @@ from streamldp._core.times import format_time, parse_time
 _LONGEST_LINE = 16 * 2**20
 
 
-def window_fields(window: Window) -> dict[str, str | None]:
+@lru_cache(maxsize=256)
+def window_fields(window: Window) -> Mapping[str, str | None]:
     if window == WHOLE_INPUT:
         return {"window_start": None, "window_end": None}
     return {"window_start": format_time(window.start), "window_end": format_time(window.end)}

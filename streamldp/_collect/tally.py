@@ -11,8 +11,11 @@ from streamldp._collect.reports import Reports
 from streamldp._collect.summary import Summary, summary_of_entries, total_of
 from streamldp._collect.windows import WHOLE_INPUT, Group, Windowing
 from streamldp._core.arrays import Ints
+from streamldp._core.batch import Labels
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, mechanism_of
+
+KEY_NOT_ALLOWED = "key is not among --keys"
 
 Pane = tuple[int, str | None]
 
@@ -27,6 +30,15 @@ class Limits:
 
     keys: int = 10_000
     windows: int = 100_000
+    allowed: frozenset[str | None] | None = None
+    """The keys that rows may have, or None for any."""
+
+    def with_allowed_keys(self, reports: Reports) -> Reports:
+        if self.allowed is None:
+            return reports
+        keys = reports.keys or Labels(np.zeros(len(reports), np.int32), [None])
+        known = np.array([name in self.allowed for name in keys.names], bool)
+        return reports.without(~known[keys.codes], KEY_NOT_ALLOWED)
 
     def check(self, keys: int, windows: int) -> None:
         """`windows` counts each key's windows apart."""

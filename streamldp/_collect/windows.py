@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -34,12 +34,13 @@ class Window(NamedTuple):
 # The one window of an input without times.
 WHOLE_INPUT = Window(2**62, -(2**62))
 
-Group = tuple[Window, str | None]
+# Text or None, but for Beam's users, whose keys may be integers or tuples too.
+Key = Any
+Group = tuple[Window, Key]
 
 
-def group_order(group: Group) -> tuple[Window, bool, str]:
-    window, key = group
-    return window, key is not None, key or ""
+def key_order(key: Key) -> tuple[bool, bool, str]:
+    return key is not None, not isinstance(key, str), str(key)
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,18 @@ class Windowing:
             Window(self._instant(start + self.size), self._instant(start))
             for start in range(self.origin + first, self.origin + offset + 1, self.slide)
         ]
+
+    def windows_at(self, time: int) -> list[Window]:
+        return self.windows(int(self.panes(np.array([time]))[0]))
+
+    def is_made_of(self, other: Windowing) -> bool:
+        """Whether each edge of these windows is an edge of the other's too."""
+        if self.unit == other.unit:
+            aligned = self._pane % other.size == (self.origin - other.origin) % other.size == 0
+            return aligned and (self.unit == "tick" or self.zone == other.zone)
+        if other.unit == "tick":
+            return not other.origin and self.keeps_whole(other.size)
+        return self.unit == "month" and other.size == 1 and self.zone == other.zone
 
     def pane_start(self, pane: int) -> int:
         return self._instant(self.origin + pane * self._pane)

@@ -52,6 +52,15 @@ class Batch:
             users=None if self.users is None else self.users.select(rows),
         )
 
+    def without(self: AnyBatch, rows: Mask, reason: str) -> AnyBatch:
+        """The other rows, with these counted as rejected."""
+        if not rows.any():
+            return self
+        dropped = Counts()
+        dropped.add(self.dropped)
+        dropped.reject(reason, int(rows.sum()))
+        return replace(self, dropped=dropped).select(~rows)
+
     def slices(self: AnyBatch, rows: int) -> Iterator[AnyBatch]:
         """Views of at most `rows` rows. There is at least one, and the first keeps `dropped`."""
         yield self.select(slice(rows))

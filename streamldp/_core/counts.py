@@ -10,6 +10,7 @@ from typing import Any
 from streamldp._core.errors import StreamLDPError
 
 FIRST_PLACES = 5
+OVER_CAP = "over the cap per person"
 
 
 @dataclass
@@ -20,6 +21,8 @@ class Counts:
     late: int = 0
     reasons: dict[str, int] = field(default_factory=dict)
     places: dict[str, list[tuple[str, int]]] = field(default_factory=dict)
+    # Fixed phrases for the operator's terminal. They may depend on values, so are never stored.
+    remarks: set[str] = field(default_factory=set)
 
     @property
     def rejected(self) -> int:
@@ -39,6 +42,7 @@ class Counts:
     def add(self, other: Counts) -> None:
         self.used += other.used
         self.late += other.late
+        self.remarks |= other.remarks
         for reason, count in other.reasons.items():
             self.reject(reason, count, other.places[reason])
 

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from types import ModuleType
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from streamldp._collect.record import Change, Findings
 from streamldp._collect.summary import Summary
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
@@ -32,6 +32,9 @@ def checked_query(
     quantiles: Iterable[float] | None = None,
     shares: Iterable[Sequence[float]] = (),
     explain: bool = False,
+    points: int | None = None,
+    borrow: bool = True,
+    min_n: int = 0,
 ) -> Query:
     """A query that this protocol's summaries can answer, or the reason why they cannot."""
     if estimator not in (None, "smooth", "gl"):
@@ -42,7 +45,14 @@ def checked_query(
         None if quantiles is None else _numbers(quantiles, "--quantiles"),
         tuple(_interval(share) for share in shares),
         explain,
+        None if points is None else fields.integer(points, "--points", 0, _MOST_POINTS),
+        bool(borrow),
+        fields.integer(min_n, "--min-n", 0, 2**62),
     )
+    if at is not None and points is not None:
+        raise StreamLDPError("--at and --points both choose the curve's points. Drop one of them.")
+    if points == 1:
+        raise StreamLDPError("One point is no grid. Give --points 0 or at least 2, or use --at.")
     low, high = domain_of(protocol).low, domain_of(protocol).high
     for point in (*(query.at or ()), *(end for share in query.shares for end in share)):
         if not low <= point <= high:
@@ -56,16 +66,28 @@ def checked_query(
     return query
 
 
-def estimate(summary: Summary, query: Query) -> dict[str, Any]:
+def borrows(protocol: Protocol, query: Query) -> bool:
+    return query.borrow and protocol.mechanism == "cells" and query.estimator != "gl"
+
+
+def estimate(summary: Summary, query: Query) -> Findings:
     with _on_one_thread(summary.protocol) as estimator:
         return estimator.estimate(summary, query)
 
 
-def change(previous: Summary, current: Summary) -> dict[str, Any]:
-    """Test whether two windows with no report in common have the same distribution."""
-    with _on_one_thread(current.protocol) as estimator:
-        p_value = float(estimator.change_p_value(previous, current))
-    return {"p_value": p_value, "changed": p_value < CHANGE_LEVEL}
+def changes(previous: Sequence[Summary | None], current: Sequence[Summary]) -> list[Change | None]:
+    """For each pair with no report in common, test whether the two have one distribution."""
+    pairs = [pair for pair in zip(previous, current, strict=True) if pair[0] is not None]
+    if not pairs:
+        return [None] * len(current)
+    with _on_one_thread(current[0].protocol) as estimator:
+        found = iter([estimator.change_p_value(*pair) for pair in pairs])
+    return [None if before is None else _change(next(found)) for before in previous]
+
+
+def _change(p_value: float) -> Change:
+    # The last digits depend on how many pairs are tested together.
+    return {"p_value": float(f"{p_value:.6g}"), "changed": bool(p_value < CHANGE_LEVEL)}
 
 
 def _estimator(protocol: Protocol) -> ModuleType:
@@ -94,6 +116,6 @@ def _numbers(values: Iterable[float], option: str) -> tuple[float, ...]:
 
 def _interval(share: Sequence[float]) -> tuple[float, float]:
     ends = _numbers(share, "--share")
-    if len(ends) != 2 or not ends[0] < ends[1]:
-        raise StreamLDPError("A share needs an interval: --share LO HI, with LO below HI.")
+    if len(ends) != 2 or not ends[0] <= ends[1]:
+        raise StreamLDPError("A share needs an interval: --share LO HI, with LO at most HI.")
     return ends[0], ends[1]

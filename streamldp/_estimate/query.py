@@ -16,3 +16,7 @@ class Query:
     explain: bool = False
     points: int | None = None
     """The size of the even grid that stands in for `at`. With 0 no curve is computed."""
+    borrow: bool = True
+    """Whether `smooth` draws on earlier windows and on other keys."""
+    min_n: int = 0
+    """Groups with fewer reports get no estimates."""

@@ -1,39 +1,49 @@
-"""Window records from summaries."""
+"""The one step from a window's sums to its records, behind every way to run.
+
+A record depends on the earlier windows and on the window's other keys. What it needs of the past
+is a `Memory`, which a step never changes: it gives the next one, to keep or to discard.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any, cast
 
-from streamldp._collect.record import FORMAT
-from streamldp._collect.record_lines import Released, record_line
-from streamldp._collect.saved_summaries import summary_line, window_fields
+from streamldp._collect.record import FORMAT, Change, Findings, Record
+from streamldp._collect.saved_summaries import window_fields
 from streamldp._collect.summary import Summary
-from streamldp._collect.windows import Group, Window, group_order
+from streamldp._collect.windows import Group, Key, Window, key_order
 from streamldp._core.errors import StreamLDPError
-from streamldp._device.protocol import domain_of
+from streamldp._device.protocol import Protocol
 from streamldp._estimate import estimate
 from streamldp._estimate.query import Query
 
+Sums = tuple[Window, Summary]
 
-@dataclass
-class History:
+
+@dataclass(frozen=True)
+class KeyPast:
     """What one key's earlier windows add to its next record."""
 
-    recent: list[tuple[Window, Summary]] = field(default_factory=list)
-    total: tuple[Window, Summary] | None = None
+    recent: tuple[Sums, ...] = ()
+    total: Sums | None = None
+    trail: Any = ()
+    """What the estimator's drift monitor keeps."""
 
     def before(self, window: Window) -> Summary | None:
         """The latest window that shares no rows with this one."""
         earlier = [summary for past, summary in self.recent if past.end <= window.start]
         return earlier[-1] if earlier else None
 
-    def remember(self, window: Window, summary: Summary) -> None:
+    def then(self, window: Window, summary: Summary, cumulative: bool) -> KeyPast:
         ended = sum(past.end <= window.start for past, _ in self.recent)
-        self.recent = [*self.recent[max(ended - 1, 0) :], (window, summary)]
+        # The latest of the ended windows is needed only while later ones overlap this one.
+        recent = (*self.recent[max(ended - 1, 0) :], (window, summary))
+        return KeyPast(recent, self._total(window, summary) if cumulative else None, self.trail)
 
-    def total_with(self, window: Window, summary: Summary) -> tuple[Window, Summary]:
+    def _total(self, window: Window, summary: Summary) -> Sums:
         if self.total is None:
             return window, summary
         span, total = self.total
@@ -45,57 +55,108 @@ class History:
 
 
 @dataclass(frozen=True)
-class Reporter:
+class Memory:
+    keys: Mapping[Key, KeyPast] = field(default_factory=dict)
+    models: tuple[tuple[int, Any], ...] = ()
+    """What windows borrow from, each with the time up to which it has seen reports."""
+
+    def trimmed(self, most_keys: int) -> Memory:
+        """Keys come and go. Those that have been away longest, the smallest first, start afresh."""
+        if len(self.keys) <= most_keys:
+            return self
+
+        def standing(key: Key) -> tuple[int, int]:
+            window, summary = self.keys[key].recent[-1]
+            return window.end, summary.n
+
+        kept = sorted(self.keys, key=standing)[-most_keys:]
+        return replace(self, keys={key: self.keys[key] for key in kept})
+
+
+_NO_PAST = KeyPast()
+
+
+@dataclass(frozen=True)
+class Series:
+    protocol: Protocol
     query: Query
     privacy: str
-    value_name: str | None = None
-    timezone: str = "UTC"
     cumulative: bool = False
+    timezone: str = "UTC"
+    value_name: str | None = None
+    unit: str | None = None
+    rows: str | None = None
 
-    def record(
-        self, group: Group, summary: Summary, history: History, final: bool = True
-    ) -> dict[str, Any]:
-        """The record of a key's next window, which then joins its history."""
-        window, key = group
-        previous = history.before(window)
-        self.remember(window, summary, history)
-        span, shown = history.total or (window, summary)
-        protocol = summary.protocol
-        return {
+    @property
+    def joins_keys(self) -> bool:
+        """Whether a record depends on its window's other keys."""
+        return estimate.borrows(self.protocol, self.query)
+
+    def run(self, sums: Mapping[Group, Summary]) -> Iterator[tuple[Group, Record]]:
+        """The records of a finished input, in closing order."""
+        memory = Memory()
+        for window, by_key in by_window(sums):
+            records, memory = self.step(memory, window, by_key)
+            yield from (((window, record["key"]), record) for record in records)
+
+    def step(
+        self, memory: Memory, window: Window, sums: Mapping[Key, Summary], final: bool = True
+    ) -> tuple[Iterator[Record], Memory]:
+        """A window's records, which are made as they are asked for, and the memory after it."""
+        keys = sorted(sums, key=key_order)
+        own = [sums[key] for key in keys]
+        earlier = [memory.keys.get(key, _NO_PAST) for key in keys]
+        changes = estimate.changes([past.before(window) for past in earlier], own)
+        pasts = [p.then(window, s, self.cumulative) for p, s in zip(earlier, own, strict=True)]
+        shown = [past.total or past.recent[-1] for past in pasts]
+        findings = (estimate.estimate(summary, self.query) for _, summary in shown)
+        records = (
+            self._record(*entry, final)
+            for entry in zip(keys, shown, changes, findings, strict=True)
+        )
+        return records, Memory({**memory.keys, **dict(zip(keys, pasts, strict=True))})
+
+    def passed_over(self, memory: Memory, window: Window, sums: Mapping[Key, Summary]) -> Memory:
+        """The memory after a window that needs no records, and that nothing will borrow from."""
+        pasts = {
+            key: memory.keys.get(key, _NO_PAST).then(window, summary, self.cumulative)
+            for key, summary in sums.items()
+        }
+        return replace(memory, keys={**memory.keys, **pasts})
+
+    def _record(
+        self, key: Key, shown: Sums, change: Change | None, findings: Findings, final: bool
+    ) -> Record:
+        span, summary = shown
+        protocol = self.protocol
+        optional = {"resolution": protocol.resolution, "unit": self.unit, "rows": self.rows}
+        record = {
             "format": FORMAT,
             **window_fields(span),
             "key": key,
             "final": final,
             "cumulative": self.cumulative,
-            "n": shown.n,
+            "n": summary.n,
             "alpha": protocol.alpha,
             "protocol": protocol.fingerprint,
             "mechanism": protocol.mechanism,
-            "range": [domain_of(protocol).low, domain_of(protocol).high],
-            "scale": domain_of(protocol).scale,
+            "range": list(protocol.range),
+            "scale": protocol.scale,
+            **{name: value for name, value in optional.items() if value is not None},
             "value_name": self.value_name,
             "timezone": self.timezone,
             "privacy": self.privacy,
-            "change": None if previous is None else estimate.change(previous, summary),
-            **estimate.estimate(shown, self.query),
+            "change": change,
+            **findings,
         }
-
-    def remember(self, window: Window, summary: Summary, history: History) -> None:
-        if self.cumulative:
-            history.total = history.total_with(window, summary)
-        history.remember(window, summary)
-
-    def release(
-        self, group: Group, summary: Summary, history: History, final: bool = True
-    ) -> Released:
-        record = self.record(group, summary, history, final)
-        return Released(record, record_line(record), summary_line(group, summary))
+        return cast(Record, record)
 
 
-def in_order(
-    summaries: Iterable[tuple[Group, Summary]],
-) -> Iterator[tuple[Group, Summary, History]]:
-    """Windows in closing order, each with the history that its key's windows share."""
-    histories: dict[str | None, History] = {}
-    for group, summary in sorted(summaries, key=lambda item: group_order(item[0])):
-        yield group, summary, histories.setdefault(group[1], History())
+def by_window(sums: Mapping[Group, Summary]) -> Iterator[tuple[Window, dict[Key, Summary]]]:
+    """In closing order."""
+    for window, groups in groupby(sorted(sums, key=_window), _window):
+        yield window, {key: sums[window, key] for _, key in groups}
+
+
+def _window(group: Group) -> Window:
+    return group[0]

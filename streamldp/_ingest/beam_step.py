@@ -1,24 +1,21 @@
 """The Beam step from a user's elements to summaries, behind `Privatise` and `ParseReports`."""
 
+import numbers
+import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import apache_beam as beam
+import numpy as np
 from apache_beam.metrics import Metrics
-from apache_beam.transforms.window import (
-    FixedWindows,
-    GlobalWindows,
-    SlidingWindows,
-    WindowFn,
-)
+from apache_beam.transforms.window import GlobalWindows, WindowFn
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from streamldp._collect.summary import Summary
 from streamldp._collect.tally import Tally
 from streamldp._collect.windows import Windowing
-from streamldp._core.errors import StreamLDPError
-from streamldp._core.times import SECOND
+from streamldp._core.errors import StreamLDPError, arguments_named
 from streamldp._device.protocol import Protocol
 from streamldp._ingest.elements import is_single, to_batch
 from streamldp._ingest.schema import ReadOptions, Schema
@@ -26,36 +23,32 @@ from streamldp._ingest.values import as_reports
 
 NAMESPACE = "streamldp"
 
+REORDER = (
+    "Each event would count, and be randomised, once for each window that holds it. Put "
+    "WindowInto directly before this transform, and batch, group or restamp ahead of both."
+)
+
 _MOST_WAITING = 10_000
 
 
-def sum_elements(
-    elements: beam.PCollection, protocol: Protocol, schema: Schema | None, timed: bool
-) -> beam.PCollection:
-    refuse_wrong_windows(elements)
-    step = _SumElements(protocol, schema, elements.windowing, timed)
-    return elements | beam.ParDo(step).with_output_types(tuple[Any, Summary])
+@dataclass(frozen=True)
+class Placing:
+    """How elements and their rows get into windows."""
 
+    window_fn: Any
+    panes: Windowing | None
+    """If rows have their own times: the spans whose rows may share a timestamp."""
+    at_pane_end: bool
+    """Whether that timestamp is the span's last millisecond, so that no row becomes late."""
+    repeated: bool
+    """Whether Beam shows an element once for each of its windows, of which only one may count."""
+    unproven: bool
+    """Whether the window function is taken not to overlap only because no trial showed it to."""
+    gathers: bool
+    """Whether single records may wait to form a batch."""
 
-def refuse_wrong_windows(elements: beam.PCollection) -> None:
-    runner = type(elements.pipeline.runner).__name__
-    if runner == "DaskRunner" and not isinstance(elements.windowing.windowfn, GlobalWindows):
-        raise StreamLDPError(
-            "DaskRunner ignores Beam's windows and would mix them up. Put the window in the key, "
-            "as `streamldp run --runner=DaskRunner` does, or use another runner."
-        )
-
-
-def _panes(window_fn: Any, protocol: Protocol) -> Windowing:
-    """Spans of time whose rows may share one timestamp."""
-    if isinstance(window_fn, FixedWindows | SlidingWindows):
-        slide = getattr(window_fn, "period", window_fn.size)
-        return Windowing(window_fn.size.micros, slide.micros, origin=window_fn.offset.micros)
-    return Windowing(protocol.granularity * SECOND, protocol.granularity * SECOND)
-
-
-def _counts_elements(trigger: Any) -> bool:
-    return "element_count" in str(trigger.to_runner_api(None))
+    def windows_at(self, timestamp: Any, element: Any = None) -> tuple[Any, ...]:
+        return tuple(self.window_fn.assign(WindowFn.AssignContext(timestamp, element)))
 
 
 class _Place(NamedTuple):
@@ -71,16 +64,16 @@ class _Place(NamedTuple):
 _ANYWHERE = _Place(None, (), None)
 
 
-class _SumElements(beam.DoFn):
+class SumElements(beam.DoFn):
     """Sums a batch at once. Single records wait, within their bundle, to form batches."""
 
-    def __init__(self, protocol: Protocol, schema: Schema | None, windowing: Any, timed: bool):
+    def __init__(
+        self, protocol: Protocol, schema: Schema | None, options: ReadOptions, placing: Placing
+    ):
         self._protocol = protocol
         self._schema = schema
-        self._window_fn = windowing.windowfn
-        self._panes = _panes(windowing.windowfn, protocol) if timed else None
-        # A trigger that counts elements would take a gathered batch for one record.
-        self._most_waiting = 1 if _counts_elements(windowing.triggerfn) else _MOST_WAITING
+        self._options = options
+        self._placing = placing
         self._used = Metrics.counter(NAMESPACE, "used")
         self._rejected = Metrics.counter(NAMESPACE, "rejected")
 
@@ -94,25 +87,30 @@ class _SumElements(beam.DoFn):
         window: Any = beam.DoFn.WindowParam,
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Iterator[Any]:
-        windows = (window,)
-        if isinstance(self._window_fn, SlidingWindows):
-            # An element is shown once per window, and each showing would spend α again.
-            # So only the first counts, and its reports go to all the windows.
-            if window.end - self._window_fn.period > timestamp:
+        placing, windows = self._placing, (window,)
+        if placing.repeated:
+            windows = placing.windows_at(timestamp, element)
+            if window not in windows:
+                raise StreamLDPError(f"An element has left the window of its time. {REORDER}")
+            if window != min(windows, key=_by_end):
                 return
-            windows = self._windows_at(timestamp)
+        elif placing.unproven and len(placing.windows_at(timestamp, element)) > 1:
+            raise StreamLDPError(
+                "These windows overlap only at some times, which cannot be allowed for. "
+                "Use SlidingWindows or CalendarWindows, or assign windows after this transform."
+            )
         key = None
-        if self._schema is None and type(element) is tuple and len(element) == 2:
-            key, element = element
+        if self._schema is None and type(element) is tuple:
+            key, element = _as_pair(element)
         if not is_single(element, self._schema):
             yield from self._sums(element, key, windows, timestamp)
             return
-        is_global = isinstance(self._window_fn, GlobalWindows)
+        is_global = isinstance(placing.window_fn, GlobalWindows)
         place = _Place(key, windows, timestamp if is_global else None)
-        waiting = self._waiting.setdefault(_ANYWHERE if self._panes else place, [])
+        waiting = self._waiting.setdefault(_ANYWHERE if placing.panes else place, [])
         waiting.append((element, timestamp))
         self._waiting_count += 1
-        if self._waiting_count >= self._most_waiting:
+        if self._waiting_count >= _MOST_WAITING or not placing.gathers:
             yield from self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[Any]:
@@ -122,20 +120,50 @@ class _SumElements(beam.DoFn):
         self.start_bundle()
 
     def _sums(self, rows: Any, key: Any, windows: Any, timestamp: Any) -> Iterator[Any]:
-        batch = to_batch(rows, self._schema, ReadOptions())
+        with arguments_named():
+            batch = to_batch(rows, self._schema, self._options)
         self._used.inc(len(batch))
         for reason, count in batch.dropped.reasons.items():
             self._rejected.inc(count)
             Metrics.counter(NAMESPACE, f"rejected: {reason}").inc(count)
-        tally = Tally(self._protocol, self._panes, None)
+        panes = self._placing.panes
+        tally = Tally(self._protocol, panes, None)
         for reports in as_reports(batch, self._protocol):
             tally.add(reports)
         for (pane, name), summary in tally.by_pane().items():
-            if self._panes:
-                # The pane's last millisecond is no earlier than its rows, so none becomes late.
-                timestamp = Timestamp(micros=self._panes.pane_start(pane + 1) - 1_000)
-                windows = self._windows_at(timestamp)
+            if panes:
+                last = panes.pane_start(pane + 1) - 1_000
+                micros = last if self._placing.at_pane_end else panes.pane_start(pane)
+                timestamp = Timestamp(micros=micros)
+                windows = self._placing.windows_at(timestamp)
             yield WindowedValue((key if name is None else name, summary), timestamp, windows)
 
-    def _windows_at(self, timestamp: Any) -> tuple[Any, ...]:
-        return tuple(self._window_fn.assign(WindowFn.AssignContext(timestamp)))
+
+def _by_end(window: Any) -> tuple[Any, Any]:
+    return window.end, window.start
+
+
+def _as_pair(element: tuple[Any, ...]) -> tuple[Any, Any]:
+    if len(element) == 2:
+        return _checked_key(element[0]), element[1]
+    warnings.warn(
+        "A tuple is read as a batch of values, but one of two items as (key, value), and its key "
+        "is published. Pass batches as lists or arrays.",
+        stacklevel=2,
+    )
+    return None, element
+
+
+def _checked_key(key: Any) -> Any:
+    if type(key) is tuple:
+        return tuple(map(_checked_key, key))
+    if isinstance(key, bytes):
+        return key.decode(errors="backslashreplace")
+    if isinstance(key, np.integer):
+        return int(key)
+    if isinstance(key, numbers.Number | np.ndarray | list) and not isinstance(key, int):
+        raise StreamLDPError(
+            "The first item of a pair is its key, which is published, and this one may be a value. "
+            "Use text or integers as keys, and pass a batch of values as a list or an array."
+        )
+    return key

@@ -1,36 +1,82 @@
-"""One run's settings, and the stages that file, live and in-memory runs share."""
+"""One run's settings, and the stages that every way to run shares."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+from streamldp._collect.record_lines import Released, record_line
 from streamldp._collect.reports import Reports
+from streamldp._collect.saved_summaries import summary_line
 from streamldp._collect.summary import Summary
 from streamldp._collect.tally import Limits, Tally
-from streamldp._collect.windows import Group, Windowing
+from streamldp._collect.windows import WHOLE_INPUT, Group, Windowing
+from streamldp._core import fields
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND
 from streamldp._device.protocol import Protocol
 from streamldp._estimate.guarantee import guarantee
 from streamldp._estimate.query import Query
-from streamldp._estimate.series import Reporter
-from streamldp._ingest.cap import PersonCap
+from streamldp._estimate.series import Series
+from streamldp._ingest.cap import Cap, PersonCap
 from streamldp._ingest.reader import Reader
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
 
 DEFAULT_WINDOW = "1d"
 
+_MOST = 2**62
+
 
 def event_windowing(
-    time: str | None, window: str | None, slide: str | None, zone: str
+    time: Any, window: str | None, slide: str | None, zone: str
 ) -> Windowing | None:
     if time is not None:
         return Windowing.parse(window or DEFAULT_WINDOW, slide, zone)
     if window or slide:
         raise StreamLDPError("Windows need event times. Name their column with --time.")
     return None
+
+
+def report_windowing(window: str | None, slide: str | None, zone: str) -> Windowing | None:
+    if slide and not window:
+        raise StreamLDPError("--slide needs the windows' length. Give --window too.")
+    return Windowing.parse(window, slide, zone) if window else None
+
+
+def checked_cap(
+    user: str | None = None, max_per_user: int | None = None, pick: Any = None
+) -> Cap | None:
+    if user is None:
+        if max_per_user is not None or pick is not None:
+            option = "--pick" if max_per_user is None else "--max-per-user"
+            raise StreamLDPError(f"{option} needs the person's column. Name it with --user.")
+        return None
+    if pick not in (None, "first", "random"):
+        raise StreamLDPError("--pick must be first or random.")
+    rows = 1 if max_per_user is None else max_per_user
+    return Cap(fields.integer(rows, "--max-per-user", 1, _MOST), pick or "first")
+
+
+def checked_limits(
+    keys: Iterable[Any] | None = None, max_keys: int | None = None, max_windows: int | None = None
+) -> Limits:
+    allowed = None
+    if keys is not None:
+        listed = [keys] if isinstance(keys, str) else keys
+        names = ("" if key is None else str(key).strip() for key in listed)
+        allowed = frozenset(unicodedata.normalize("NFC", name) or None for name in names)
+        if not allowed:
+            raise StreamLDPError("--keys names no key, so no row would be used. Name one.")
+    return Limits(
+        Limits.keys if max_keys is None else fields.integer(max_keys, "--max-keys", 1, _MOST),
+        Limits.windows
+        if max_windows is None
+        else fields.integer(max_windows, "--max-windows", 1, _MOST),
+        allowed,
+    )
 
 
 @dataclass(frozen=True)
@@ -41,18 +87,21 @@ class Job:
     windowing: Windowing | None
     query: Query = field(default_factory=Query)
     cumulative: bool = False
-    cap: int | None = None
+    cap: Cap | None = None
     limits: Limits = field(default_factory=Limits)
+    name: str | None = None
+    """What records call the value, if not by its column."""
+    unit: str | None = None
 
     def __post_init__(self) -> None:
-        if self.cumulative and self.windowing and self.windowing.slides:
+        if self.cumulative and self.slides:
             raise StreamLDPError("Running totals need fixed windows. Drop --slide or --cumulative.")
+        if isinstance(self.schema, EventSchema):
+            if self.limits.allowed and self.schema.key is None:
+                raise StreamLDPError("--keys needs the keys' column. Name it with --key.")
+            return
         step = self.protocol.granularity
-        if (
-            not self.reads_values
-            and self.windowing
-            and not self.windowing.keeps_whole(step * SECOND)
-        ):
+        if self.windowing and not self.windowing.keeps_whole(step * SECOND):
             raise StreamLDPError(
                 f"This protocol rounds report times down to {step} s, which these windows would "
                 f"cut. Use a multiple of {step}s, or plan a protocol with a finer --granularity."
@@ -62,31 +111,56 @@ class Job:
     def reads_values(self) -> bool:
         return isinstance(self.schema, EventSchema)
 
-    def reporter(self) -> Reporter:
-        privacy = guarantee(
-            self.protocol.alpha,
-            on_devices=not self.reads_values,
-            cap=self.cap,
-            slides=bool(self.windowing and self.windowing.slides),
-        )
-        name = self.schema.value if isinstance(self.schema, EventSchema) else None
-        return Reporter(self.query, privacy, name, self.options.timezone, self.cumulative)
+    @property
+    def slides(self) -> bool:
+        return bool(self.windowing and self.windowing.slides)
 
     @property
     def reader(self) -> Reader:
         return Reader(self.protocol, self.schema, self.options)
 
-    def capped_reports(self, batches: Iterable[Reports], counts: Counts) -> Iterator[Reports]:
-        """The reports of a whole input, with every row entered in `counts`."""
+    def series(self) -> Series:
+        privacy = guarantee(
+            self.protocol.alpha,
+            on_devices=not self.reads_values,
+            cap=self.cap.rows if self.cap else None,
+            slides=self.slides,
+        )
+        column = self.schema.value if isinstance(self.schema, EventSchema) else None
+        return Series(
+            self.protocol,
+            self.query,
+            privacy,
+            self.cumulative,
+            self.options.timezone,
+            self.name or column,
+            self.unit or self.options.unit,
+            self.cap.pick if self.cap else None,
+        )
+
+    def kept_reports(self, batches: Iterable[Reports], counts: Counts) -> Iterator[Reports]:
+        """The reports of a whole input that count, with every row entered in `counts`."""
         cap = PersonCap(self.cap, self.windowing) if self.cap else None
         for batch in batches:
-            kept = cap.apply(batch) if cap else batch
+            kept = self.limits.with_allowed_keys(batch)
+            kept = cap.apply(kept) if cap else kept
             counts.add(kept.dropped)
             counts.used += len(kept)
             yield kept
+        if cap:
+            yield from cap.close(WHOLE_INPUT.end)
 
     def summarise(self, batches: Iterable[Reports], counts: Counts) -> dict[Group, Summary]:
         tally = Tally(self.protocol, self.windowing, self.limits)
-        for reports in self.capped_reports(batches, counts):
+        for reports in self.kept_reports(batches, counts):
             tally.add(reports)
         return tally.by_window()
+
+
+def released(
+    series: Series, sums: Mapping[Group, Summary], *, with_sums: bool = True
+) -> Iterator[Released]:
+    """The records of a finished input as lines, and their sums too if those will be kept."""
+    for group, record in series.run(sums):
+        line = summary_line(group, sums[group]) if with_sums else ""
+        yield Released(record, record_line(record), line)

@@ -15,6 +15,7 @@ from streamldp._collect.windows import Windowing
 from streamldp._core.batch import Labels
 from streamldp._core.times import HOUR, SECOND, parse_time
 from streamldp._device.protocol import randomise
+from streamldp._ingest.cap import Cap
 from streamldp._ingest.schema import EventSchema, ReadOptions
 from streamldp._run.job import Job
 from streamldp._run.live import session as session_module
@@ -117,13 +118,13 @@ def test_limits_count_what_is_open(limits, remedy):
     run = Run(replace(JOB, limits=limits))
     for step, key in enumerate("abcdef"):
         run.feed(10 * step + 5, keys=key)
-    assert len(run.resume.ledger.histories) <= limits.keys + 1
+    assert len(run.resume.ledger.memory.keys) <= limits.keys + 1
     with pytest.raises(StreamLDPError, match=remedy):
         run.feed(56, 56, keys="xy")
 
 
 def test_a_restart_keeps_sums_position_totals_history_and_caps(tmp_path):
-    run = Run(replace(JOB, cumulative=True, cap=1), tmp_path)
+    run = Run(replace(JOB, cumulative=True, cap=Cap(1)), tmp_path)
     assert run.feed(1, 2, 15, users="aba") == [(10, 2, True)]
     run.session.stop()
     run = run.restart(tmp_path)
@@ -165,7 +166,7 @@ def test_a_state_in_use_or_of_another_run_is_refused(tmp_path):
 
 def test_a_newer_or_damaged_state_is_refused(tmp_path):
     with closing(sqlite3.connect(tmp_path / DATABASE)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     with pytest.raises(StreamLDPError, match="Upgrade"):
         Run(state=tmp_path)
     (tmp_path / "other").mkdir()

@@ -46,18 +46,20 @@ timezone = option(
 )
 
 
-def windows(default: str) -> Callable[[Command], Command]:
+def windows(default: str, keys: int = 10_000) -> Callable[[Command], Command]:
     return group(
         duration("--window", f"Such as 10s, 1h, 1d, 1w or 1mo.  [default: {default}]"),
         duration("--slide", "Start a window this often, so that they overlap."),
         timezone,
-        option("--max-keys", type=Count(), help="Keys held at once.  [default: 10000]"),
+        option("--keys", metavar="A,B,...", help="The only keys to accept.  [default: any]"),
+        option("--max-keys", type=Count(), help=f"Keys held at once.  [default: {keys}]"),
         option("--max-windows", type=Count(), help="Open windows, all keys.  [default: 100000]"),
     )
 
 
-query = group(
+measures = group(
     at,
+    option("--points", type=int, metavar="N", help="Points on the grid, or 0.  [default: 257]"),
     option("--quantiles", type=Numbers(), help="[default: 0.05,0.25,0.5,0.75,0.95]"),
     option(
         "--share",
@@ -67,8 +69,14 @@ query = group(
         metavar="LO HI",
         help="Estimate the share of values in an interval. Repeatable.",
     ),
+)
+
+query = group(
+    measures,
     choice("--estimator", "smooth gl", "gl is the paper's rule.  [default: smooth for cells]"),
     option("--cumulative", is_flag=True, help="Report running totals since the first window."),
+    option("--no-borrow", is_flag=True, help="Estimate each window and key from its own rows."),
+    option("--min-n", type=Count(), help="Withhold the estimates of groups with fewer rows."),
     option("--explain", is_flag=True, help="Show the candidates that gl chose from."),
 )
 
@@ -93,4 +101,25 @@ output = group(
 people = group(
     option("--user", metavar="COL", help="The person, to cap their rows. Never written out."),
     option("--max-per-user", type=Count(), help="Rows per person and window.  [default: 1]"),
+    choice("--pick", "first random", "Which of a person's rows count.  [default: first]"),
+)
+
+roll_up = group(
+    duration("--window", "Add the saved windows up into windows of this length, or all."),
+    option("--total", is_flag=True, help="Add all keys up into one series."),
+)
+
+sides = group(
+    option("--key", multiple=True, help="Give two keys to compare, or one to keep to."),
+    option(
+        "--period",
+        nargs=2,
+        multiple=True,
+        metavar="FROM UNTIL",
+        help="Give two periods to compare, or one to keep to. UNTIL is not included.",
+    ),
+    timezone,
+    measures,
+    output_format,
+    option("--out", type=PATH, metavar="FILE", help="Write a page with both curves."),
 )

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from streamldp._collect.record_lines import Released
-from streamldp._collect.summary import Summary, summary_from_dict, summary_to_dict
+from streamldp._collect.summary import summary_from_dict, summary_to_dict
 from streamldp._collect.windows import Window
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._estimate.series import History
 from streamldp._ingest.cap import PersonCap
 from streamldp._run.job import Job
+from streamldp._run.live.memory_store import MemoryStore
 from streamldp._run.live.open_windows import Ledger
+from streamldp._run.live.people_store import load_people, save_people, write_people
 
-FORMAT = 1
+FORMAT = 2
 DATABASE = "state.sqlite"
 
 # Keys are stored as JSON, so that a missing key is a value like any other.
@@ -29,10 +30,8 @@ CREATE TABLE IF NOT EXISTS run (id INTEGER PRIMARY KEY, identity TEXT, progress 
 CREATE TABLE IF NOT EXISTS sums (
     window_end INTEGER, window_start INTEGER, key TEXT, summary TEXT, PRIMARY KEY (window_end, key)
 );
-CREATE TABLE IF NOT EXISTS histories (key TEXT PRIMARY KEY, history TEXT);
-CREATE TABLE IF NOT EXISTS people (
-    span_end INTEGER, pseudonym BLOB, spent INTEGER, PRIMARY KEY (span_end, pseudonym)
-) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS histories (key TEXT PRIMARY KEY, history TEXT, trail BLOB);
+CREATE TABLE IF NOT EXISTS models (seen_until INTEGER PRIMARY KEY, keys TEXT, arrays BLOB);
 CREATE TABLE IF NOT EXISTS outbox (record TEXT, summary TEXT);
 """
 
@@ -70,25 +69,32 @@ class Checkpoints:
                 "PRAGMA synchronous = FULL; PRAGMA secure_delete = ON; BEGIN EXCLUSIVE; COMMIT;"
             )
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version not in (0, FORMAT):
+            if version not in (0, 1, FORMAT):
                 raise StreamLDPError(
                     f"The state in {folder} is in format {version}, and this release reads "
-                    f"format {FORMAT}. Upgrade streamldp."
+                    f"formats 1 to {FORMAT}. Upgrade streamldp."
                 )
-            self._db.executescript(f"BEGIN; {_TABLES} PRAGMA user_version = {FORMAT}; COMMIT;")
+            self._version = version
+            if not version:
+                self._db.executescript(f"BEGIN; {_TABLES} PRAGMA user_version = {FORMAT}; COMMIT;")
+        self._memory = MemoryStore(self._db, job.protocol)
 
     def load(self) -> Resume:
         with self._explained():
             run = self._db.execute("SELECT identity, progress FROM run").fetchone()
+            if run is not None:
+                self._check_identity(json.loads(run[0]))
+            if self._version == 1:
+                self._upgrade()
             if run is None:
                 self._job.protocol.save(self._folder / "protocol.json")
                 resume = Resume.fresh(self._job)
             else:
-                self._check_identity(json.loads(run[0]))
                 resume = self._resume(json.loads(run[1]))
             if resume.ledger.cap:
-                people = self._db.execute("SELECT span_end, pseudonym, spent FROM people")
-                resume.ledger.cap.restore(((end, name), spent) for end, name, spent in people)
+                resume.ledger.cap.restore(load_people(self._db))
+                # A run that was killed may have left forgotten pseudonyms in the log.
+                self._empty_log()
             return resume
 
     def save(self, resume: Resume) -> None:
@@ -100,6 +106,7 @@ class Checkpoints:
             "has_output": resume.has_output,
             "counts": ledger.counts.to_dict(),
             "closed_until": ledger.closed_until,
+            "released": ledger.released,
             "salt": ledger.cap.salt.hex() if ledger.cap else None,
         }
         with self._explained(), self._db as db:
@@ -108,23 +115,21 @@ class Checkpoints:
                 (json.dumps(self._identity), json.dumps(progress)),
             )
             self._save_sums(ledger)
-            self._save_histories(ledger)
-            if ledger.cap:
-                changes = ledger.cap.take_changes().items()
-                db.executemany(
-                    "REPLACE INTO people VALUES (?, ?, ?)", ((*p, n) for p, n in changes)
-                )
-                db.execute("DELETE FROM people WHERE span_end <= ?", (ledger.closed_until,))
+            self._memory.save(ledger.memory)
+            forgot = ledger.cap is not None and save_people(db, ledger.cap)
             db.execute("DELETE FROM outbox")
             lines = ((released.line, released.summary_line) for released in resume.outbox)
             db.executemany("INSERT INTO outbox VALUES (?, ?)", lines)
+        if forgot:
+            with self._explained():
+                self._empty_log()
 
     def close(self) -> None:
         self._db.close()
 
     def _save_sums(self, ledger: Ledger) -> None:
         for window, key in ledger.changed_sums:
-            if summary := ledger.sums.get((window, key)):
+            if summary := ledger.sums.get(window, {}).get(key):
                 row = (*window, json.dumps(key), json.dumps(summary_to_dict(summary)))
                 self._db.execute("REPLACE INTO sums VALUES (?, ?, ?, ?)", row)
             else:
@@ -133,39 +138,39 @@ class Checkpoints:
                     (window.end, json.dumps(key)),
                 )
 
-    def _save_histories(self, ledger: Ledger) -> None:
-        for key in ledger.changed_histories:
-            if history := ledger.histories.get(key):
-                total = [history.total] if history.total else []
-                stored = {"recent": _dump(history.recent), "total": _dump(total)}
-                self._db.execute(
-                    "REPLACE INTO histories VALUES (?, ?)", (json.dumps(key), json.dumps(stored))
-                )
-            else:
-                self._db.execute("DELETE FROM histories WHERE key = ?", (json.dumps(key),))
+    def _empty_log(self) -> None:
+        self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def _upgrade(self) -> None:
+        """From format 1, which had no models and kept all people in one table."""
+        with self._db as db:
+            db.execute("BEGIN")
+            people = db.execute("SELECT span_end, pseudonym, spent FROM people").fetchall()
+            write_people(db, {(end, pseudonym): spent for end, pseudonym, spent in people})
+            db.execute("DROP TABLE people")
+            db.execute("ALTER TABLE histories ADD COLUMN trail BLOB")
+            for statement in _TABLES.split(";"):
+                db.execute(statement)
+            db.execute(f"PRAGMA user_version = {FORMAT}")
 
     def _resume(self, progress: dict[str, Any]) -> Resume:
         job = self._job
         ledger = Ledger(
-            counts=Counts.from_dict(progress["counts"]), closed_until=progress["closed_until"]
+            memory=self._memory.load(),
+            counts=Counts.from_dict(progress["counts"]),
+            closed_until=progress["closed_until"],
+            released=progress.get("released", 0),
         )
         if job.cap:
             ledger.cap = PersonCap(job.cap, job.windowing, bytes.fromhex(progress["salt"]))
         for end, start, key, summary in self._db.execute("SELECT * FROM sums"):
             sums = summary_from_dict(job.protocol, json.loads(summary))
-            ledger.sums[Window(end, start), json.loads(key)] = sums
-        for key, text in self._db.execute("SELECT * FROM histories ORDER BY rowid"):
-            stored = json.loads(text)
-            total = next(iter(self._load(stored["total"])), None)
-            ledger.histories[json.loads(key)] = History(self._load(stored["recent"]), total)
+            ledger.sums.setdefault(Window(end, start), {})[json.loads(key)] = sums
         rows = self._db.execute("SELECT * FROM outbox ORDER BY rowid")
         outbox = [Released(json.loads(line), line, summary) for line, summary in rows]
         return Resume(
             ledger, progress["position"], progress["watermark"], outbox, progress["has_output"]
         )
-
-    def _load(self, stored: list[Any]) -> list[tuple[Window, Summary]]:
-        return [(Window(*span), summary_from_dict(self._job.protocol, s)) for span, s in stored]
 
     def _check_identity(self, stored: dict[str, Any]) -> None:
         if stored["protocol"] != self._identity["protocol"]:
@@ -173,8 +178,8 @@ class Checkpoints:
                 f"The state in {self._folder} belongs to another protocol. Continue it with "
                 f"--protocol {self._folder / 'protocol.json'}, or use a new --state folder."
             )
-        for name, value in stored.items():
-            if self._identity.get(name) != value:
+        for name in stored.keys() | self._identity.keys():
+            if self._identity.get(name) != stored.get(name):
                 raise StreamLDPError(
                     f"The state in {self._folder} was made with a different {name}. "
                     "Restore that setting, or use a new --state folder."
@@ -195,7 +200,3 @@ class Checkpoints:
                 f"Cannot use the state in {self._folder}: {cause}. Free disk space or mend the "
                 "folder, then run the same command to continue."
             ) from None
-
-
-def _dump(windows: Sequence[tuple[Window, Summary]]) -> list[Any]:
-    return [[window, summary_to_dict(summary)] for window, summary in windows]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,83 +11,141 @@ import numpy as np
 from streamldp._collect.reports import Reports
 from streamldp._collect.summary import Summary
 from streamldp._collect.tally import Tally
-from streamldp._collect.windows import WHOLE_INPUT, Group, group_order
+from streamldp._collect.windows import WHOLE_INPUT, Group, Key, Window
 from streamldp._core.arrays import Mask
 from streamldp._core.counts import Counts
-from streamldp._estimate.series import History
+from streamldp._estimate.series import Memory
 from streamldp._ingest.cap import PersonCap
 from streamldp._run.job import Job
+
+TOO_MANY_KEYS = "too many keys (see --keys and --max-keys)"
+TOO_MANY_WINDOWS = "too many open windows (see --max-windows)"
 
 
 @dataclass
 class Ledger:
     """Everything that a run has made of its rows so far."""
 
-    sums: dict[Group, Summary] = field(default_factory=dict)
-    histories: dict[str | None, History] = field(default_factory=dict)
+    sums: dict[Window, dict[Key, Summary]] = field(default_factory=dict)
+    memory: Memory = field(default_factory=Memory)
     counts: Counts = field(default_factory=Counts)
     # Windows that end by this time take no more rows.
     closed_until: int = WHOLE_INPUT.start
+    # How many records of the first window in `sums` are out, while it is closing.
+    released: int = 0
     cap: PersonCap | None = None
     # What the next checkpoint has to write, or to delete if it is gone.
     changed_sums: set[Group] = field(default_factory=set)
-    changed_histories: set[str | None] = field(default_factory=set)
 
 
 class OpenWindows:
     def __init__(self, job: Job, ledger: Ledger):
         self._job = job
         self._ledger = ledger
-        self._windows_per_key = Counter(key for _, key in ledger.sums)
-        self._in_order: list[Group] | None = None
+        self._windows_per_key = Counter(key for keys in ledger.sums.values() for key in keys)
+        self._count = self._windows_per_key.total()
+        self._in_order: list[Window] | None = None
 
-    def add(self, batches: list[Reports]) -> set[Group]:
-        """Take in reports, and name the windows that they changed."""
-        ledger = self._ledger
-        tally = Tally(self._job.protocol, self._job.windowing, None)
-        for batch in batches:
-            tally.add(self._admit(batch))
-        added = {g: s for g, s in tally.by_window().items() if g[0].end > ledger.closed_until}
-        for group, summary in added.items():
-            if group in ledger.sums:
-                ledger.sums[group] += summary
+    def __len__(self) -> int:
+        """Each key's windows count apart."""
+        return self._count
+
+    def add(self, batches: Iterable[Reports], horizon: int) -> set[Group]:
+        """Take in reports, and name the windows that they changed.
+
+        Honest rows are not expected in windows that start after `horizon`.
+        """
+        tally = self._tally(self._on_time(batch) for batch in batches)
+        if self._job.reads_values:
+            changed = self._enter(tally.by_window())
+            self._job.limits.check(len(self._keys_taken()), len(self))
+            return changed
+        # Reports come from strangers, who must not be able to end the run.
+        changed, taken = set(), self._keys_taken()
+        for (pane, key), summary in sorted(tally.by_pane().items(), key=_by_claim):
+            windows = self._job.windowing.windows(pane) if self._job.windowing else [WHOLE_INPUT]
+            if reason := self._refusal(windows, key, taken, horizon):
+                self._take_back(windows, summary.n, reason)
             else:
-                ledger.sums[group] = summary
-                self._windows_per_key[group[1]] += 1
-                self._in_order = None
-        ledger.changed_sums.update(added)
-        if self._in_order is None:
-            self._check_limits()
-        return set(added)
+                taken.add(key)
+                changed |= self._enter({(window, key): summary for window in windows})
+        return changed
 
-    def in_order(self) -> list[Group]:
+    def add_held(self, until: int) -> None:
+        """Let the cap per person forget the spans that end by `until`, and add what it held."""
+        ledger = self._ledger
+        if ledger.cap:
+            added = self._enter(self._tally(ledger.cap.close(until)).by_window())
+            # The cap no longer knows who is in these windows, so they take no more rows.
+            ledger.closed_until = max([ledger.closed_until, *(window.end for window, _ in added)])
+
+    def in_order(self) -> list[Window]:
         """The open windows, the next to close last."""
         if self._in_order is None:
-            self._in_order = sorted(self._ledger.sums, key=group_order, reverse=True)
+            self._in_order = sorted(self._ledger.sums, reverse=True)
         return self._in_order
 
-    def close(self, watermark: int | None) -> Iterator[tuple[Group, Summary, History]]:
-        """Remove the windows that the watermark has passed, one by one as they are asked for."""
-        ledger = self._ledger
-        until = ledger.closed_until if watermark is None else max(watermark, ledger.closed_until)
-        waiting = self.in_order()
-        while waiting and waiting[-1][0].end <= until:
-            window, key = group = waiting.pop()
-            # Not the watermark itself: a wrong one then costs only the windows that it closed.
-            ledger.closed_until = max(ledger.closed_until, window.end)
-            self._windows_per_key[key] -= 1
-            if not self._windows_per_key[key]:
-                del self._windows_per_key[key]
-            ledger.histories[key] = ledger.histories.pop(key, History())
-            ledger.changed_sums.add(group)
-            ledger.changed_histories.add(key)
-            if ledger.cap:
-                ledger.cap.forget(ledger.closed_until)
-            yield group, ledger.sums.pop(group), ledger.histories[key]
+    def remove_first(self) -> None:
+        window = self.in_order().pop()
+        keys = self._ledger.sums.pop(window)
+        self._windows_per_key -= Counter(keys.keys())
+        self._count -= len(keys)
+        self._ledger.changed_sums.update((window, key) for key in keys)
 
-    def _admit(self, batch: Reports) -> Reports:
+    def _tally(self, batches: Iterable[Reports]) -> Tally:
+        tally = Tally(self._job.protocol, self._job.windowing, None)
+        for batch in batches:
+            tally.add(batch)
+        return tally
+
+    def _enter(self, sums: dict[Group, Summary]) -> set[Group]:
+        ledger = self._ledger
+        changed = {group for group in sums if group[0].end > ledger.closed_until}
+        for window, key in changed:
+            if window not in ledger.sums:
+                ledger.sums[window], self._in_order = {}, None
+            keys = ledger.sums[window]
+            if key in keys:
+                keys[key] += sums[window, key]
+            else:
+                keys[key] = sums[window, key]
+                self._windows_per_key[key] += 1
+                self._count += 1
+        ledger.changed_sums |= changed
+        return changed
+
+    def _refusal(
+        self, windows: list[Window], key: Key, taken: set[Key], horizon: int
+    ) -> str | None:
+        ledger, limits = self._ledger, self._job.limits
+        if key not in taken and key not in ledger.memory.keys and len(taken) >= limits.keys:
+            return TOO_MANY_KEYS
+        new = sum(
+            key not in ledger.sums.get(window, ())
+            for window in windows
+            if window.end > ledger.closed_until
+        )
+        # Half of the room is kept for the windows that are due.
+        room = limits.windows if windows[-1].start <= horizon else limits.windows // 2
+        return TOO_MANY_WINDOWS if new and len(self) + new > room else None
+
+    def _keys_taken(self) -> set[Key]:
+        """Running totals hold a key for good. Otherwise it leaves with its last open window."""
+        remembered = self._ledger.memory.keys if self._job.cumulative else ()
+        return {*self._windows_per_key, *remembered}
+
+    def _take_back(self, windows: list[Window], rows: int, reason: str) -> None:
+        counts = self._ledger.counts
+        if windows[0].end <= self._ledger.closed_until:
+            counts.late -= rows
+        else:
+            counts.used -= rows
+        counts.reject(reason, rows)
+
+    def _on_time(self, batch: Reports) -> Reports:
         """The rows that some open window takes. A row is late if it misses any of its windows."""
         ledger = self._ledger
+        batch = self._job.limits.with_allowed_keys(batch)
         missed_all = self._missed(batch, -1)
         if missed_all is not None:
             ledger.counts.late += int(missed_all.sum())
@@ -110,13 +168,8 @@ class OpenWindows:
         ends = np.array([windowing.windows(pane)[which].end for pane in panes.tolist()])
         return (ends <= closed_until)[pane_of_row]
 
-    def _check_limits(self) -> None:
-        ledger, limits = self._ledger, self._job.limits
-        keys = len(self._windows_per_key)
-        if self._job.cumulative:
-            keys = len(self._windows_per_key.keys() | ledger.histories.keys())
-        limits.check(keys, len(ledger.sums))
-        # Keys come and go. One that has been away longest loses only its next change test.
-        for key in list(ledger.histories)[: max(len(ledger.histories) - limits.keys, 0)]:
-            del ledger.histories[key]
-            ledger.changed_histories.add(key)
+
+def _by_claim(entry: tuple[tuple[int, Key], Summary]) -> tuple[int, int]:
+    """Where room is short, it goes to the groups with the most reports, then to the earliest."""
+    (pane, _), summary = entry
+    return -summary.n, pane

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Protocol
 
-from streamldp._collect.record_lines import Released
+from streamldp._collect.record import Record
+from streamldp._collect.record_lines import Released, record_line
 from streamldp._collect.reports import Reports
+from streamldp._collect.saved_summaries import summary_line
 from streamldp._collect.source import Poll
-from streamldp._collect.windows import WHOLE_INPUT, Group
+from streamldp._collect.windows import WHOLE_INPUT, Group, Window, key_order
 from streamldp._core.counts import Counts
 from streamldp._core.times import SECOND, format_time
-from streamldp._estimate.series import History
 from streamldp._run.job import Job
 from streamldp._run.live.checkpoint import Checkpoints, Resume
 from streamldp._run.live.open_windows import OpenWindows
@@ -62,11 +63,14 @@ class Session:
         self._sink = sink
         self._stopping = stopping
         self._on_saved = on_saved
-        self._reporter = job.reporter()
+        self._series = job.series()
+        self._job = job
         self._windows = OpenWindows(job, resume.ledger)
         length = job.windowing.rough_length if job.windowing else 0
-        self._watermark = Watermark(length, timing.lateness, timing.idle, resume.watermark)
-        self._unreported: set[Group] = set(resume.ledger.sums)
+        self._watermark = Watermark(
+            length, timing.lateness, timing.idle, resume.watermark, trusted=job.reads_values
+        )
+        self._unreported: set[Group] = self._open_groups()
         self._unsaved = False
         self._saved_at = self._reported_at = time.monotonic()
 
@@ -95,17 +99,18 @@ class Session:
         if self._unsaved and time.monotonic() - self._saved_at >= _CHECKPOINT_SECONDS:
             self._release_burst([])
         shown = None if watermark is None or ended else format_time(watermark // SECOND * SECOND)
-        self._sink.status(shown, len(self._ledger.sums), self._ledger.counts)
+        self._sink.status(shown, len(self._windows), self._ledger.counts)
 
     def stop(self) -> None:
         """Save the open windows or, with nowhere to save them, report them as not final."""
         if self._checkpoints:
             self._release_burst([])
             return
-        self._unreported = set(self._ledger.sums)
+        self._windows.add_held(WHOLE_INPUT.end)
+        self._unreported = self._open_groups()
         self._release_burst(_for_seconds(self._provisionals(), _STOP_SECONDS))
         if self._unreported:
-            rows = sum(self._ledger.sums[group].n for group in self._unreported)
+            rows = sum(self._ledger.sums[window][key].n for window, key in self._unreported)
             self._sink.notice(
                 f"{len(self._unreported):,} open windows with {rows:,} rows were too many to "
                 "report in time. With --state they are kept."
@@ -113,10 +118,11 @@ class Session:
 
     def _merge(self, poll: Poll[Reports], now: int) -> None:
         was_late = self._ledger.counts.late
-        self._unreported |= self._windows.add([batch for _, batch in poll.batches])
         for partition, batch in poll.batches:
             if batch.times is not None:
                 self._watermark.observe(partition, batch.times, now)
+        horizon = self._watermark.horizon(now) if poll.watermark is None else now
+        self._unreported |= self._windows.add((batch for _, batch in poll.batches), horizon)
         self._unsaved = True
         if self._ledger.counts.late and not was_late:
             self._sink.notice(
@@ -125,21 +131,51 @@ class Session:
             )
 
     def _finals(self, watermark: int | None) -> Iterator[Released]:
-        for group, summary, history in self._windows.close(watermark):
-            self._unreported.discard(group)
-            yield self._reporter.release(group, summary, history)
+        """The ledger is fit for a checkpoint at each record, so a window may go out in parts."""
+        ledger = self._ledger
+        until = ledger.closed_until if watermark is None else max(watermark, ledger.closed_until)
+        if self._job.cap and self._job.cap.pick == "random":
+            self._windows.add_held(until)
+        while (waiting := self._windows.in_order()) and (window := waiting[-1]).end <= until:
+            # Not the watermark itself: a wrong one then costs only the windows that it closed.
+            ledger.closed_until = max(ledger.closed_until, window.end)
+            sums = ledger.sums[window]
+            records, memory = self._series.step(ledger.memory, window, sums)
+            for record in islice(records, ledger.released, None):
+                released = self._released(window, record)
+                ledger.released += 1
+                if ledger.released == len(sums):
+                    self._windows.remove_first()
+                    self._windows.add_held(ledger.closed_until)
+                    ledger.memory, ledger.released = memory.trimmed(self._job.limits.keys), 0
+                yield released
 
     def _provisionals(self) -> Iterator[Released]:
-        histories: dict[str | None, History] = {}
-        for window, key in self._windows.in_order()[::-1]:
-            if key not in histories:
-                histories[key] = copy(self._ledger.histories.get(key) or History())
-            summary = self._ledger.sums[window, key]
-            if (window, key) in self._unreported:
-                self._unreported.remove((window, key))
-                yield self._reporter.release((window, key), summary, histories[key], final=False)
+        memory = self._ledger.memory
+        for window in self._windows.in_order()[::-1]:
+            sums = self._ledger.sums[window]
+            if not any((window, key) in self._unreported for key in sums):
+                memory = self._series.passed_over(memory, window, sums)
             else:
-                self._reporter.remember(window, summary, histories[key])
+                records, memory = self._series.step(memory, window, sums, final=False)
+                for record in records:
+                    if (window, record["key"]) in self._unreported:
+                        yield self._released(window, record)
+
+    def _released(self, window: Window, record: Record) -> Released:
+        group = window, record["key"]
+        self._unreported.discard(group)
+        sums = summary_line(group, self._ledger.sums[window][record["key"]])
+        return Released(record, record_line(record), sums)
+
+    def _open_groups(self) -> set[Group]:
+        """Without those of a closing window whose final records are out."""
+        groups = (
+            (window, key)
+            for window in self._windows.in_order()[::-1]
+            for key in sorted(self._ledger.sums[window], key=key_order)
+        )
+        return set(islice(groups, self._ledger.released, None))
 
     def _release(self, records: Iterator[Released]) -> None:
         while not self._stopping() and (burst := _for_seconds(records, _BURST_SECONDS)):
@@ -154,7 +190,6 @@ class Session:
             self._checkpoints.save(resume)
             self._on_saved(resume.position)
         self._ledger.changed_sums.clear()
-        self._ledger.changed_histories.clear()
         self._saved_at, self._unsaved = time.monotonic(), False
         self._publish(records)
 

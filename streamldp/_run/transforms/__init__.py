@@ -1,0 +1,1 @@
+"""What the public Beam transforms are made of."""

@@ -1,0 +1,197 @@
+"""Works out, from the pipeline as built so far, how to count each element exactly once.
+
+Under overlapping windows Beam shows an element once for each. One showing can stand for all only
+if they still are what `WindowInto` made: the same element and timestamp, in each of its windows.
+"""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from functools import wraps
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms import userstate
+from apache_beam.transforms.core import CallableWrapperDoFn
+from apache_beam.transforms.util import ReshufflePerKey
+from apache_beam.transforms.window import (
+    FixedWindows,
+    GlobalWindows,
+    Sessions,
+    SlidingWindows,
+    TimestampedValue,
+    WindowFn,
+)
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
+
+from streamldp._collect.windows import Windowing
+from streamldp._core.errors import StreamLDPError
+from streamldp._core.times import SECOND
+from streamldp._ingest.beam_step import REORDER, Placing, SumElements
+from streamldp._run.transforms.calendar import CalendarWindows, calendar_of
+
+# Beam keeps timestamps to the millisecond.
+_TICK = 1_000
+# Where a window function of the user's own is tried for overlap: uneven steps through 40 years.
+_TRIAL_SECONDS = range(10**9, 23 * 10**8, 13_000_001)
+
+
+def placing_for(elements: Any, *, timed: bool, step: int | None) -> Placing:
+    """`step` is the granularity in seconds of reports' times, or None for raw events."""
+    refuse_dask_windows(elements)
+    window_fn, trigger = elements.windowing.windowfn, str(_trigger_proto(elements))
+    repeated = _overlaps(window_fn)
+    culprit = _first_disturbance(elements, repeated)
+    if culprit and (timed or step is None or not repeated):
+        raise StreamLDPError(f"The step {culprit!r} comes after overlapping windows. {REORDER}")
+    if not any(name in trigger for name in ("after_end_of_window", "default", "always", "never")):
+        warnings.warn(
+            "This trigger never fires at a window's end, and it counts a batch as one element, so "
+            "a window may get no record. Use AfterWatermark(early=...) to fire at the end too.",
+            stacklevel=2,
+        )
+    grid = windowing_of(window_fn)
+    exact = _TICK if step is None else step * SECOND
+    return Placing(
+        window_fn,
+        (grid or Windowing(exact, exact)) if timed else None,
+        at_pane_end=grid is not None,
+        # A report that is shown in each of its windows can simply count there.
+        repeated=repeated and not culprit,
+        unproven=not repeated and not _is_familiar(window_fn),
+        # A trigger that counts elements would take a gathered batch for one record.
+        gathers="element_count" not in trigger,
+    )
+
+
+def windowing_of(window_fn: Any) -> Windowing | None:
+    """The edges of the windows, where they are known ahead."""
+    if isinstance(window_fn, CalendarWindows):
+        return calendar_of(window_fn)
+    if type(window_fn) in (FixedWindows, SlidingWindows):
+        slide = getattr(window_fn, "period", window_fn.size)
+        return Windowing(window_fn.size.micros, slide.micros, origin=window_fn.offset.micros)
+    return None
+
+
+def refuse_dask_windows(elements: Any) -> None:
+    runner = type(elements.pipeline.runner).__name__
+    if runner == "DaskRunner" and not isinstance(elements.windowing.windowfn, GlobalWindows):
+        raise StreamLDPError(
+            "DaskRunner ignores Beam's windows and would mix them up. Put the window in the key, "
+            "as `streamldp run --runner=DaskRunner` does, or use another runner."
+        )
+
+
+def refuse_cut_windows(sums: Any) -> None:
+    """Rows that were summed by one window function cannot be told apart by a finer one."""
+    final = sums.windowing.windowfn
+    for collection in _upstream(sums):
+        step = getattr(collection.producer.transform, "fn", None)
+        if not isinstance(step, SumElements):
+            continue
+        first = collection.windowing.windowfn
+        summed, wanted = windowing_of(first), windowing_of(final)
+        if first == final or summed is None or isinstance(final, GlobalWindows):
+            continue
+        if summed.slides or wanted is None or not wanted.is_made_of(summed):
+            raise StreamLDPError(
+                "The rows were summed by other windows, which do not add up to these. "
+                "Keep only one WindowInto, directly before Privatise or ParseReports."
+            )
+
+
+def _trigger_proto(elements: Any) -> Any:
+    return elements.windowing.triggerfn.to_runner_api(None)
+
+
+def _is_familiar(window_fn: Any) -> bool:
+    return type(window_fn) in (GlobalWindows, Sessions) or windowing_of(window_fn) is not None
+
+
+def _overlaps(window_fn: Any) -> bool:
+    if _is_familiar(window_fn):
+        grid = windowing_of(window_fn)
+        return grid is not None and grid.size > grid.slide
+    contexts = (WindowFn.AssignContext(Timestamp(second)) for second in _TRIAL_SECONDS)
+    try:
+        return any(len(list(window_fn.assign(context))) > 1 for context in contexts)
+    except Exception:
+        # It needs the element, so what it does is known only when that is shown.
+        return True
+
+
+def _first_disturbance(elements: Any, repeated: bool) -> str | None:
+    """The name of a step that may have made an element's showings differ, or multiply."""
+    pending = [elements] if repeated else []
+    undisturbed = set()
+    while pending:
+        collection = pending.pop()
+        undisturbed.add(collection)
+        step = _maker(collection)
+        if not isinstance(step.transform, beam.WindowInto):
+            if not _treats_showings_alike(step):
+                return str(step.full_label)
+            pending += _inputs(step)
+    for collection in _upstream(elements):
+        for earlier in _inputs(step := _maker(collection)):
+            if earlier not in undisturbed and _overlaps(earlier.windowing.windowfn):
+                return str(step.full_label)
+    return None
+
+
+def _treats_showings_alike(step: Any) -> bool:
+    transform = step.transform
+    if isinstance(transform, beam.Flatten | beam.Reshuffle | ReshufflePerKey):
+        return True
+    if not isinstance(transform, beam.ParDo) or userstate.is_stateful_dofn(transform.fn):
+        return False
+    defaults = [p.default for p in inspect.signature(transform.fn.process).parameters.values()]
+    sees_window = any(
+        isinstance(default, type(beam.DoFn.WindowParam)) and default == beam.DoFn.WindowParam
+        for default in defaults
+    ) or any(
+        not isinstance(side.pvalue.windowing.windowfn, GlobalWindows) for side in step.side_inputs
+    )
+    if sees_window and isinstance(transform.fn, CallableWrapperDoFn):
+        _hold_to_one_output(transform.fn)
+        return True
+    return not sees_window and not inspect.isgeneratorfunction(transform.fn.finish_bundle)
+
+
+def _hold_to_one_output(step: Any) -> None:
+    """A function that sees the window is harmless if it neither drops nor restamps a showing."""
+    process = step.process
+
+    @wraps(process)
+    def checked(*args: Any, **kwargs: Any) -> list[Any]:
+        outputs = list(process(*args, **kwargs) or ())
+        if len(outputs) != 1 or isinstance(outputs[0], TimestampedValue | WindowedValue):
+            raise StreamLDPError(f"A step treats an element's windows differently. {REORDER}")
+        return outputs
+
+    step.process = checked
+
+
+def _maker(collection: Any) -> Any:
+    """The step that made a collection. A reshuffle counts as one, since it changes nothing."""
+    step = outer = collection.producer
+    while outer := outer.parent:
+        if isinstance(outer.transform, beam.Reshuffle | ReshufflePerKey):
+            step = outer
+    return step
+
+
+def _inputs(step: Any) -> list[Any]:
+    return [each for each in step.inputs if isinstance(each, beam.PCollection)]
+
+
+def _upstream(collection: Any) -> Iterator[Any]:
+    """The collection, and all from which its elements come."""
+    pending, seen = [collection], {collection}
+    while pending:
+        yield (current := pending.pop())
+        fresh = set(_inputs(_maker(current))) - seen
+        seen |= fresh
+        pending += fresh
