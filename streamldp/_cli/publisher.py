@@ -6,17 +6,19 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import islice
+from pathlib import Path
 from types import SimpleNamespace
 
 from streamldp._cli.notice import notice
 from streamldp._collect.record_lines import Released
 from streamldp._core.counts import Counts
-from streamldp._publish.folder.files import OutputFolder
-from streamldp._publish.terminal.printer import TablePrinter, totals_text
+from streamldp._publish import totals
+from streamldp._publish.folder.files import CSV, OutputFolder
+from streamldp._publish.terminal.printer import TablePrinter
 from streamldp._publish.terminal.progress import StatusLine
 
-_RECORDS_PER_WRITE = 200
+# A write has a fixed cost of about a millisecond. This bounds the memory that sharing it takes.
+_CHARACTERS_PER_WRITE = 2**21
 _STATUS_SECONDS = 1.0
 
 
@@ -25,24 +27,38 @@ class Publisher:
         self._table = table
         self._folder = folder
         self._line = line
+        self._counts = Counts()
         self._last_status: tuple[float, int] | None = None
 
-    def publish(self, windows: Sequence[Released], counts: Counts) -> None:
+    def publish_all(self, windows: Iterable[Released], counts: Counts) -> None:
+        """Publish many windows a part at a time. The keys of a window must come together."""
+        some: list[Released] = []
+        size = 0
+        for window in windows:
+            if size >= _CHARACTERS_PER_WRITE:
+                self.publish(some, counts, is_part=True)
+                some, size = [], 0
+            some.append(window)
+            size += len(window.line)
+        if some:
+            self.publish(some, counts)
+
+    def publish(
+        self, windows: Sequence[Released], counts: Counts, *, is_part: bool = False
+    ) -> None:
+        self._counts = counts
         if self._folder:
             self._folder.write(windows, counts)
         if not windows:
             return
         with self._line.paused():
-            if self._table:
-                self._table.print([window.record for window in windows])
-            else:
-                sys.stdout.writelines(window.line + "\n" for window in windows)
-            sys.stdout.flush()
-
-    def publish_all(self, windows: Iterable[Released], counts: Counts) -> None:
-        remaining = iter(windows)
-        while some := list(islice(remaining, _RECORDS_PER_WRITE)):
-            self.publish(some, counts)
+            if not self._table:
+                sys.stdout.write("".join([window.line + "\n" for window in windows]))
+                sys.stdout.flush()
+                return
+            self._table.add(window.record for window in windows)
+            if not is_part:
+                self._table.flush()
 
     def status(self, watermark: str | None, open_windows: int, counts: Counts) -> None:
         now = time.monotonic()
@@ -55,21 +71,30 @@ class Publisher:
         with self._line.paused():
             notice(message)
 
+    def close(self) -> None:
+        caution = totals.bias_text(self._counts)
+        if self._table:
+            self._table.close(caution)
+        elif caution:
+            notice(caution)
+
 
 @contextmanager
 def publishing(
     given: SimpleNamespace, *, live: bool = False, resume: bool = False
 ) -> Iterator[Publisher]:
-    table = TablePrinter(sys.stdout) if given.format == "table" else None
+    table = None
+    if given.format == "table":
+        table = TablePrinter(sys.stdout, given.out and str(Path(given.out) / CSV))
     with ExitStack() as stack:
         folder = None
         if given.out:
             folder = stack.enter_context(OutputFolder(given.out, resume=resume, live=live))
-        yield Publisher(table, folder, stack.enter_context(StatusLine()))
-    if table:
-        table.close()
+        publisher = Publisher(table, folder, stack.enter_context(StatusLine()))
+        yield publisher
+    publisher.close()
 
 
 def print_totals(counts: Counts) -> None:
     sys.stdout.flush()
-    print(totals_text(counts), file=sys.stderr)
+    print(totals.totals_text(counts), file=sys.stderr)

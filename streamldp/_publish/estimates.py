@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
+from streamldp._collect.record import Record
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._publish import wording
+from streamldp._publish import totals, wording
 from streamldp._publish.table import arrow_table
 
 if TYPE_CHECKING:
@@ -18,12 +19,25 @@ if TYPE_CHECKING:
 
 
 class Estimates(Sequence[dict[str, Any]]):
-    """A read-only sequence of window records, the same objects that `--format jsonl` writes.
+    """What `streamldp.estimate` returns: a read-only sequence with a record per window and key.
 
-    A slice is an `Estimates` too, with the row counts of the whole.
+    A record is the dict that `--format jsonl` writes, and docs/output.md lists its fields. A slice
+    is an `Estimates` too, with the row counts of the whole. Printing the object gives an overview,
+    and says so if enough rows were rejected to bias the estimates.
+
+    >>> import numpy as np, streamldp
+    >>> values = np.append(np.linspace(20, 60, 20_000), np.nan)
+    >>> estimates = streamldp.estimate(values, alpha=4, range=(0, 100), quantiles=[0.5])
+    >>> len(estimates), estimates.used, sum(estimates.rejected.values())
+    (1, 20000, 1)
+    >>> (median,) = estimates[0]["quantiles"]
+    >>> round(median["value"], -1), median["lower"] < median["value"] < median["upper"]
+    (40.0, True)
+    >>> estimates.to_table()["measure"].unique().to_pylist()
+    ['density', 'quantile', 'mean', 'below', 'above']
     """
 
-    def __init__(self, records: Iterable[dict[str, Any]], counts: Counts):
+    def __init__(self, records: Iterable[Record], counts: Counts):
         self._records = tuple(records)
         self._counts = copy.deepcopy(counts)
 
@@ -34,15 +48,15 @@ class Estimates(Sequence[dict[str, Any]]):
 
     @property
     def rejected(self) -> dict[str, int]:
-        """The number of other rows, by reason."""
+        """The number of other rows, by reason, with those over the cap per person among them."""
         return dict(self._counts.reasons)
 
     def to_table(self) -> pa.Table:
-        """One estimate a row, in the columns of estimates.csv."""
+        """An Arrow table with one estimate a row, in the columns of estimates.csv."""
         return arrow_table(self._records)
 
     def to_pandas(self) -> pd.DataFrame:
-        """`to_table` as a data frame."""
+        """`to_table` as a data frame. It needs pandas, which streamldp does not install."""
         try:
             import pandas  # noqa: F401
         except ImportError:
@@ -52,10 +66,19 @@ class Estimates(Sequence[dict[str, Any]]):
         return self.to_table().to_pandas()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the latest density with its 95% band, for each of the eight largest keys."""
+        """Draw the latest distribution of each of the eight largest keys, with 95% intervals.
+
+        It is a curve with a band or, for values with a few steps such as ratings, bars.
+
+        Args:
+            ax: The matplotlib axes to draw on. Without them a new figure is made.
+
+        Returns:
+            The axes, so `estimates.plot().figure.savefig("density.png")` saves the picture.
+        """
         from streamldp._publish.plot import plot_latest
 
-        return plot_latest(self._records, ax)
+        return plot_latest(self._records, totals.bias_text(self._counts), ax)
 
     def __len__(self) -> int:
         return len(self._records)
@@ -69,10 +92,16 @@ class Estimates(Sequence[dict[str, Any]]):
     def __getitem__(self, index: int | slice) -> dict[str, Any] | Estimates:
         if isinstance(index, slice):
             return Estimates(self._records[index], self._counts)
-        return copy.deepcopy(self._records[index])
+        return cast("dict[str, Any]", copy.deepcopy(self._records[index]))
 
     def __repr__(self) -> str:
-        rows = f"{wording.plural(self.used, 'row')} used, {self._counts.rejected:,} rejected"
+        rows = (
+            f"{wording.plural(self.used, 'row')} used, {totals.rejected(self._counts):,} rejected"
+        )
+        if left_out := totals.left_out(self._counts):
+            rows += f", {left_out:,} left out by the cap per person"
+        if caution := totals.bias_text(self._counts):
+            rows += f". {caution}"
         if not self._records:
             return f"<Estimates of no window: {rows}>"
         first = self._records[0]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import orjson
@@ -14,9 +15,9 @@ from streamldp._collect.record_lines import moment_of
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FORMAT = 1
+FORMAT = 2
 
-# Names and Arrow types: first what a window's rows share, then the estimate.
+# Names and Arrow types. New columns go last, so that released ones keep their places.
 _COLUMNS = {
     "format": "int64",
     "window_start": "time",
@@ -34,6 +35,9 @@ _COLUMNS = {
     "lower": "double",
     "upper": "double",
     "tuning": "double",
+    "mark": "string",
+    "borrowed": "double",
+    "drift_since": "time",
 }
 CSV_HEADER = (",".join(_COLUMNS) + "\n").encode()
 
@@ -47,10 +51,12 @@ def csv_rows(record: Record) -> bytes:
     window = ",".join(map(_csv_field, _window_fields(record)))
     # Spelling floats is most of the cost of a write, and orjson is many times faster at it.
     # A JSON array of numbers and plain words, less its punctuation, is a CSV row.
-    table = orjson.dumps(list(_estimates(record)), option=orjson.OPT_SERIALIZE_NUMPY)
-    rows = table[2:-2].replace(b'"', b"").replace(b"null", b"").split(b"],[")
+    table = orjson.dumps(_estimates(record), option=orjson.OPT_SERIALIZE_NUMPY)
+    rows = table[2:-2].replace(b"null", b"").replace(b'"', b"")
     start = window.encode(errors="backslashreplace") + b","
-    return start + (b"\n" + start).join(rows) + b"\n"
+    borrowed, since = _last_fields(record)
+    end = f",{'' if borrowed is None else borrowed},{_csv_field(since)}\n".encode()
+    return start + rows.replace(b"],[", end + start) + end
 
 
 def arrow_table(records: Iterable[Record]) -> pa.Table:
@@ -61,8 +67,13 @@ def arrow_table(records: Iterable[Record]) -> pa.Table:
     for record in records:
         version, start, end, *rest = _window_fields(record)
         window = [version, start and moment_of(start), end and moment_of(end), *rest]
-        estimates = list(_estimates(record))
-        parts = [*([field] * len(estimates) for field in window), *zip(*estimates, strict=True)]
+        borrowed, since = _last_fields(record)
+        estimates = _estimates(record)
+        parts = [
+            *([field] * len(estimates) for field in window),
+            *zip(*estimates, strict=True),
+            *([field] * len(estimates) for field in (borrowed, since and moment_of(since))),
+        ]
         for column, part in zip(columns, parts, strict=True):
             column.extend(part)
     time = pa.timestamp("us", "UTC")
@@ -71,6 +82,7 @@ def arrow_table(records: Iterable[Record]) -> pa.Table:
 
 
 def _window_fields(record: Record) -> tuple[Any, ...]:
+    """From `format` to `warnings`."""
     return (
         FORMAT,
         record["window_start"],
@@ -80,26 +92,42 @@ def _window_fields(record: Record) -> tuple[Any, ...]:
         record["n"],
         record["alpha"],
         record["change"] and record["change"]["changed"],
-        " ".join(warning["code"] for warning in record["warnings"]) or None,
+        " ".join([warning["code"] for warning in record["warnings"]]) or None,
     )
 
 
-def _estimates(record: Record) -> Iterator[tuple[Any, ...]]:
-    def row(measure: str, at: Any, to: Any, entry: dict[str, Any]) -> tuple[Any, ...]:
-        return measure, at, to, entry["value"], entry["lower"], entry["upper"], None
+def _last_fields(record: Record) -> tuple[float | None, str | None]:
+    return record.get("borrowed"), record["drift"]["since"] if "drift" in record else None
 
-    for p in record["points"]:
-        yield "density", p["t"], None, p["density"], p["lower"], p["upper"], p.get("tuning")
-    for quantile in record.get("quantiles", ()):
-        yield row("quantile", quantile["q"], None, quantile)
-    for share in record.get("shares", ()):
-        yield row("share", share["from"], share["to"], share)
+
+def _estimates(record: Record) -> list[tuple[Any, ...]]:
+    """From `measure` to `mark`. Every record has a row, so that none is lost from the table."""
+    rows: list[tuple[Any, ...]] = [
+        ("density", p["t"], None, p["density"], p["lower"], p["upper"], p.get("tuning"), None)
+        for p in record["points"]
+    ]
+    entries: list[tuple[str, Any, Any, Any]] = [
+        ("quantile", entry["q"], None, entry) for entry in record.get("quantiles", ())
+    ]
+    if shares := record.get("shares"):
+        entries += [("share", entry["from"], entry["to"], entry) for entry in shares]
     low, high = record["range"]
     for measure, at in (("mean", None), ("below", low), ("above", high)):
-        if measure in record:
-            yield row(measure, at, None, record[measure])
+        if entry := record.get(measure):
+            entries.append((measure, at, None, entry))
+    if "steps" in record:
+        entries += [("step", entry["t"], None, entry) for entry in record["steps"]]
+    if "drift" in record:
+        entries += [("drift", entry["q"], None, entry) for entry in record["drift"]["quantiles"]]
+    rows += [
+        (measure, at, to, e["value"], e["lower"], e["upper"], None, e.get("mark"))
+        for measure, at, to, e in entries
+    ]
+    return rows or [("withheld" if record.get("withheld") else None, *[None] * 7)]
 
 
+# Windows repeat their times, and keys come back in every window.
+@lru_cache(maxsize=2**14, typed=True)
 def _csv_field(value: object) -> str:
     if value is None:
         return ""

@@ -1,3 +1,4 @@
+import copy
 import json
 import math
 from pathlib import Path
@@ -8,10 +9,18 @@ from hypothesis import strategies as st
 
 from streamldp._collect.record_lines import parse_record, read_latest, read_records, record_line
 from streamldp._core.errors import StreamLDPError
-from streamldp._publish.history import Window
-from streamldp._publish.page.layout import render
 from streamldp._publish.table import CSV_HEADER, csv_rows
-from tests.publish.samples import HOSTILE_KEYS, laplace_record, record
+from tests.publish.samples import (
+    CHANGED,
+    DRIFT,
+    HOSTILE_KEYS,
+    laplace_record,
+    page_of,
+    rating_record,
+    record,
+    with_p99,
+    withheld_record,
+)
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 
@@ -29,21 +38,34 @@ def test_the_golden_estimates_are_read_and_written_back_unchanged():
     assert [record_line(each) for each in records] == path.read_text().splitlines()
 
 
-def test_the_golden_estimates_give_the_golden_csv():
+def test_released_records_give_the_released_columns_of_the_csv():
     rows = b"".join(map(csv_rows, read_records(GOLDEN / "estimates-1.jsonl")))
-    assert CSV_HEADER + rows == (GOLDEN / "estimates-1.csv").read_bytes()
+    header, *lines = (GOLDEN / "estimates-1.csv").read_bytes().splitlines()
+    expected = [header + b",mark,borrowed,drift_since", *(b"2%b,,," % line[1:] for line in lines)]
+    assert (CSV_HEADER + rows).splitlines() == expected
 
 
-@pytest.mark.parametrize("key", [*HOSTILE_KEYS, "東京\u2028", "\ud800"])
+def test_records_with_every_field_give_the_golden_csv():
+    path = GOLDEN / "estimates-1-every-field.jsonl"
+    records = list(read_records(path))
+    assert [record_line(each) for each in records] == path.read_text().splitlines()
+    rows = b"".join(map(csv_rows, records))
+    assert CSV_HEADER + rows == (GOLDEN / "estimates-2.csv").read_bytes()
+
+
+@pytest.mark.parametrize("key", [*HOSTILE_KEYS, "東京\u2028", "\ud800", "null", "\x7f"])
 def test_a_line_is_printable_ascii_and_keeps_the_key(key):
     line = record_line(record(key=key))
     assert line.isascii() and line.isprintable()
     assert json.loads(line)["key"] == key
 
 
-def test_nan_is_never_written():
+@pytest.mark.parametrize(
+    "broken", [{"alpha": math.nan}, {"centre": math.nan}, {"mean": {"value": math.inf}}]
+)
+def test_nan_is_never_written(broken):
     with pytest.raises(ValueError, match="JSON"):
-        record_line(record(alpha=math.nan))
+        record_line(record(**broken))
 
 
 def test_a_byte_order_mark_and_blank_lines_are_passed_over(tmp_path):
@@ -95,14 +117,21 @@ def places(node):
 
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(
-    st.booleans(),
+    st.sampled_from(["curve", "laplace", "steps", "withheld"]),
     st.integers(0, 10**6),
     st.sampled_from([None, True, 0, -1, 1e-300, 1e30, -1e30, 10**400, "", "x", [], [1], {}, ...]),
 )
-def test_a_damaged_record_is_refused_or_can_be_drawn(cells, choice, damage):
+def test_a_damaged_record_is_refused_or_can_be_drawn(kind, choice, damage):
     def make(index):
-        change = {"p_value": 0.01, "changed": True}
-        return record(index, points=7, change=change) if cells else laplace_record(index)
+        extras = {"change": CHANGED, "drift": DRIFT, "borrowed": 0.5, "rows": "first", "unit": "s"}
+        extras["reader_privacy"] = {"epsilon": 0.1, "delta": 1e-6, "n": 10_000}
+        made = {
+            "curve": with_p99(record(index, points=7, **extras), "vague"),
+            "laplace": laplace_record(index),
+            "steps": rating_record(index),
+            "withheld": withheld_record(index),
+        }
+        return copy.deepcopy(made[kind])
 
     damaged = make(1)
     options = list(places(damaged))
@@ -115,4 +144,4 @@ def test_a_damaged_record_is_refused_or_can_be_drawn(cells, choice, damage):
         parsed = parse_record(json.dumps(damaged).encode())
     except StreamLDPError:
         return
-    assert b"Latest" in render([Window(make(0)), Window(parsed)], None, is_cut=False)
+    assert "Distribution of" in page_of([make(0), parsed])

@@ -2,11 +2,14 @@
 
 import json
 import math
+import re
 from datetime import datetime, timedelta, timezone
+from html import unescape
 from statistics import NormalDist
 
 from streamldp._collect.record_lines import Released, record_line
 from streamldp._core.counts import Counts
+from streamldp._publish.page.live import LivePage
 
 START = datetime(2026, 3, 1, tzinfo=timezone.utc)
 DAY = timedelta(days=1)
@@ -22,6 +25,14 @@ HOSTILE_KEYS = [
     "\x1b[2Jb\nc\u202e",
 ]
 LITTLE = {"code": "little_information", "message": "Too few reports. Use longer windows."}
+CHANGED = {"p_value": 0.001, "changed": True}
+DRIFT = {
+    "since": "2026-03-02T00:00:00Z",
+    "quantiles": [
+        {"q": 0.5, "before": 45.0, "value": -5.0, "lower": -7.0, "upper": -3.0},
+        {"q": 0.95, "before": 55.0, "value": 1.0, "lower": -2.0, "upper": 4.0},
+    ],
+}
 
 
 def stamp(moment):
@@ -120,6 +131,42 @@ def log_record(index=0, **over):
         value = 100 * math.exp(NormalDist().inv_cdf(entry["q"]))
         entry.update(interval(value, value / 10))
     return made
+
+
+def rating_record(index=0, shares=(0.03, 0.04, 0.08, 0.23, 0.62), **over):
+    steps = [{"t": float(t), **interval(share, 0.02)} for t, share in enumerate(shares, 1)]
+    made = record(
+        index,
+        range=[1.0, float(len(shares))],
+        resolution=1.0,
+        steps=steps,
+        quantiles=[{"q": 0.05, **interval(2.0, 1)}, {"q": 0.5, **interval(5.0, 0)}],
+        mean=interval(4.37, 0.04),
+    )
+    return {**made, "points": [], **over}
+
+
+def withheld_record(index=0, **over):
+    made = record(index, points=0, **{"n": 3, "withheld": True, **over})
+    return {
+        k: v for k, v in made.items() if k not in ("quantiles", "mean", "below", "above", "shares")
+    }
+
+
+def with_p99(made, mark, value=100.0, lower=60.0, upper=100.0):
+    p99 = {"q": 0.99, "value": value, "lower": lower, "upper": upper}
+    made["quantiles"].append({**p99, "mark": mark} if mark else p99)
+    return made
+
+
+def page_of(records, totals=None):
+    page = LivePage()
+    page.add(records, totals)
+    return page.html(running=False)
+
+
+def words(html):
+    return " ".join(unescape(re.sub(r"(?s)<style>.*</style>|<[^>]*>", " ", html)).split())
 
 
 def released(made):

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from streamldp._publish.folder.files import OutputFolder
-from streamldp._publish.terminal.printer import printable
+from streamldp._publish.wording import printable
 from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, released
 
 WIDTHS = (1280, 360)

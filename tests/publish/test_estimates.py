@@ -67,7 +67,7 @@ def test_missing_pandas_is_explained(monkeypatch):
 
 def test_no_window_gives_an_empty_table_and_no_plot():
     empty = Estimates([], counts())
-    assert empty.to_table().shape == (0, 16) and "no window" in repr(empty)
+    assert empty.to_table().shape == (0, 19) and "no window" in repr(empty)
     with pytest.raises(StreamLDPError, match="no window"):
         empty.plot()
 
@@ -101,7 +101,7 @@ def test_the_plot_says_when_it_leaves_keys_out():
 def test_nothing_heavy_is_imported_until_something_is_drawn():
     code = (
         "import sys\n"
-        "from streamldp._outputs import estimates, folder, page, progress, terminal\n"
+        "import streamldp._cli.publisher, streamldp._publish.estimates\n"
         "print(*{'apache_beam', 'jinja2', 'matplotlib', 'PIL', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""

@@ -4,7 +4,6 @@ import json
 import random
 import re
 from datetime import datetime, timedelta
-from html import unescape
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,29 +12,36 @@ from PIL import Image
 
 from streamldp._collect.record_lines import record_line
 from streamldp._core.errors import StreamLDPError
-from streamldp._publish import history
-from streamldp._publish.history import Window
+from streamldp._publish import recent
+from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.axes import time_axis, value_axis
 from streamldp._publish.page.drawing import SIDE
-from streamldp._publish.page.layout import MOST_VIEWS, render
-from streamldp._publish.page.time_charts import Timeline
+from streamldp._publish.page.layout import MOST_VIEWS
+from streamldp._publish.page.time_charts import time_charts
+from streamldp._publish.page.timeline import Timeline
 from streamldp._publish.page.writer import rebuild_page
-from tests.publish.samples import DAY, LITTLE, PRIVACY, counts, laplace_record, log_record, record
+from tests.publish.samples import (
+    CHANGED,
+    DAY,
+    LITTLE,
+    PRIVACY,
+    counts,
+    laplace_record,
+    log_record,
+    page_of,
+    record,
+    words,
+)
 
-CHANGED = {"p_value": 0.001, "changed": True}
 CLEAR = 64
 
 
 def html_of(records):
-    return render([Window(each) for each in records], counts(), is_cut=False).decode()
-
-
-def words(html):
-    return " ".join(unescape(re.sub(r"(?s)<style>.*</style>|<[^>]*>", " ", html)).split())
+    return page_of(records, counts())
 
 
 def chart(records, title):
-    charts = Timeline([Window(each) for each in records]).charts()
+    charts = time_charts(Timeline([KeptRecord(each) for each in records]))
     return next(each for each in charts if each.title == title)
 
 
@@ -50,7 +56,7 @@ def peak(column):
 
 
 def coordinates(drawn, style):
-    (path,) = [mark.path for mark in drawn.marks if mark.style == style]
+    (path,) = [shape.path for shape in drawn.shapes if shape.style == style]
     return np.array(re.findall(r"(\d+)[, ](\d+)", path), float) / SIDE
 
 
@@ -107,8 +113,8 @@ def test_trends_follow_the_quantiles_break_at_gaps_and_flag_changes():
     x, y = coordinates(drawn, "dots series2 small").T
     assert x == pytest.approx([1 / 8, 3 / 8, 7 / 8])
     assert drawn.y.high - y * (drawn.y.high - drawn.y.low) == pytest.approx([30, 60, 45], abs=0.1)
-    assert [mark.path.count("M") for mark in drawn.marks if mark.style == "series2"] == [2]
-    assert coordinates(drawn, "dots flag")[:, 0] == pytest.approx([1 / 4])
+    assert [shape.path.count("M") for shape in drawn.shapes if shape.style == "series2"] == [2]
+    assert coordinates(drawn, "dots change")[:, 0] == pytest.approx([1 / 4])
 
 
 def test_windows_closer_than_a_column_are_averaged():
@@ -189,10 +195,10 @@ def test_rebuilding_uses_the_totals_and_the_last_record_of_a_window(tmp_path):
 
 
 def test_a_long_history_is_cut_and_the_page_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(history, "MOST_WINDOWS", 5)
+    monkeypatch.setattr(recent, "MOST_RECORDS", 6)
     save(tmp_path, [record(i) for i in range(9)])
     text = words(rebuild_page(tmp_path).read_text("utf-8"))
-    assert "2026-03-05 to 2026-03-09" in text and "This page holds the latest" in text
+    assert "2026-03-04 to 2026-03-09" in text and "This page holds the latest" in text
 
 
 def test_rebuilding_explains_what_is_wrong(tmp_path):

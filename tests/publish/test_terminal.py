@@ -8,9 +8,12 @@ from rich.cells import cell_len
 
 from streamldp._core.counts import Counts
 from streamldp._publish.terminal import progress
-from streamldp._publish.terminal.printer import TablePrinter, printable, totals_text
+from streamldp._publish.terminal.printer import TablePrinter
 from streamldp._publish.terminal.progress import FileProgress, StatusLine
+from streamldp._publish.totals import totals_text
+from streamldp._publish.wording import printable
 from tests.publish.samples import (
+    CHANGED,
     HOSTILE_KEYS,
     LITTLE,
     PRIVACY,
@@ -21,7 +24,6 @@ from tests.publish.samples import (
     record,
 )
 
-CHANGED = {"p_value": 0.001, "changed": True}
 HOUR = timedelta(hours=1)
 
 
@@ -42,7 +44,8 @@ def printed(*batches, stream=None):
     stream = stream or io.StringIO()
     printer = TablePrinter(stream)
     for batch in batches:
-        printer.print(batch)
+        printer.add(batch)
+        printer.flush()
     printer.close()
     stream.seek(0)
     return stream.read()
@@ -54,12 +57,13 @@ def row(text, start):
 
 
 def test_a_row_has_the_window_its_size_its_shape_and_its_quantiles():
-    text = printed([record(0, centre=25)], [], [record(1, centre=75, change=CHANGED)])
-    _, n, spark, *quantiles = row(text, "2026-03-01")
-    assert (n, quantiles) == ("12,345", ["8.6", "18.3", "25.0", "31.7", "41.4"])
+    text = printed([], [record(0, centre=25), record(1, centre=75, change=CHANGED)])
+    _, n, spark, *figures = row(text, "2026-03-01")
+    assert (n, figures) == ("12,345", ["8.6", "18.3", "25.0", "31.7", "41.4", "25.0"])
     assert spark.index("█") / len(spark) == pytest.approx(0.25, abs=0.06)
     assert row(text, "2026-03-02")[2] == spark[::-1]
-    assert row(text, "2026-03-02")[-1] == "changed"
+    flag, *intervals = row(text, "  changed")
+    assert (flag, intervals[2], intervals[5]) == ("changed", "73.0–77.0", "73.5–76.5")
     assert text.count("median") == text.count(PRIVACY) == 1
 
 
@@ -88,10 +92,11 @@ def test_running_totals_are_named_by_their_end():
 
 def test_few_points_are_given_with_intervals_and_candidates():
     text = printed([laplace_record(explain=True)])
-    assert row(text, "2026-03-01")[2:] == ["0.0399", "0.0369", "to", "0.0429", "12.5"]
-    assert text.splitlines()[6].split() == ["0.25", "6,000", "2.346e+04", "9.5e+06", "0", "0.4"]
-    text = printed([record(at=[30, 40])])
-    assert "density at 30  0.0242  (95%: 0.0212 to 0.0272)" in text
+    assert row(text, "2026-03-01")[2:] == ["0.0399", "12.5"]
+    assert "0.0369–0.0429" in text and "smoothed" in text
+    assert row(text, "            0.25") == ["0.25", "6,000", "2.346e+04", "9.5e+06", "0", "0.4"]
+    text = printed([laplace_record(at=[30, 40])])
+    assert "density at 30  0.0242  (95%: 0.0212 to 0.0272)  tuning 12.5" in text
 
 
 def test_a_coarse_even_grid_keeps_to_one_row_a_window():
@@ -102,13 +107,13 @@ def test_a_coarse_even_grid_keeps_to_one_row_a_window():
 def test_a_lone_window_and_shares_have_their_intervals():
     text = printed([record(None, shares=[{"from": 10, "to": 20, **interval(0.25, 0.05)}])])
     assert row(text, "    median")[1:] == ["40.0", "(95%:", "38.0", "to", "42.0)"]
-    assert row(text, "    share from 10 to 20")[5:] == ["25.0%", "(95%:", "20.0%", "to", "30.0%)"]
+    assert row(text, "    share 10 to 20")[4:] == ["25.0%", "(95%:", "20.0%", "to", "30.0%)"]
 
 
 def test_the_truth_stands_under_the_estimate():
     lines = printed([record(truth=True)]).splitlines()
-    assert lines[4].split()[0] == "truth"
-    assert lines[3].index("40.0") == lines[4].index("41.0")
+    assert lines[6].split()[0] == "truth"
+    assert lines[4].index("40.0") == lines[6].index("41.0")
 
 
 @pytest.mark.parametrize(("stream", "width"), [(io.StringIO, 100), (Terminal, 80)])

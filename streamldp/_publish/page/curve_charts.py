@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._publish import wording
-from streamldp._publish.history import Window
+from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.axes import Axis, value_axis
 from streamldp._publish.page.drawing import Chart
 
@@ -22,53 +23,86 @@ _HEADROOM = 1.06
 _TALLEST_BAND = 2.5
 _MOST_DOTS = 33
 _MOST_TUNING_TICKS = 6
+_MOST_STEP_LABELS = 13
 _SPARK_POINTS = 48
 
 
-def range_axis(window: Window) -> Axis:
-    domain = window.grid.domain
-    log = domain.scale == "log"
-    name = wording.value_text(window.shared) + (" (log scale)" if log else "")
-    return value_axis(name, domain.low, domain.high, log=log)
+def range_axis(kept: KeptRecord) -> Axis:
+    grid, name = kept.grid, wording.value_text(kept.record)
+    if grid.kind == "steps":
+        labelled = grid.t[:: math.ceil(len(grid.t) / _MOST_STEP_LABELS)].tolist()
+        labels = tuple((t, wording.exact(t)) for t in labelled)
+        return Axis(name, grid.t[0] - grid.spacing / 2, grid.t[-1] + grid.spacing / 2, labels)
+    log = grid.domain.scale == "log"
+    return value_axis(name + " (log scale)" * log, grid.domain.low, grid.domain.high, log=log)
 
 
-def density_chart(window: Window, other: Window | None, other_name: str) -> Chart:
-    """A window's density with its band, and that of `other` for comparison."""
-    grid, curve = window.grid, window.curve()
-    peak = max(curve.density.max(), 0 if curve.truth is None else curve.truth.max())
-    top = max(peak, curve.upper.max())
-    if grid.is_curve and peak and not window.is_thin:
-        top = min(top, peak * _TALLEST_BAND)
+def window_chart(kept: KeptRecord, other: KeptRecord | None, other_name: str) -> Chart | None:
+    """A window's distribution with its intervals, and that of `other` for comparison."""
+    grid = kept.grid
+    if grid.kind == "none":
+        return None
+    chart = empty_chart([kept], other)
+    is_curve = grid.kind == "curve"
+    draw, kind = (chart.line, "") if is_curve else (chart.dots, "dots ")
+    chart.legend = {legend_style(kept, "estimate"): "private estimate"}
+    chart.legend |= {"band estimate": "95% band"} if is_curve else {"whisker": "95% interval"}
+    draw_estimate(chart, kept, "estimate")
     if other is not None:
-        top = max(top, min(other.curve().density.max(), top * 1.5))
-    y = value_axis(grid.height_name, 0, top * _HEADROOM, most=6)
-    chart = Chart("Density", range_axis(window), y, "tall")
-    if grid.is_curve:
-        chart.legend = {"estimate": "private estimate", "band estimate": "95% band"}
-        chart.band("estimate", grid.t, curve.lower, curve.upper)
-        draw, kind = chart.line, ""
-    else:
-        chart.legend = {"dots estimate": "private estimate", "whisker": "95% interval"}
-        chart.whiskers("whisker", grid.t, curve.lower, curve.upper)
-        draw, kind = chart.dots, "dots "  # type: ignore[assignment]
-    if other is not None:
-        draw("other", grid.t, other.curve().density)
+        draw("other", grid.t, other.heights().value)
         chart.legend[f"{kind}other"] = other_name
-    draw("estimate", grid.t, curve.density)
-    if grid.is_curve and len(grid.t) <= _MOST_DOTS:
-        chart.dots("estimate small", grid.t, curve.density)
-    if curve.truth is not None:
-        draw("truth", grid.t, curve.truth)
+    if (truth := kept.heights().truth) is not None:
+        draw("truth", grid.t, truth)
         chart.legend[f"{kind}truth"] = "truth (not private)"
     return chart
 
 
-def tuning_chart(window: Window) -> Chart | None:
-    if window.tuning is None or not window.grid.is_curve:
+def empty_chart(shown: Sequence[KeptRecord], other: KeptRecord | None = None) -> Chart:
+    """Axes that hold the `shown` records with their intervals, and most of `other`."""
+    top = max(map(_top, shown))
+    if other is not None:
+        top = max(top, min(other.heights().value.max(), top * 1.5))
+    grid = shown[0].grid
+    y = value_axis(grid.height_name, 0, top * _HEADROOM, most=6)
+    return Chart("Shares" if grid.kind == "steps" else "Density", range_axis(shown[0]), y, "tall")
+
+
+def draw_estimate(chart: Chart, kept: KeptRecord, style: str, index: int = 0, of: int = 1) -> None:
+    """As the `index`-th `of` the records on this chart."""
+    grid, heights = kept.grid, kept.heights()
+    if grid.kind == "curve":
+        chart.band(style, grid.t, heights.lower, heights.upper)
+        chart.line(style, grid.t, heights.value)
+        if len(grid.t) <= _MOST_DOTS:
+            chart.dots(f"{style} small", grid.t, heights.value)
+    elif grid.kind == "steps":
+        left, right = grid.bar_edges(index, of)
+        chart.bars(f"step {style}", left, right, heights.value)
+        chart.whiskers("whisker", (left + right) / 2, heights.lower, heights.upper)
+    else:
+        chart.whiskers("whisker", grid.t, heights.lower, heights.upper)
+        chart.dots(style, grid.t, heights.value)
+
+
+def legend_style(kept: KeptRecord, style: str) -> str:
+    return {"steps": "bars step ", "points": "dots "}.get(kept.grid.kind, "") + style
+
+
+def _top(kept: KeptRecord) -> float:
+    heights = kept.heights()
+    peak = max(heights.value.max(), 0 if heights.truth is None else heights.truth.max())
+    top = max(peak, heights.upper.max())
+    if kept.grid.kind == "curve" and peak and not kept.is_thin:
+        top = min(top, peak * _TALLEST_BAND)
+    return float(top)
+
+
+def tuning_chart(kept: KeptRecord) -> Chart | None:
+    if kept.tuning is None or kept.grid.kind != "curve":
         return None
-    y = tuning_axis(window.tuning)
-    chart = Chart("Chosen tuning", range_axis(window), y, "short", TUNING_NOTE)
-    chart.dots("estimate small", window.grid.t, window.tuning)
+    y = tuning_axis(kept.tuning)
+    chart = Chart("Chosen tuning", range_axis(kept), y, "short", TUNING_NOTE)
+    chart.dots("estimate small", kept.grid.t, kept.tuning)
     return chart
 
 
@@ -82,23 +116,28 @@ def tuning_axis(chosen: Floats) -> Axis:
     return Axis("tuning", low, high, labels, log=True)
 
 
-def spark_chart(window: Window) -> Chart | None:
-    """A thumbnail of the curve."""
-    if not window.grid.is_curve:
+def spark_chart(kept: KeptRecord) -> Chart | None:
+    """A thumbnail of the distribution."""
+    grid, heights = kept.grid, kept.heights().value
+    if grid.kind not in ("curve", "steps") or kept.is_thin:
         return None
-    unit = window.grid.domain.to_unit(window.grid.t)
+    if grid.kind == "steps":
+        chart = Chart("", range_axis(kept), Axis("", 0, float(heights.max()) or 1, ()))
+        chart.bars("step estimate", *grid.bar_edges(), heights)
+        return chart
+    unit = grid.domain.to_unit(grid.t)
     x = np.linspace(unit[0], unit[-1], _SPARK_POINTS)
-    heights = np.interp(x, unit, window.curve().density)
+    heights = np.interp(x, unit, heights)
     chart = Chart("", Axis("", 0, 1, ()), Axis("", 0, float(heights.max()) or 1, ()))
     chart.band("estimate", x, np.zeros_like(x), heights)
     chart.line("estimate", x, heights)
     return chart
 
 
-def companion(windows: Sequence[Window], shown: Window) -> tuple[Window | None, str]:
+def companion(drawn: Sequence[KeptRecord], shown: KeptRecord) -> tuple[KeptRecord | None, str]:
     """The latest window if it was passed over, or else the one before unless there is a truth."""
-    if shown is not windows[-1]:
-        return windows[-1], "latest window"
-    if len(windows) == 1 or shown.curve().truth is not None:
+    if len(drawn) < 2:
         return None, ""
-    return windows[-2], "window before"
+    if shown is not drawn[-1]:
+        return drawn[-1], "latest window"
+    return (drawn[-2], "window before") if shown.heights().truth is None else (None, "")

@@ -21,7 +21,7 @@ RAMP = ("#fbfaf0", "#d5ecc2", "#86cdb6", "#3aa0b8", "#2667a6", "#26357e", "#1216
 _SHADES = 64
 
 
-class Mark(NamedTuple):
+class Shape(NamedTuple):
     """An SVG path with its CSS classes."""
 
     style: str
@@ -35,7 +35,7 @@ class Chart:
     y: Axis
     style: str = ""
     note: str = ""
-    marks: list[Mark] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
     legend: dict[str, str] = field(default_factory=dict)
     image: str = ""
     ramp_end: str = ""
@@ -68,7 +68,7 @@ class Chart:
 
     def _add(self, style: str, path: str) -> None:
         if path:
-            self.marks.append(Mark(style, path))
+            self.shapes.append(Shape(style, path))
 
     def _across(self, x: ArrayLike) -> Floats:
         return np.rint(self.x.place(x).clip(0, 1) * SIDE)

@@ -3,211 +3,232 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from zoneinfo import ZoneInfo
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from streamldp._collect.record import Record
 from streamldp._core.arrays import Floats
-from streamldp._publish import wording
-from streamldp._publish.history import Window
-from streamldp._publish.page.axes import Axis, time_axis, value_axis
+from streamldp._publish import figures, wording
+from streamldp._publish.page.axes import Axis, value_axis
 from streamldp._publish.page.curve_charts import TUNING_NOTE, range_axis, tuning_axis
 from streamldp._publish.page.drawing import Chart, png_address
+from streamldp._publish.page.timeline import COLUMNS, MOST_DOTS, Timeline
 
-_COLUMNS, _ROWS = 1_000, 160
+_HEAT_ROWS = 160
+# The style sheet has this many colours.
 _MOST_SERIES = 7
-_MOST_DOTS = 40
-# Months and local days differ in length by less than this, and a missing window adds more.
-_UNEVEN_STEPS = 1.25
+_MARGIN = 0.1
 
 
-class Timeline:
-    """Where each window stands on a time axis. Windows that share a column are averaged."""
+class _Series(NamedTuple):
+    """One figure in each column of a timeline. The truth is NaN where there is none."""
 
-    def __init__(self, windows: Sequence[Window]):
-        self._windows = windows
-        self._latest = latest = windows[-1]
-        left, right = np.array([(window.start, window.end) for window in windows]).T
-        self.overlapping = bool((left[1:] < right[:-1]).any())
-        if self.overlapping:
-            # Such a window is drawn over its last step only.
-            gaps = np.diff(right)
-            step = gaps[gaps > 0].min(initial=(right - left).min())
-            joined = np.append(False, gaps <= step * _UNEVEN_STEPS)
-            left = np.where(joined, np.roll(right, 1), right - step)
-        zone = latest.shared["timezone"]
-        name = f"{'end of window' if self.overlapping else 'time'} ({wording.printable(zone)})"
-        end = max(right[-1], math.nextafter(left[0], math.inf))
-        self._x = time_axis(name, left[0], end, ZoneInfo(zone))
-        self._starts = left
-        self.is_mostly_thin = sum(window.is_thin for window in windows) > len(windows) / 2
+    name: str
+    value: Floats
+    lower: Floats
+    upper: Floats
+    truth: Floats
+    vagueness: Floats
+    """The share of a column's windows in which the figure is marked vague."""
 
-        column = (self._x.place((left + right) / 2) * _COLUMNS).astype(np.int64)
-        self._firsts = np.flatnonzero(np.append(True, np.diff(column) > 0))
-        self._sizes = np.diff(np.append(self._firsts, len(windows)))
-        self.is_averaged = len(self._firsts) < len(windows)
-        self._left, self._right = left[self._firsts], right[self._firsts + self._sizes - 1]
+    @property
+    def is_firm(self) -> Any:
+        return self.vagueness < 0.5
 
-    def charts(self) -> Iterator[Chart]:
-        latest = self._latest
-        rows = 0 if latest.grid.is_curve else slice(None)
-        heights = self._averaged([window.heights[rows] for window in self._windows])
-        draw = self._heat_map if latest.grid.is_curve else self._density_trend
-        yield draw(heights * latest.grid.unit_height)
-        if latest.levels:
-            yield self._quantile_trend()
-        if latest.tuning is not None:
-            yield self._tuning_trend()
-        yield self._report_counts()
 
-    def _averaged(self, values: Sequence[ArrayLike]) -> Floats:
-        sums = np.add.reduceat(np.array(values, np.float64), self._firsts)
-        return (sums.T / self._sizes).T
+def time_charts(timeline: Timeline) -> Iterator[Chart]:
+    latest = timeline.latest
+    kind, record = latest.grid.kind, latest.record
+    charts = []
+    if kind == "curve" or (kind == "steps" and len(latest.grid.t) > _MOST_SERIES):
+        charts.append(_heat_map(timeline))
+    elif kind != "none":
+        charts.append(_height_trend(timeline))
+    if record.get("quantiles"):
+        charts.append(_quantile_trend(timeline))
+    if charts:
+        timeline.flag_changes(charts[-1])
+    yield from charts
+    if "mean" in record:
+        mean = [_series(timeline, "mean", lambda each: each["mean"])]
+        yield _trend(timeline, "Mean over time", _value_axis(timeline, mean, 4), mean, "short")
+    if record.get("shares"):
+        yield _share_trend(timeline)
+    if latest.tuning is not None:
+        yield _tuning_trend(timeline)
+    yield _report_counts(timeline)
 
-    def _heat_map(self, density: Floats) -> Chart:
-        grid = self._latest.grid
-        y = range_axis(self._latest)
-        chart = Chart("Density over time", self._x, y, "tall heat")
-        unit, heights = y.place(grid.t), (np.arange(_ROWS)[::-1] + 0.5) / _ROWS
-        rows = np.array([np.interp(heights, unit, each, math.nan, math.nan) for each in density])
-        # A few spikes must not wash out the rest, so the darkest shade can stand for more.
-        top = float(max(np.percentile(density, 99), np.median(density.max(axis=1)) / 2)) or 1
-        picture = np.full((_COLUMNS, _ROWS), math.nan)
-        starts = np.rint(self._x.place(self._left) * _COLUMNS).clip(0, _COLUMNS - 1).astype(int)
-        ends = np.maximum(np.rint(self._x.place(self._right) * _COLUMNS).astype(int), starts + 1)
-        for start, end, column in zip(starts, ends, rows / top, strict=True):
-            picture[start:end] = column
-        chart.image = png_address(picture.T)
-        chart.ramp_end = f"{wording.significant(top)}+ {grid.height_name}"
-        self._shade_doubtful(chart)
-        if (self._left[1:] > self._right[:-1]).any():
-            chart.legend["gap"] = "no rows"
-        if not self._latest.levels:
-            self._flag_changes(chart)
-        return chart
 
-    def _density_trend(self, heights: Floats) -> Chart:
-        series = heights.transpose(0, 2, 1)
-        y = value_axis("density", 0, self._extent(series)[1] * 1.15, most=6)
-        names = [f"at {wording.exact(t)}" for t in self._latest.grid.t]
-        chart = self._trend("Density over time", y, series, names)
-        if not self._latest.levels:
-            self._flag_changes(chart)
-        return chart
+def _heat_map(timeline: Timeline) -> Chart:
+    grid = timeline.latest.grid
+    heights = timeline.averaged([each.heights().value for each in timeline.windows])
+    y = range_axis(timeline.latest)
+    title = "Shares over time" if grid.kind == "steps" else "Density over time"
+    chart = Chart(title, timeline.axis, y, "tall heat")
+    unit, levels = y.place(grid.t), (np.arange(_HEAT_ROWS)[::-1] + 0.5) / _HEAT_ROWS
+    if grid.kind == "steps":
+        rows = heights[:, np.abs(levels[:, None] - unit).argmin(axis=1)]
+    else:
+        rows = np.array([np.interp(levels, unit, each, math.nan, math.nan) for each in heights])
+    # A few spikes must not wash out the rest, so the darkest shade can stand for more.
+    top = float(max(np.percentile(heights, 99), np.median(heights.max(axis=1)) / 2)) or 1
+    picture = np.full((COLUMNS, _HEAT_ROWS), math.nan)
+    left, right = np.rint(timeline.axis.place([timeline.left, timeline.right]) * COLUMNS).astype(
+        int
+    )
+    left = left.clip(0, COLUMNS - 1)
+    for start, end, column in zip(left, np.maximum(right, left + 1), rows / top, strict=True):
+        picture[start:end] = column
+    chart.image = png_address(picture.T)
+    chart.ramp_end = f"{wording.significant(top)}+ {grid.height_name}"
+    timeline.shade_doubtful(chart)
+    if (timeline.left[1:] > timeline.right[:-1]).any():
+        chart.legend["gap"] = "no estimate"
+    return chart
 
-    def _quantile_trend(self) -> Chart:
-        levels = np.array(self._latest.levels)
-        chosen = np.argsort(-levels)[_spread(len(levels))]
-        series = self._averaged([window.quantiles for window in self._windows])[:, chosen]
-        whole = range_axis(self._latest)
-        low, high = self._extent(series)
-        low, high = whole.place([low, high]) + np.diff(whole.place([low, high])) * [-0.1, 0.1]
-        low, high = self._latest.grid.domain.from_unit(np.clip([low, high], 0, 1)).tolist()
-        y = value_axis(whole.name, low, high, log=whole.log)
-        names = [wording.quantile_name(q) for q in levels[chosen]]
-        chart = self._trend("Quantiles over time", y, series, names)
-        if len(chosen) < len(levels):
-            chart.note += f" {len(chosen)} of the {len(levels)} quantiles are drawn."
-        self._flag_changes(chart)
-        return chart
 
-    def _extent(self, series: Floats) -> tuple[float, float]:
-        """What holds every estimate and truth, and each series' usual interval."""
-        usual = np.median(series[:, :, 1:3], axis=0)
-        drawn = np.append(np.delete(series, [1, 2], axis=2), usual)
-        return float(np.nanmin(drawn)), float(np.nanmax(drawn))
+def _height_trend(timeline: Timeline) -> Chart:
+    grid = timeline.latest.grid
+    unknown = np.full(len(grid.t), math.nan)
+    rows = [each.heights() for each in timeline.windows]
+    table = timeline.averaged(
+        [np.array([*row[:3], unknown if row.truth is None else row.truth]) for row in rows]
+    )
+    is_steps, never = grid.kind == "steps", np.zeros(len(table))
+    series = [
+        _Series(("" if is_steps else "at ") + wording.exact(t), a, b, c, d, never)
+        for t, (a, b, c, d) in zip(grid.t, table.T, strict=True)
+    ]
+    y = value_axis(grid.height_name, 0, _extent(series)[1] * (1 + _MARGIN), most=6)
+    return _trend(timeline, "Shares over time" if is_steps else "Density over time", y, series)
 
-    def _trend(self, title: str, y: Axis, series: Floats, names: Sequence[str]) -> Chart:
-        """`series` holds, by column and name: the value, its two bounds, and maybe the truth."""
-        is_cut = series[:, :, 1].min() < y.low or series[:, :, 2].max() > y.high
-        note = f"Bands are 95% intervals{', and some run past the edge' if is_cut else ''}."
-        chart = Chart(title, self._x, y, "tall", note)
-        chart.style += " dense" * (len(series) > _MOST_DOTS)
-        self._shade_doubtful(chart)
-        x, columns, breaks = self._runs()
-        middles = (self._left + self._right) / 2
-        for index, name in enumerate(names):
-            value, lower, upper, *truth = series[:, index].T
-            colour = f"series{index}"
-            chart.band(colour, x, lower[columns], upper[columns], breaks)
-            chart.line(colour, x, value[columns], breaks)
-            if len(series) <= _MOST_DOTS:
-                chart.dots(f"{colour} small", middles, value)
-            chart.legend[colour] = name
-            if truth and not np.isnan(truth[0]).any():
-                chart.line("truth", x, truth[0][columns], breaks)
-        if any(mark.style == "truth" for mark in chart.marks):
+
+def _quantile_trend(timeline: Timeline) -> Chart:
+    levels = np.array([entry["q"] for entry in timeline.latest.record["quantiles"]])
+    spread = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_SERIES)).round().astype(int)
+    series = [
+        _series(timeline, figures.quantile_name(levels[at]), _entry("quantiles", at))
+        for at in np.argsort(-levels)[spread]
+    ]
+    chart = _trend(timeline, "Quantiles over time", _value_axis(timeline, series, 8), series)
+    if len(series) < len(levels):
+        chart.note += f" {len(series)} of the {len(levels)} quantiles are drawn."
+    return chart
+
+
+def _share_trend(timeline: Timeline) -> Chart:
+    shares = timeline.latest.record["shares"]
+    series = [
+        _series(timeline, figures.share_name(each["from"], each["to"]), _entry("shares", at), 100)
+        for at, each in enumerate(shares[:_MOST_SERIES])
+    ]
+    low, high = _extent(series)
+    margin = (high - low) * _MARGIN
+    y = value_axis("share (%)", max(low - margin, 0), min(high + margin, 100), most=6)
+    chart = _trend(timeline, "Chosen shares over time", y, series)
+    if len(series) < len(shares):
+        chart.note += f" {len(series)} of the {len(shares)} shares are drawn."
+    return chart
+
+
+def _entry(field: str, at: int) -> Callable[[Any], Mapping[str, Any]]:
+    return lambda record: record[field][at]
+
+
+def _series(
+    timeline: Timeline, name: str, pick: Callable[[Record], Mapping[str, Any]], factor: float = 1
+) -> _Series:
+    entries = [pick(each.record) for each in timeline.windows]
+    *numbers, vagueness = timeline.averaged(
+        [
+            (e["value"], e["lower"], e["upper"], e.get("truth", math.nan), e.get("mark") == "vague")
+            for e in entries
+        ]
+    ).T
+    value, lower, upper, truth = np.array(numbers) * factor
+    return _Series(name, value, lower, upper, truth, vagueness)
+
+
+def _extent(series: Sequence[_Series]) -> tuple[float, float]:
+    """What holds each firm estimate and usual interval. One vague figure would flatten the rest."""
+    is_any_firm = any(each.is_firm.any() for each in series)
+    drawn = []
+    for each in series:
+        if (chosen := each.is_firm | (not is_any_firm)).any():
+            usual = np.median([each.lower[chosen], each.upper[chosen]], axis=1)
+            drawn += [each.value[chosen], each.truth[chosen], usual]
+    return float(np.nanmin(np.concatenate(drawn))), float(np.nanmax(np.concatenate(drawn)))
+
+
+def _value_axis(timeline: Timeline, series: Sequence[_Series], ticks: int) -> Axis:
+    domain = timeline.latest.grid.domain
+    ends = domain.to_unit(np.clip(_extent(series), domain.low, domain.high))
+    ends += np.diff(ends) * [-_MARGIN, _MARGIN]
+    low, high = domain.from_unit(ends.clip(0, 1)).tolist()
+    whole = range_axis(timeline.latest)
+    return value_axis(whole.name, low, high, log=whole.log, most=ticks)
+
+
+def _trend(
+    timeline: Timeline, title: str, y: Axis, series: Sequence[_Series], size: str = "tall"
+) -> Chart:
+    is_dense = len(timeline.middles) > MOST_DOTS
+    chart = Chart(title, timeline.axis, y, size + " dense" * is_dense)
+    timeline.shade_doubtful(chart)
+    for index, each in enumerate(series):
+        colour, firm = f"series{index}", each.is_firm
+        if firm.any():
+            x, columns, breaks = timeline.runs(firm)
+            chart.band(colour, x, each.lower[columns], each.upper[columns], breaks)
+            chart.line(colour, x, each.value[columns], breaks)
+        if not is_dense:
+            chart.dots(f"{colour} small", timeline.middles[firm], each.value[firm])
+        faint = ~firm & (each.value >= y.low) & (each.value <= y.high)
+        chart.dots(f"{colour} small faint", timeline.middles[faint], each.value[faint])
+        chart.legend[colour] = each.name
+    for each in series:
+        if not np.isnan(each.truth).any() and each.is_firm.any():
+            x, columns, breaks = timeline.runs(each.is_firm)
+            chart.line("truth", x, each.truth[columns], breaks)
             chart.legend["truth"] = "truth (not private)"
-        return chart
-
-    def _runs(self) -> tuple[Floats, list[int], list[int]]:
-        """A line's times, the column at each, and its breaks. A run is drawn to its edges."""
-        slack = (self._x.high - self._x.low) / _COLUMNS / 2
-        gaps = (self._left[1:] - self._right[:-1] > slack).tolist()
-        edges = zip(self._left, self._right, [True, *gaps], [*gaps, True], strict=True)
-        x: list[float] = []
-        columns: list[int] = []
-        breaks = []
-        for column, (left, right, opens, closes) in enumerate(edges):
-            if opens and x:
-                breaks.append(len(x))
-            times = [left] * opens + [(left + right) / 2] + [right] * closes
-            x += times
-            columns += [column] * len(times)
-        return np.array(x), columns, breaks
-
-    def _tuning_trend(self) -> Chart:
-        tunings = np.array([window.tuning for window in self._windows])[self._firsts]
-        note = TUNING_NOTE
-        if is_curve := self._latest.grid.is_curve:
-            tunings = np.percentile(tunings, 50, axis=1, method="lower", keepdims=True)
-            note = "The median over the curve's points."
-        chart = Chart("Chosen tuning over time", self._x, tuning_axis(tunings), "short", note)
-        for index, chosen in enumerate(tunings.T):
-            # Nested sizes keep equal choices all in view.
-            style = "estimate small" if is_curve else f"series{index} nest{len(tunings.T) - index}"
-            chart.dots(style, (self._left + self._right) / 2, chosen)
-            if not is_curve:
-                chart.legend[f"dots series{index}"] = (
-                    f"at {wording.exact(self._latest.grid.t[index])}"
-                )
-        return chart
-
-    def _report_counts(self) -> Chart:
-        n = self._averaged([window.n for window in self._windows])
-        y = value_axis("reports", 0, max(float(n.max()), 3) * 1.05, most=4)
-        title = "Reports so far" if self._latest.shared["cumulative"] else "Reports per window"
-        chart = Chart(title, self._x, y, "short")
-        inset = (self._right - self._left) * 0.04 * (len(n) <= _MOST_DOTS)
-        chart.bars("count", self._left + inset, self._right - inset, n)
-        return chart
-
-    def _shade_doubtful(self, chart: Chart) -> None:
-        # Shading singles windows out. If most were shaded, it would only hide the chart.
-        thin = [each.is_thin and each.final and not self.is_mostly_thin for each in self._windows]
-        kinds = {
-            ("thin", "little data"): thin,
-            ("provisional", "provisional"): [not window.final for window in self._windows],
-        }
-        for (style, name), flags in kinds.items():
-            if (chosen := self._averaged(flags) >= 0.5).any():
-                top = chart.y.high
-                chart.bars(style, self._left[chosen], self._right[chosen], top)
-                chart.legend[f"bars {style}"] = name
-
-    def _flag_changes(self, chart: Chart) -> None:
-        changed = self._starts[[window.changed for window in self._windows]]
-        if len(changed):
-            width = (self._x.high - self._x.low) / _COLUMNS
-            x = self._x.low + np.unique(np.rint((changed - self._x.low) / width)) * width
-            bottom, top = np.full_like(x, chart.y.low), np.full_like(x, chart.y.high)
-            if len(x) <= _MOST_DOTS:
-                chart.whiskers("change", x, bottom, top)
-            chart.dots("flag" if len(x) <= _MOST_DOTS else "flag small", x, top)
-            chart.legend["dots flag"] = "change flagged"
+    chart.note = " ".join(_trend_notes(series, y))
+    return chart
 
 
-def _spread(size: int) -> list[int]:
-    return np.linspace(0, size - 1, min(size, _MOST_SERIES)).round().astype(int).tolist()
+def _trend_notes(series: Sequence[_Series], y: Axis) -> Iterator[str]:
+    is_cut = any(((e.lower < y.low) | (e.upper > y.high))[e.is_firm].any() for e in series)
+    yield f"Bands are 95% intervals{', and some run past the edge' if is_cut else ''}."
+    if vague := [each.name for each in series if not each.is_firm.all()]:
+        yield (
+            f"Where a figure is vague ({', '.join(vague)}), it is only a faint dot, "
+            "or left out if it lies off the chart."
+        )
+
+
+def _tuning_trend(timeline: Timeline) -> Chart:
+    grid = timeline.latest.grid
+    tunings = np.array([each.tuning for each in timeline.windows])[timeline.firsts]
+    note = TUNING_NOTE
+    if is_curve := grid.kind == "curve":
+        tunings = np.percentile(tunings, 50, axis=1, method="lower", keepdims=True)
+        note = "The median over the curve's points."
+    chart = Chart("Chosen tuning over time", timeline.axis, tuning_axis(tunings), "short", note)
+    for index, chosen in enumerate(tunings.T):
+        # Nested sizes keep equal choices all in view.
+        style = "estimate small" if is_curve else f"series{index} nest{len(tunings.T) - index}"
+        chart.dots(style, timeline.middles, chosen)
+        if not is_curve:
+            chart.legend[f"dots series{index}"] = f"at {wording.exact(grid.t[index])}"
+    return chart
+
+
+def _report_counts(timeline: Timeline) -> Chart:
+    n = timeline.averaged([each.n for each in timeline.windows])
+    y = value_axis("reports", 0, max(float(n.max()), 3) * 1.05, most=4)
+    title = "Reports so far" if timeline.latest.record["cumulative"] else "Reports per window"
+    chart = Chart(title, timeline.axis, y, "short")
+    inset = (timeline.right - timeline.left) * 0.04 * (len(n) <= MOST_DOTS)
+    chart.bars("count", timeline.left + inset, timeline.right - inset, n)
+    return chart

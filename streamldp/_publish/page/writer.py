@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from streamldp._collect.record import Record
@@ -14,8 +13,9 @@ from streamldp._core import fields
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish.folder.atomic import replace_file
-from streamldp._publish.history import MOST_WINDOWS, History
 from streamldp._publish.page.layout import render
+from streamldp._publish.page.live import LivePage
+from streamldp._publish.recent import MOST_RECORDS, RecentRecords
 
 ESTIMATES = "estimates.jsonl"
 TOTALS = "totals.json"
@@ -33,9 +33,10 @@ _REST_PER_BUILD = 30
 def rebuild_page(source: Path, target: Path | None = None) -> Path:
     """Build the page from an --out folder or an estimates file, and return where it is."""
     estimates = source / ESTIMATES if source.is_dir() else source
-    history = History()
-    history.add(read_latest(estimates, MOST_WINDOWS + 1))
-    if not history.windows():
+    recent = RecentRecords()
+    recent.add(read_latest(estimates, MOST_RECORDS + 1))
+    snapshot = recent.snapshot()
+    if not snapshot.keys:
         raise StreamLDPError(f"{estimates} holds no window. Try again once one has closed.")
     if target is None:
         target = estimates.with_name(PAGE)
@@ -43,19 +44,21 @@ def rebuild_page(source: Path, target: Path | None = None) -> Path:
         target = target / PAGE
     if target.exists() and target.samefile(estimates):
         raise StreamLDPError(f"The page would replace {estimates}. Give it another name.")
-    counts = _read_totals(estimates.with_name(TOTALS))
-    html = render(history.windows(), counts, is_cut=history.is_cut)
+    write_page(render(snapshot, _read_totals(estimates.with_name(TOTALS))), target)
+    return target
+
+
+def write_page(html: str, target: Path) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         if target.exists() and not target.is_file():
-            target.write_bytes(html)  # A device or a pipe must not be replaced.
+            target.write_bytes(html.encode())  # A device or a pipe must not be replaced.
         else:
-            replace_file(target.resolve(), html)
+            replace_file(target.resolve(), html.encode())
     except OSError as error:
         raise StreamLDPError(
             f"Cannot write {target}: {error.strerror}. Choose a place that can be written to."
         ) from None
-    return target
 
 
 class PageKeeper:
@@ -64,8 +67,7 @@ class PageKeeper:
     def __init__(self, path: Path, *, live: bool):
         self._path = path
         self._live = live
-        self._history = History()
-        self._counts: Counts | None = None
+        self._page = LivePage()
         self._state = threading.Condition()
         self._stale = False
         self._closing = threading.Event()
@@ -74,15 +76,14 @@ class PageKeeper:
 
     def restore(self, kept: int) -> None:
         """Start from the totals and the latest of the `kept` windows that the run before left."""
-        self._history.add(read_latest(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS))
-        self._history.is_cut = kept > _RESTORED_WINDOWS
-        self.update((), _read_totals(self._path.with_name(TOTALS), strict=False))
+        self._page = LivePage(is_cut=kept > _RESTORED_WINDOWS)
+        records = read_latest(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS)
+        self.update(records, _read_totals(self._path.with_name(TOTALS), strict=False))
 
-    def update(self, records: Sequence[Record], counts: Counts | None) -> None:
+    def update(self, records: Iterable[Record], counts: Counts | None) -> None:
         """Take in new windows. Raises what kept the last build from being written."""
+        self._page.add(records, counts)
         with self._state:
-            self._history.add(records)
-            self._counts = copy.deepcopy(counts)
             self._stale = True
             self._state.notify()
         if self._thread is None:
@@ -117,9 +118,8 @@ class PageKeeper:
 
     def _build(self, *, running: bool) -> None:
         with self._state:
-            windows, counts, is_cut = self._history.windows(), self._counts, self._history.is_cut
             self._stale = False
-        replace_file(self._path, render(windows, counts, is_cut=is_cut, running=running))
+        replace_file(self._path, self._page.html(running=running).encode())
 
 
 def _read_totals(path: Path, *, strict: bool = True) -> Counts | None:

@@ -1,173 +1,226 @@
-"""A compact row per window, and the totals of a run."""
+"""A row for each window and key, with its intervals beneath it."""
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
-import numpy as np
-from rich.console import Console
-from rich.style import Style
+from rich.cells import cell_len
 
 from streamldp._collect.record import Record
-from streamldp._core.counts import Counts
-from streamldp._publish import wording
-from streamldp._publish.history import Window
-from streamldp._publish.terminal.columns import Columns, when_text
-from streamldp._publish.wording import Figure, printable
+from streamldp._publish import notes, wording
+from streamldp._publish.figures import Figure, step_figures
+from streamldp._publish.terminal.columns import GAP, Columns, Row, fitted, value_cell
+from streamldp._publish.terminal.footer import Footer
+from streamldp._publish.terminal.screen import BOLD, DIM, FLAG, SHAPE, Screen
 
-__all__ = ["TablePrinter", "printable", "totals_text"]
+# A window with more keys than fill two screens shows only its largest.
+MOST_KEYS, LARGEST_KEYS = 40, 15
 
-_NARROWEST, _WIDEST = 80, 100
-_BLOCKS, _ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
-_SAMPLES_PER_BLOCK = 16
-_ASCII_SPELLINGS = {"α": "alpha", "≤": "<=", "≥": ">=", "×": "x", "–": "-", "’": "'"}
+_ALARMS = ("drift", "forged")
+# Columns are fitted to this many rows at a time, so that they seldom change.
+_ROWS_AT_ONCE = 200
+_INDENT = "    "
+_LONGEST_BAR = 30
 _CANDIDATE_FIELDS = ("tuning", "n", "sum_z", "sum_z2", "A", "V")
-_BOLD, _DIM = Style(bold=True), Style(dim=True)
-_CURVE, _MARK = Style(color="cyan"), Style(color="yellow")
 
 
-def totals_text(counts: Counts) -> str:
-    """The account of every row, without a final line end."""
-    lines = [f"{counts.used:,} used, {counts.rejected:,} rejected, {counts.late:,} late"]
-    for reason, count, places in wording.rejections(counts):
-        lines.append(f"  {count} {reason}" + (f" ({places})" if places else ""))
-    return "\n".join(lines)
+class _WindowKeys:
+    """The records of one window, of which only the largest are held."""
+
+    def __init__(self, first: Record):
+        self.name = first["window_end"], first["final"]
+        self.records: list[Record] = []
+        self.hidden = 0
+        self.hidden_alarms: Counter[str] = Counter()
+
+    def add(self, record: Record) -> None:
+        self.records.append(record)
+        if len(self.records) > MOST_KEYS:
+            self.keep_largest()
+
+    def keep_largest(self) -> None:
+        self.records.sort(key=lambda record: -record["n"])
+        for record in self.records[LARGEST_KEYS:]:
+            self.hidden += 1
+            if record["warnings"] or "drift" in record:
+                self.hidden_alarms.update(flag for flag in notes.flags(record) if flag in _ALARMS)
+        del self.records[LARGEST_KEYS:]
+
+    def hidden_text(self) -> str:
+        alarms = ", ".join(
+            f"{count:,} flagged {name}" for name, count in self.hidden_alarms.items()
+        )
+        text = f"... and {wording.plural(self.hidden, 'smaller key')}"
+        return f"{text} ({alarms})" if alarms else text
 
 
 class TablePrinter:
-    """Prints windows as they come. The first ones fix the columns."""
+    """Prints records as they come. `whole` names the file that holds them all, if there is one."""
 
-    def __init__(self, stream: TextIO):
-        self._stream = stream
-        self._encoding = getattr(stream, "encoding", None) or "utf-8"
-        self._blocks = _BLOCKS if self._can_encode(_BLOCKS) else _ASCII_BLOCKS
-        self._width = _WIDEST
-        self._coloured = False
-        if stream.isatty():
-            console = Console(file=stream)
-            self._width = min(max(console.width, _NARROWEST), _WIDEST)
-            self._coloured = not (
-                console.no_color or console.legacy_windows or console.color_system is None
-            )
+    def __init__(self, stream: TextIO, whole: str | None = None):
+        self._screen = Screen(stream)
+        self._whole = whole
+        self._footer = Footer()
         self._columns: Columns | None = None
-        self._notes: dict[str, str] = {}
-        self._privacy = ""
+        self._waiting: list[_WindowKeys] = []
+        self._heading = ""
+        self._has_estimates = self._has_hidden = False
 
-    def print(self, records: Iterable[Record]) -> None:
-        records = list(records)
-        if records and self._columns is None:
-            self._columns = Columns(records, self._width)
-            self._write(self._wrapped(_title(records[0])))
-            self._write(["", self._styled(self._columns.header(), _BOLD)])
+    def add(self, records: Iterable[Record]) -> None:
+        """Take in records, with the keys of a window together. Some wait for `flush`."""
         for record in records:
-            self._write(self._rows(record))
-        self._stream.flush()
+            self._footer.count(record)
+            waiting = self._waiting
+            if not waiting or waiting[-1].name != (record["window_end"], record["final"]):
+                if sum(len(window.records) for window in waiting) >= _ROWS_AT_ONCE:
+                    self.flush()
+                self._waiting.append(_WindowKeys(record))
+            self._waiting[-1].add(record)
 
-    def close(self) -> None:
-        """Say once what the marks mean, and what is guaranteed."""
-        notes = [f"{name}: {meaning}" for name, meaning in self._notes.items()]
-        if self._privacy:
-            self._write([""])
-            for note in [*notes, f"Privacy: {printable(self._privacy)}"]:
-                self._write(self._wrapped(note, indent="  "))
-        self._notes, self._privacy = {}, ""
-        self._stream.flush()
+    def flush(self) -> None:
+        windows, self._waiting = self._waiting, []
+        for window in windows:
+            if window.hidden:
+                window.keep_largest()
+                self._has_hidden = True
+        groups = [[self._row(record) for record in window.records] for window in windows]
+        if groups:
+            columns = self._fit([row for rows in groups for row in rows])
+            for window, rows in zip(windows, groups, strict=True):
+                self._screen.write(line for row in rows for line in self._lines(row, columns))
+                if window.hidden:
+                    self._screen.write([self._screen.styled(window.hidden_text(), DIM)])
+        self._screen.flush()
 
-    def _rows(self, record: Record) -> Iterator[str]:
-        columns = self._columns
-        assert columns is not None
-        self._privacy = record["privacy"]
-        spark, *true_spark = self._sparks(Window(record), columns.spark)
-        when, key = when_text(record), self._encodable(wording.key_text(record["key"]))
-        if heading := columns.heading(when, key):
-            yield heading
-            when = key = ""
-        row = columns.row(
-            when,
-            key,
-            f"{record['n']:,}",
-            self._styled(spark, _CURVE),
-            columns.numbers(record, truth=False),
+    def close(self, caution: str = "") -> None:
+        """Say once what the flags mean, and what is guaranteed."""
+        self.flush()
+        rest = (
+            f"All are in {self._whole}."
+            if self._whole
+            else "For all, add --out DIR or --format jsonl."
         )
-        self._notes.update(wording.marks(record))
-        marks = ", ".join(wording.marks(record))
-        if marks and columns.width + 2 + len(marks) <= self._width:
-            yield f"{row}  {self._styled(marks, _MARK)}"
-        else:
-            yield row.rstrip()
-            if marks:
-                yield self._styled(marks.rjust(min(columns.width, self._width)), _MARK)
-        if true_spark:
-            self._notes["truth"] = "computed from the raw values, so not private."
-        if true_spark and (columns.spark or columns.levels):
-            numbers = columns.numbers(record, truth=True)
-            yield self._styled(columns.row("", "", "truth", true_spark[0], numbers).rstrip(), _DIM)
-        yield from _figure_lines(columns.other_figures(record))
+        hidden = (
+            f"Only the {LARGEST_KEYS} largest keys of a window are shown. {wording.printable(rest)}"
+        )
+        if paragraphs := list(self._footer.paragraphs([hidden * self._has_hidden, caution])):
+            lines = (line for text in paragraphs for line in self._screen.wrapped(text, later=GAP))
+            self._screen.write(["", *lines])
+        self._footer = Footer()
+        self._screen.flush()
+
+    def _row(self, record: Record) -> Row:
+        return Row(record, self._screen.encodable(wording.key_text(record["key"])))
+
+    def _fit(self, rows: Sequence[Row]) -> Columns:
+        """Columns that hold `rows`, under a new header if those so far do not."""
+        screen, before = self._screen, self._columns
+        estimated = [row for row in rows if not row.kept.is_withheld]
+        if before is None:
+            screen.write(screen.wrapped(_title(rows[0])))
+        elif all(map(before.holds, rows)) and (self._has_estimates or not estimated):
+            return before
+        self._has_estimates = bool(estimated)
+        self._columns = columns = fitted(rows, screen.width, before)
+        self._heading = ""
+        screen.write(["", screen.styled(_header((estimated or rows)[0], columns), BOLD)])
+        return columns
+
+    def _lines(self, row: Row, columns: Columns) -> Iterator[str]:
+        screen, record = self._screen, row.record
+        self._footer.explain(record, row.figures)
+        when, key = row.when, row.key
+        if heading := self._heading_of(row, columns):
+            if heading != self._heading:
+                yield heading
+            key = key if cell_len(key) <= columns.key else ""
+        self._heading = heading
+        heights = row.kept.heights()
+        shapes = [heights.value] if heights.truth is None else [heights.value, heights.truth]
+        spark, *true_spark = screen.sparks(row.kept.grid, shapes, columns.spark)
+        shown = [figure for figure in row.figures if figure.name in columns.numbers]
+        tuning = next((figure.tuning for figure in shown if figure.tuning), "")
+        values = columns.cells({figure.name: value_cell(figure) for figure in shown}, tuning)
+        n = f"{record['n']:,}"
+        yield (columns.lead(when, key, n, screen.styled(spark, SHAPE)) + values).rstrip()
+        yield from self._interval_lines(record, columns, shown)
+        truths = {figure.name: figure.truth for figure in shown if figure.truth}
+        if truths or any(true_spark):
+            lead = columns.lead("", "", "truth", "".join(true_spark))
+            yield screen.styled((lead + columns.cells(truths)).rstrip(), DIM)
+        yield from _figure_lines([each for each in row.figures if each.name not in columns.numbers])
+        if row.is_lone and (steps := record.get("steps")):
+            scale = _LONGEST_BAR / (max(step["value"] for step in steps) or 1)
+            bars = [screen.styled(screen.bar(step["value"] * scale), SHAPE) for step in steps]
+            yield from ["", *_figure_lines(list(step_figures(record)), bars)]
+        if "drift" in record:
+            lines = screen.wrapped(f"drift {notes.drift_text(record)}", _INDENT, _INDENT + GAP)
+            yield from (screen.styled(line, FLAG) for line in lines)
         yield from _candidate_lines(record)
 
-    def _sparks(self, window: Window, width: int) -> list[str]:
-        """The density and, if there is one, the truth, on one scale."""
-        curve = window.curve()
-        rows = [curve.density] if curve.truth is None else [curve.density, curve.truth]
-        if not width:
-            return [""] * len(rows)
-        unit = window.grid.domain.to_unit(window.grid.t)
-        places = np.linspace(unit[0], unit[-1], width * _SAMPLES_PER_BLOCK).reshape(width, -1)
-        heights = np.array([np.interp(places, unit, row).mean(axis=1) for row in rows])
-        levels = np.rint(heights / (heights.max() or 1) * (len(self._blocks) - 1)).astype(int)
-        return ["".join(self._blocks[level] for level in row) for row in levels.tolist()]
+    def _heading_of(self, row: Row, columns: Columns) -> str:
+        """The window and the key as a line of their own, as far as no column holds them."""
+        if row.record["key"] is None or cell_len(row.key) <= columns.key:
+            return "" if columns.when else row.when
+        key, room = row.key, self._screen.width - len(row.when) - len(GAP)
+        if cell_len(key) > room:
+            key = wording.shortened(key, room if cell_len(key) == len(key) else room // 2)
+        return f"{row.when}{GAP}{key}" if row.when else key
 
-    def _styled(self, text: str, style: Style) -> str:
-        return style.render(text) if self._coloured else text
-
-    def _wrapped(self, text: str, indent: str = "") -> list[str]:
-        return textwrap.wrap(
-            self._encodable(text), self._width, subsequent_indent=indent, break_on_hyphens=False
-        )
-
-    def _write(self, lines: Iterable[str]) -> None:
-        self._stream.write(self._encodable("".join(line + "\n" for line in lines)))
-
-    def _can_encode(self, text: str) -> bool:
-        try:
-            text.encode(self._encoding)
-        except UnicodeError:
-            return False
-        return True
-
-    def _encodable(self, text: str) -> str:
-        if self._can_encode(text):
-            return text
-        text = "".join(c if self._can_encode(c) else _ASCII_SPELLINGS.get(c, c) for c in text)
-        return text.encode(self._encoding, "backslashreplace").decode(self._encoding)
+    def _interval_lines(self, record: Record, columns: Columns, shown: list[Figure]) -> list[str]:
+        """The intervals beneath the values, and the flags in the room to their left."""
+        screen = self._screen
+        flags = ", ".join(filter(None, [*notes.flags(record), notes.borrowed_text(record)]))
+        style = FLAG if notes.flags(record) else DIM
+        intervals = columns.cells({each.name: each.short_interval for each in shown}).rstrip()
+        line = columns.lead("", "", "", "") + intervals
+        if flags and shown and line.startswith(" " * len(GAP + flags + GAP)):
+            return [
+                GAP + screen.styled(flags, style) + screen.styled(line[len(GAP + flags) :], DIM)
+            ]
+        lines = [screen.styled(line, DIM)] if shown else []
+        return lines + [screen.styled(each, style) for each in screen.wrapped(flags, GAP, GAP)]
 
 
-def _title(record: Record) -> str:
+def _title(row: Row) -> str:
+    record = row.record
     title = f"{wording.value_text(record)} {wording.method_text(record)}"
-    if (ends := wording.local_ends(record)) is None:
-        return title
-    zone = printable(record["timezone"])
-    if record["cumulative"]:
-        return f"{title}; running totals since {wording.time_text(*ends)}, {zone}"
-    return f"{title}; windows by their start, {zone}"
+    zone = wording.printable(record["timezone"])
+    if (ends := wording.local_ends(record)) and record["cumulative"]:
+        title += f"; running totals since {wording.time_text(*ends)}, {zone}"
+    elif ends:
+        title += f"; windows by their start, {zone}"
+    return title if row.is_lone else f"{title}. Beneath each estimate is its 95% interval."
 
 
-def _figure_lines(figures: Iterable[Figure]) -> Iterator[str]:
-    figures = list(figures)
-    for figure in figures:
-        name, value, interval = (max(len(each[at]) for each in figures) for at in range(3))
-        line = f"    {figure.name:<{name}}  {figure.value:>{value}}  "
-        line += f"(95%: {figure.interval})".ljust(interval + len("(95%: )"))
+def _header(row: Row, columns: Columns) -> str:
+    axis, grid = "", row.kept.grid
+    if columns.spark and len(grid.t):
+        width = columns.spark
+        if grid.kind == "steps" and (repeats := width // len(grid.t)):
+            width = repeats * len(grid.t) - (repeats > 1)
+        low, high = (wording.significant(end) for end in grid.t[[0, -1]])
+        dots = width - len(low) - len(high) - 2
+        axis = (f"{low} {'.' * dots} {high}" if dots > 0 else "shape").ljust(columns.spark)
+    lead = columns.lead("up to" if row.record["cumulative"] else "window", "key", "n", axis)
+    return (lead + columns.cells({name: name for name in columns.numbers}, "tuning")).rstrip()
+
+
+def _figure_lines(figures: Sequence[Figure], bars: Sequence[str] = ()) -> Iterator[str]:
+    cells = [(each.name, value_cell(each), f"(95%: {each.interval})") for each in figures]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for at, (figure, (name, value, interval)) in enumerate(zip(figures, cells, strict=True)):
+        line = f"{_INDENT}{name:<{widths[0]}}  {value:>{widths[1]}}  {interval:<{widths[2]}}"
         line += f"  tuning {figure.tuning}" if figure.tuning else ""
         line += f"  truth {figure.truth}" if figure.truth else ""
-        yield line.rstrip()
+        yield (f"{line}  {bars[at]}" if bars else line).rstrip()
 
 
 def _candidate_lines(record: Record) -> Iterator[str]:
     def line(cells: Iterable[str]) -> str:
-        return "    " + "".join(cell.rjust(12) for cell in cells)
+        return _INDENT + "".join(cell.rjust(12) for cell in cells)
 
     def cells(candidate: dict[str, Any]) -> Iterator[str]:
         for name in _CANDIDATE_FIELDS:

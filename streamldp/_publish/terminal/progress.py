@@ -22,6 +22,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamldp._core.counts import Counts
+from streamldp._publish.totals import rejected
 from streamldp._publish.wording import plural, printable
 
 _QUIET_START = 1.5
@@ -129,7 +130,7 @@ class StatusLine(_Line):
             f"{rate:,.0f} rows/s",
             f"watermark {watermark}" if watermark else "no watermark yet",
             f"{counts.late:,} late",
-            f"{counts.rejected:,} rejected",
+            f"{rejected(counts):,} rejected",
             f"{counts.used:,} used",
             plural(open_windows, "open window"),
         ]

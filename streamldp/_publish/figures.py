@@ -1,0 +1,164 @@
+"""A record's estimates in words, with the digits that their intervals justify."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import NamedTuple, cast
+
+from streamldp._collect.record import Interval, Measure, Record, Share
+from streamldp._publish.wording import exact, significant, stepped
+
+# A value is shown to this fraction of the range, and this many times finer if its interval is.
+_PRECISION = 1 / 400
+_FINEST = 100
+_BOUNDS = {"at_least": "at least ", "at_most": "at most "}
+# Where there is no room for all, these are the last to go.
+_HEADLINES = ("p95", "p99", "mean", "median")
+
+
+class Figure(NamedTuple):
+    """One estimate in words. A bound is empty on the side where the range hides it."""
+
+    name: str
+    value: str
+    lower: str
+    upper: str
+    mark: str = ""
+    truth: str = ""
+    tuning: str = ""
+
+    @property
+    def interval(self) -> str:
+        if not self.upper:
+            return f"{self.lower} or more"
+        if not self.lower:
+            return f"{self.upper} or less"
+        return self.lower if self.lower == self.upper else f"{self.lower} to {self.upper}"
+
+    @property
+    def short_interval(self) -> str:
+        # A dash beside a minus sign is hard to read.
+        if "-" in self.interval:
+            return self.interval
+        return self.interval.replace("% to ", "–").replace(" to ", "–")
+
+    @property
+    def is_vague(self) -> bool:
+        return self.mark == "vague"
+
+
+def quantile_name(q: float) -> str:
+    return "median" if q == 0.5 else f"p{q * 100:.10g}"
+
+
+def share_name(low: float, high: float) -> str:
+    return f"share of {exact(low)}" if low == high else f"share {exact(low)} to {exact(high)}"
+
+
+def headlines(figures: Sequence[Figure], most: int) -> list[int]:
+    """Where the `most` figures stand that people act on first: tails, the mean and the median."""
+
+    def rank(at: int) -> int:
+        name = figures[at].name
+        return _HEADLINES.index(name) if name in _HEADLINES else len(_HEADLINES) + len(figures) - at
+
+    return sorted(sorted(range(len(figures)), key=rank)[:most])
+
+
+def point_figures(record: Record) -> Iterator[Figure]:
+    for point in record["points"]:
+        yield Figure(
+            f"density at {exact(point['t'])}",
+            significant(point["density"]),
+            significant(point["lower"]),
+            significant(point["upper"]),
+            truth=significant(point["truth"]) if "truth" in point else "",
+            tuning=significant(point["tuning"]) if "tuning" in point else "",
+        )
+
+
+def location_figures(record: Record) -> Iterator[Figure]:
+    """The quantiles and the mean."""
+    for entry in record.get("quantiles", ()):
+        yield _location(quantile_name(entry["q"]), entry, record, record.get("resolution"))
+    if "mean" in record:
+        yield _location("mean", record["mean"], record, None)
+
+
+def share_figures(record: Record) -> Iterator[Figure]:
+    """The shares that were asked for."""
+    for entry in record.get("shares", ()):
+        yield _share(share_name(entry["from"], entry["to"]), entry)
+
+
+def step_figures(record: Record) -> Iterator[Figure]:
+    for entry in record.get("steps", ()):
+        yield _share(share_name(entry["t"], entry["t"]), entry)
+
+
+def outside_figures(record: Record) -> Iterator[Figure]:
+    low, high = record["range"]
+    if "below" in record:
+        yield _share(f"share below {exact(low)}", record["below"])
+    if "above" in record:
+        yield _share(f"share above {exact(high)}", record["above"])
+
+
+def shown_step(near: float, entry: Interval, record: Record) -> float:
+    """How finely to show `entry`, a value or a difference between values, at about `near`."""
+    low, high = record["range"]
+    step = (high - low) * _PRECISION
+    if record["scale"] == "log":
+        # Three significant digits, and more on a narrow range.
+        step = max(near, low) * min(math.log(high / low), 1) / 100
+    margin = (entry["upper"] - entry["lower"]) / 2
+    return min(step, max(margin, step / _FINEST)) if margin else step
+
+
+def _location(name: str, entry: Measure, record: Record, resolution: float | None) -> Figure:
+    def text(value: float) -> str:
+        step = shown_step(min(entry["value"], value * 10), entry, record)
+        if resolution and resolution >= step:
+            step = _last_digit(resolution, value)
+        return (
+            exact(value) if mark in _BOUNDS and value in record["range"] else stepped(value, step)
+        )
+
+    mark = entry.get("mark", "")
+    return Figure(
+        name,
+        _BOUNDS.get(mark, "") + text(entry["value"]),
+        "" if mark == "at_most" else text(entry["lower"]),
+        "" if mark == "at_least" else text(entry["upper"]),
+        mark,
+        text(entry["truth"]) if "truth" in entry else "",
+    )
+
+
+def _last_digit(*numbers: float) -> float:
+    """The place of the last decimal that any of them needs: 0.01 for 2.25."""
+    exponents = (Decimal(f"{number:.12g}").normalize().as_tuple().exponent for number in numbers)
+    return 10.0 ** min(0, *map(int, exponents))
+
+
+def percent_decimals(entry: Interval) -> int:
+    return 2 if 0 < entry["upper"] - entry["lower"] < 0.002 else 1
+
+
+def _share(name: str, share: Measure | Share) -> Figure:
+    entry = cast(Measure, share)
+
+    def text(value: float) -> str:
+        return f"{value + 0.0:.{percent_decimals(entry)}%}"
+
+    mark = entry.get("mark", "")
+    return Figure(
+        name,
+        _BOUNDS.get(mark, "") + text(entry["value"]),
+        text(entry["lower"]),
+        text(entry["upper"]),
+        mark,
+        text(entry["truth"]) if "truth" in entry else "",
+    )
