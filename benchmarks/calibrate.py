@@ -15,8 +15,8 @@ from streamldp._core.arrays import Floats
 from streamldp._device.laplace.bases import BASES
 from streamldp._device.laplace.kernels import KERNELS
 from streamldp._device.laplace.mechanism import Laplace, Moments
-from streamldp._device.protocol import Protocol
-from streamldp._estimate import laplace
+from streamldp._device.protocol import Protocol, mechanism_of
+from streamldp._estimate.laplace import adaptive
 
 C1_GRID = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 1.0, 600.0)
 C2_GRID = (0.0, 0.3, 1.0, 432.0)
@@ -63,9 +63,10 @@ def settings(rng: np.random.Generator) -> Iterator[tuple[Laplace, Moments, Float
         families, (0.5, 1, 4), (10**4, 10**5, 10**6, 10**7), (1, 9), range(DENSITIES)
     ):
         at = rng.uniform(0, 1, points)
-        mechanism = Protocol.laplace(
+        protocol = Protocol.laplace(
             alpha=alpha, range=(0, 1), at=at.tolist(), kernel=kernel, basis=basis, expected_n=n
-        )._mechanism
+        )
+        mechanism = mechanism_of(protocol)
         assert isinstance(mechanism, Laplace)
         density = random_density(rng, np.append(CELLS, at))
         yield mechanism, simulate(mechanism, density[: len(CELLS)], n, rng), density[len(CELLS) :]
@@ -73,10 +74,10 @@ def settings(rng: np.random.Generator) -> Iterator[tuple[Laplace, Moments, Float
 
 def excess(mechanism: Laplace, moments: Moments, truth: Floats, c1: float, c2: float) -> float:
     """The log of the rule's mean squared error over that of each point's best fixed tuning."""
-    fitted = laplace.fit(mechanism, moments, (c1, c2))
-    adaptive = ((fitted.chosen(fitted.estimates) - truth) ** 2).mean(axis=0)
+    fitted = adaptive.fit(mechanism, moments, (c1, c2))
+    achieved = ((fitted.chosen(fitted.estimates) - truth) ** 2).mean(axis=0)
     best = ((fitted.estimates - truth[:, np.newaxis]) ** 2).mean(axis=0).min(axis=-1)
-    return float(np.log(adaptive / best).mean())
+    return float(np.log(achieved / best).mean())
 
 
 def main() -> None:
@@ -91,7 +92,7 @@ def main() -> None:
     for c1, row in zip(C1_GRID, ratios.reshape(len(C1_GRID), -1), strict=True):
         print(f"{c1:>8g}" + "".join(f"{ratio:8.3f}" for ratio in row))
     print("Best: c1 = {:g}, c2 = {:g}".format(*constants[ratios.argmin()]))
-    print(f"In use: c1 = {laplace.C1:g}, c2 = {laplace.C2:g}")
+    print(f"In use: c1 = {adaptive.C1:g}, c2 = {adaptive.C2:g}")
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ from streamldp._collect.summary import summary_of_reports, total_of
 from streamldp._core.arrays import Floats
 from streamldp._device.laplace.mechanism import Laplace, Moments
 from streamldp._device.protocol import Protocol, mechanism_of, randomise
-from streamldp._estimate import laplace, lepski
+from streamldp._estimate import lepski
+from streamldp._estimate.laplace import adaptive
 
 PLOT = Path("docs/images/paper.png")
 BATCH = 2**16
@@ -106,9 +107,9 @@ def compare(protocol: Protocol, law: Law, n: int) -> dict[str, Floats]:
     """Per point: mean squared errors, and how often the interval covers."""
     mechanism, moments = collect(protocol, law, n, ADAPTIVE_RUNS)
     truth = law.density(np.array(POINTS))
-    fitted = laplace.fit(mechanism, moments)
-    timid = laplace.fit(mechanism, moments, (lepski.PAPER_C1, lepski.PAPER_C2))
-    lower, upper = laplace.interval(mechanism, moments, fitted)
+    fitted = adaptive.fit(mechanism, moments)
+    timid = adaptive.fit(mechanism, moments, (lepski.PAPER_C1, lepski.PAPER_C2))
+    lower, upper = adaptive.interval(mechanism, moments, fitted)
     mean, variance = channel_laws(mechanism, law.density(CELLS))
     smoothed = fitted.chosen(np.broadcast_to(mean, fitted.estimates.shape)).clip(0)
     squared_bias = (mean - truth[:, np.newaxis]) ** 2

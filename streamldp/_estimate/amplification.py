@@ -16,16 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc
 
+from streamldp._core import fields
 from streamldp._core.arrays import Floats
+from streamldp._core.errors import StreamLDPError
 from streamldp._device.cells import TURN, Cells
 from streamldp._device.protocol import Protocol, mechanism_of
 
 DELTA = 1e-6
 
 # Beyond these, rounding would matter. More reports only hide better, and α itself always holds.
-LEAST_DELTA = 1e-12
+_LEAST_DELTA = 1e-12
 _MOST_REPORTS = 10**9
 _ALPHAS = (1e-6, 25.0)
 
@@ -33,8 +34,10 @@ _ALPHAS = (1e-6, 25.0)
 _REACH = 7.0
 _NEITHER_NODES = 9
 
-# Of A + B. With this many, ε is within about 0.1% of the formula's.
+# Of A + B. They leave ε about 0.1% and up to 8% above the formula's; the second are ten times
+# as quick.
 _FINE_BINS = 256
+COARSE_BINS = 32
 
 
 class Blanket(NamedTuple):
@@ -71,6 +74,13 @@ def epsilon(blanket: Blanket, n: int, delta: float = DELTA, bins: int = _FINE_BI
             else:
                 too_small = middle
     return rounded_up(enough, 4)
+
+
+def checked_delta(delta: object, name: str) -> float:
+    checked = fields.number(delta, name)
+    if not _LEAST_DELTA <= checked < 1:
+        raise StreamLDPError(f"{name} must be at least {_LEAST_DELTA:g} and below 1. Try 1e-6.")
+    return checked
 
 
 def rounded_up(value: float, digits: int) -> float:
@@ -116,6 +126,8 @@ def _nodes(n: float, chance: float, count: int, top: int) -> Floats:
 
 def _at_least(k: Floats, n: ArrayLike, chance: float) -> Floats:
     """P(X ≥ k) for a binomial X."""
+    from scipy.special import betainc  # Slow to load, and many runs never need it.
+
     rest = n - k + 1
     inside = betainc(np.maximum(k, 1), np.maximum(rest, 1), min(chance, 1))
     return np.where(k <= 0, 1, np.where(rest > 0, inside, 0))

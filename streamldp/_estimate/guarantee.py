@@ -6,15 +6,15 @@ from functools import lru_cache
 
 from streamldp._collect.record import ReaderPrivacy
 from streamldp._device.protocol import Protocol
+from streamldp._estimate import amplification
 
-# A window's n is rounded down to one of these, so that a run computes few bounds. That adds at
-# most 16% to ε, and the coarse bins a few percent, for a tenth of the work.
+# A window's n is rounded down to one of these, so that a run computes few bounds. That adds up to
+# about 16% to ε.
 _SIZES = [
     lead * 10**power
     for power in range(8)
     for lead in (10, 12, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90)
 ]
-_COARSE_BINS = 32
 
 # A gain smaller than a tenth is not worth a sentence.
 _WORTH_STATING = 0.9
@@ -72,14 +72,13 @@ def reader_guarantee(
 
 @lru_cache(maxsize=1024)
 def _reader_bound(protocol: Protocol, n: int, own_noise: bool) -> tuple[ReaderPrivacy | None, str]:
-    from streamldp._estimate import amplification  # SciPy is slow to load.
-
     blanket, delta = amplification.Blanket.of(protocol), amplification.DELTA
-    epsilon = amplification.rounded_up(amplification.epsilon(blanket, n, delta, _COARSE_BINS), 2)
+    epsilon = amplification.epsilon(blanket, n, delta, amplification.COARSE_BINS)
+    epsilon = amplification.rounded_up(epsilon, 2)
     if epsilon > _WORTH_STATING * blanket.alpha:
         return None, ""
     words = (
-        f"Someone who sees only these results learns less, since each event is hidden among at "
+        "Someone who sees only these results learns less, since each event is hidden among at "
         f"least {n:,}: ε = {epsilon:g} in place of α, with δ = {delta:g}. That does not bind the "
         "collector, or anyone else who sees reports."
     )

@@ -9,6 +9,7 @@ from streamldp import Protocol, StreamLDPError, theory
 from streamldp._collect.summary import summary_of_reports
 from streamldp._device.protocol import mechanism_of, randomise
 from streamldp._estimate import laplace, lepski
+from streamldp._estimate.laplace import adaptive
 from streamldp._estimate.query import Query
 from tests.device import paper_formulas as naive
 from tests.device.paper_formulas import FAMILIES, options
@@ -46,7 +47,7 @@ def releases(protocol, reports):
 def test_a_naive_transcription_makes_the_same_choice(family, paper):
     is_kernel = family in naive.KERNELS
     tunings = [0.4, 0.15, 0.05, 0.02] if is_kernel else [2, 5, 13, 32]
-    constants = (600, 432) if paper else (laplace.C1, laplace.C2)
+    constants = (600, 432) if paper else (adaptive.C1, adaptive.C2)
     rng, chosen = np.random.default_rng(3), set()
     # The paper's constants leave the smoothest tuning only for a spike, with much data and alpha.
     for alpha, n, spread in [(1, 3, 0.2), (1, 300, 0.2), (4, 5000, 0.03), (2000, 40_000, 0.001)]:
@@ -194,3 +195,11 @@ def test_a_change_is_found_and_false_alarms_are_rare(paper, alpha):
     assert alarms <= stats.binom.isf(1e-8, pairs, 0.05)
     before, after = (summarise(protocol, rng.beta(a, 7 - a, 20_000)) for a in (2, 5))
     assert laplace.change_p_value(before, after) < 1e-6
+
+
+def test_no_points_are_given_when_none_are_wanted_and_a_grid_is_refused():
+    summary = summarise(Protocol.laplace(alpha=1, range=(0, 1), at=[0.2, 0.5]), np.zeros(100))
+    assert points(summary, points=0) == []
+    assert [point["t"] for point in points(summary, points=0, at=(0.5,))] == [0.5]
+    with pytest.raises(StreamLDPError, match="--points"):
+        points(summary, points=20)

@@ -1,11 +1,11 @@
-"""The paper's adaptive estimator: a mean per channel, and the Goldenshluger-Lepski choice."""
+"""Estimates from the sums of `laplace` reports."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from streamldp._collect.record import Caveat, Findings, Point
 from streamldp._collect.summary import Summary
 from streamldp._core.arrays import Floats, Ints
 from streamldp._core.errors import StreamLDPError
@@ -14,30 +14,13 @@ from streamldp._device.laplace.kernels import KernelSignals
 from streamldp._device.laplace.mechanism import Laplace, Moments, bandwidth_unit
 from streamldp._device.protocol import Protocol, domain_of, mechanism_of
 from streamldp._estimate import lepski
+from streamldp._estimate.forgery import caveat
+from streamldp._estimate.laplace.adaptive import NORMAL_975, fit, interval, release_variance
+from streamldp._estimate.laplace.forgery import least_false
 from streamldp._estimate.query import Query
-
-# From `python -m benchmarks.calibrate`, whose error is flat from c₁ = 0.25 to 0.3.
-C1 = 0.25
-C2 = 0.0
-
-_NORMAL_975 = 1.959964
 
 # On the unit scale: forgives a point that was printed and typed back.
 _SAME_POINT = 1e-9
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The estimate of each channel, (..., points, tunings), and the rule's choice among them."""
-
-    estimates: Floats
-    sigma2: Floats
-    errors: Floats
-    choice: lepski.Choice
-
-    def chosen(self, per_channel: Floats) -> Floats:
-        columns = self.choice.chosen[..., np.newaxis]
-        return np.take_along_axis(per_channel, columns, axis=-1)[..., 0]
 
 
 def check(protocol: Protocol, query: Query) -> None:
@@ -52,10 +35,15 @@ def check(protocol: Protocol, query: Query) -> None:
             "Quantiles and shares need the whole curve, and laplace reports cover only their "
             "points. Use --mechanism cells."
         )
+    if query.points:
+        raise StreamLDPError(
+            "laplace reports cover only the points that were fixed before collection. Leave out "
+            "--points and choose among them with --at, or use --mechanism cells."
+        )
     _wanted_points(protocol, query)
 
 
-def estimate(summary: Summary, query: Query) -> dict[str, Any]:
+def estimate(summary: Summary, query: Query) -> Findings:
     """The estimator's part of a window record."""
     protocol = summary.protocol
     check(protocol, query)
@@ -70,7 +58,7 @@ def estimate(summary: Summary, query: Query) -> dict[str, Any]:
     for t, row in wanted:
         slope = float(domain_of(protocol).slope(t))
         tuning = _tuning(mechanism, fitted.choice.chosen[row], bandwidth_unit(domain_of(protocol)))
-        point: dict[str, Any] = {
+        point: Point = {
             "t": t,
             "density": max(0.0, float(raw[row])) * slope,
             "raw": float(raw[row]) * slope,
@@ -83,7 +71,9 @@ def estimate(summary: Summary, query: Query) -> dict[str, Any]:
             point["candidates"] = _candidates(mechanism, moments, fitted.choice, row)
         points.append(point)
     rows = [row for _, row in wanted]
-    warnings = _warnings(mechanism, moments.n[rows], fitted.errors[rows])
+    warnings = _warnings(mechanism, moments.n[rows], fitted.errors[rows]) if rows else []
+    if false := least_false(mechanism, moments):
+        warnings.append(caveat(min(false / summary.n, 1), repaired=False))
     return {"estimator": "gl", "points": points, "warnings": warnings}
 
 
@@ -97,7 +87,7 @@ def change_p_value(previous: Summary, current: Summary) -> float:
     if not shared.any():
         return 1.0
     n1, n2 = np.maximum(first.n, 1), np.maximum(second.n, 1)
-    variance = _variance(mechanism, Moments(*map(np.add, first, second)))
+    variance = release_variance(mechanism, Moments(*map(np.add, first, second)))
     gaps = (first.sum_z / n1 - second.sum_z / n2) ** 2 / (variance * (1 / n1 + 1 / n2))
 
     # Under `paper` the channels share their values. Two correlate by at most the geometric mean
@@ -109,41 +99,6 @@ def change_p_value(previous: Summary, current: Summary) -> float:
     return float(chdtrc(shared.sum() / inflation, gaps[shared].sum() / inflation))
 
 
-def fit(mechanism: Laplace, moments: Moments, constants: tuple[float, float] | None = None) -> Fit:
-    """Apply the rule on the unit scale, with the mechanism's own c₁ and c₂ unless given others."""
-    c1, c2 = constants or ((lepski.PAPER_C1, lepski.PAPER_C2) if mechanism.paper else (C1, C2))
-    n = np.maximum(moments.n, 1)
-    estimates, sigma2 = moments.sum_z / n, moments.sum_z2 / n
-    choice = lepski.select(estimates, sigma2, moments.n, mechanism.signals.bandwidths, c1, c2)
-    return Fit(estimates, sigma2, np.sqrt(_variance(mechanism, moments) / n), choice)
-
-
-def interval(mechanism: Laplace, moments: Moments, fitted: Fit) -> tuple[Floats, Floats]:
-    """Span the 95% intervals of the chosen tuning and the next two rougher ones.
-
-    The chosen estimate's bias is about as large as its noise, so its own interval would often
-    miss the density. The rougher ones have much less bias.
-    """
-    rougher = np.arange(moments.n.shape[-1]) - fitted.choice.chosen[..., np.newaxis]
-    spanned = (rougher == 0) | ((rougher > 0) & (rougher <= 2) & (moments.n > 0))
-    lows = fitted.estimates - _NORMAL_975 * fitted.errors
-    # Measured from 0 when the estimate is negative, so that the interval never collapses.
-    highs = np.maximum(fitted.estimates, 0) + _NORMAL_975 * fitted.errors
-    highs = np.where(moments.n > 0, highs, mechanism.signals.bounds[1])
-    lower = lows.min(axis=-1, where=spanned, initial=np.inf)
-    return np.maximum(lower, 0), highs.max(axis=-1, where=spanned, initial=0)
-
-
-def _variance(mechanism: Laplace, moments: Moments) -> Floats:
-    """Of one Z: the sample's, kept between the noise's alone and that plus the signal's most."""
-    n = np.maximum(moments.n, 1)
-    low, high = mechanism.signals.bounds
-    noise = 2 * mechanism.noise_scale**2
-    return np.clip(
-        moments.sum_z2 / n - (moments.sum_z / n) ** 2, noise, noise + (high - low) ** 2 / 4
-    )
-
-
 def _mechanism(protocol: Protocol) -> Laplace:
     mechanism = mechanism_of(protocol)
     assert isinstance(mechanism, Laplace)
@@ -153,6 +108,8 @@ def _mechanism(protocol: Protocol) -> Laplace:
 def _wanted_points(protocol: Protocol, query: Query) -> list[tuple[float, int]]:
     """Each point to report, in the user's units, and its row among the protocol's."""
     domain, known = domain_of(protocol), _mechanism(protocol).signals.points
+    if query.at is None and query.points == 0:
+        return []
     if query.at is None:
         return [(_as_typed(domain, point), row) for row, point in enumerate(known)]
     wanted = []
@@ -203,8 +160,8 @@ def _candidates(
     ]
 
 
-def _warnings(mechanism: Laplace, n: Ints, errors: Floats) -> list[dict[str, str]]:
-    warnings = []
+def _warnings(mechanism: Laplace, n: Ints, errors: Floats) -> list[Caveat]:
+    warnings: list[Caveat] = []
     enough = n * mechanism.signals.bandwidths >= np.log(np.maximum(n, math.e))
     if not enough.all() or n.min() < n.shape[-1]:
         message = (
@@ -213,7 +170,7 @@ def _warnings(mechanism: Laplace, n: Ints, errors: Floats) -> list[dict[str, str
         )
         warnings.append({"code": "small_window", "message": message})
     # A flat density is 1 on the unit scale.
-    if _NORMAL_975 * np.median(errors.min(axis=-1)) > 1:
+    if NORMAL_975 * np.median(errors.min(axis=-1)) > 1:
         message = (
             "The noise is larger than a flat density, so these estimates say little. Use a longer "
             "--window, fewer points in --at, or --mechanism cells."
