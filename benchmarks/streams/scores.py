@@ -1,0 +1,77 @@
+"""Errors and coverage of findings, against the values of their own window and key."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from benchmarks.streams.stream import Window
+from streamldp._collect.summary import Summary
+from streamldp._core.arrays import Floats
+from streamldp._device.protocol import Protocol, domain_of
+from streamldp._estimate import cells
+from streamldp._estimate.cells import borrow
+from streamldp._estimate.query import Query
+
+LEVELS = (0.25, 0.5, 0.75, 0.95, 0.99)
+ERRORS = ("Wasserstein", "median", "p95", "p99", "mean")
+
+_POINTS = 129
+
+# An interval that misses by less than this share of the range is a matter of rounding.
+_ROUNDING = 1e-6
+
+Summaries = Sequence[dict[str | None, Summary]]
+
+
+def query_for(protocol: Protocol, windows: list[Window]) -> Query:
+    """With the shares of the middle and the top of the whole stream."""
+    domain = domain_of(protocol)
+    values = np.concatenate([each for window in windows for each in window.values()])
+    a, b, c = np.quantile(values, [0.3, 0.7, 0.9], method="inverted_cdf").tolist()
+    at = np.clip(domain.from_unit(np.linspace(0, 1, _POINTS)), domain.low, domain.high)
+    shares = tuple(
+        (max(low, domain.low), high) for low, high in ((a, b), (c, domain.high)) if low < high
+    )
+    return Query(at=tuple(at.tolist()), quantiles=LEVELS, shares=shares)
+
+
+def alone(summaries: Summaries, query: Query) -> list[Any]:
+    return [cells.estimate(each, query) for window in summaries for each in window.values()]
+
+
+def borrowing(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
+    domain, channel = domain_of(protocol), cells.channel_for(protocol)
+    found, memory = [], None
+    for window in summaries:
+        counts = np.array([channel.counts(each.sums) for each in window.values()])
+        trusted = np.ones(len(counts), bool)
+        listed, memory = borrow.advance(
+            memory, domain, channel, list(window), counts, trusted, 1, query
+        )
+        found += listed
+    return found
+
+
+def scored(protocol: Protocol, windows: list[Window], found: list[Any]) -> tuple[Floats, Floats]:
+    """For each estimate, its ERRORS as shares of the range, and which of its intervals hold."""
+    domain = domain_of(protocol)
+    width = domain.high - domain.low
+    errors, hits = [], []
+    every = (np.sort(values) for window in windows for values in window.values())
+    for values, findings in zip(every, found, strict=True):
+        t, cdf = np.array([(point["t"], point["cdf"]) for point in findings["points"]]).T
+        gaps = np.abs(cdf - values.searchsorted(t, "right") / len(values))
+        clipped = np.clip(values, domain.low, domain.high)
+        ranks = np.ceil(np.multiply(LEVELS, len(values))).astype(np.intp) - 1
+        truths = [*clipped[ranks], clipped.mean()] + [
+            np.mean((share["from"] <= values) & (values <= share["to"]))
+            for share in findings["shares"]
+        ]
+        measures = [*findings["quantiles"], findings["mean"], *findings["shares"]]
+        value, lower, upper = np.array([(m["value"], m["lower"], m["upper"]) for m in measures]).T
+        misses = np.abs(value - truths)[[1, 3, 4, 5]]
+        errors.append(np.array([np.trapezoid(gaps, t), *misses]) / width)
+        slack = _ROUNDING * np.where(np.arange(len(value)) <= len(LEVELS), width, 1)
+        hits.append((lower - slack <= truths) & (truths <= upper + slack))
+    return np.array(errors), np.array(hits, np.float64)
