@@ -8,7 +8,7 @@ const unfinished = new Set();
 
 function warnOfUnfinished() {
   for (const ledger of unfinished) {
-    ledger.warn(`${ledger.counts.waiting} reports were not delivered. Await flush() before exit.`);
+    ledger.warn(`The program is ending. Reports not delivered: ${ledger.counts.waiting}.`);
   }
 }
 

@@ -81,8 +81,8 @@ export class Outbox {
     const last = this.#batches.at(-1);
     if (last?.open) return last.add(line);
     this.#batches.push(new Batch([line]));
-    if (last) this.hurry();
-    else this.#watchPage("addEventListener");
+    if (!last) this.#watchPage("addEventListener");
+    else if (!last.tried) this.hurry();
     if (!this.#sending && !this.#timer) this.#sendIn(LINGER_MS);
     // A hidden page may be closed with no further event.
     if (globalThis.document?.hidden && !this.#failures) queueMicrotask(this.#sendBeforeLeaving);

@@ -72,7 +72,7 @@ export class Reporter {
     if (this.#outbox.paused) {
       this.#ledger.drop(1, "The collector refuses them, so none are made for a minute.");
     } else if (this.#ledger.counts.waiting > MOST_WAITING) {
-      this.#ledger.drop(1, `${MOST_WAITING} are already waiting for the collector.`);
+      this.#ledger.drop(1, "The queue is full. Await flush() between large batches.");
     } else {
       return new Promise((resolve) => {
         this.#held.push({ value, labels: { time: seconds, key }, resolve });

@@ -29,6 +29,18 @@ def node(*arguments, stdin=""):
     return result.stdout
 
 
+def need_tools():
+    if not (PACKAGE / "node_modules").is_dir():
+        pytest.skip("needs `npm ci` in clients/javascript")
+
+
+def npm_run(name, *arguments):
+    need_tools()
+    command = ["npm", "run", name, "--", *arguments]
+    result = subprocess.run(command, cwd=PACKAGE, capture_output=True, text=True, timeout=300)
+    return result.returncode, result.stdout + result.stderr
+
+
 def script(source, given):
     """Run a module that reads `given` as JSON from its standard input."""
     return node("--input-type=module", "--eval", source, stdin=json.dumps(given))

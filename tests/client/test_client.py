@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 import traceback
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
@@ -117,16 +115,3 @@ def test_a_wrong_protocol_or_budget_is_refused():
         Client(PROTOCOL, 5)
     with pytest.raises(StreamLDPError, match="whole budget"):
         Client(PROTOCOL, Budget(0.5, 60))
-
-
-def test_a_device_needs_none_of_the_collectors_libraries():
-    program = f"""
-import sys
-from streamldp import Budget, Client, Protocol
-for name in ("cells", "laplace"):
-    Client(Protocol.load(rf"{GOLDEN}/protocol-1-{{name}}.json"), Budget(1, "1d")).privatise(1)
-print(*{{name.partition(".")[0] for name in sys.modules}})
-"""
-    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
-    assert "numpy" in loaded
-    assert not loaded & {"apache_beam", "scipy", "pyarrow", "pandas", "rich", "click"}

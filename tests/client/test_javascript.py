@@ -2,11 +2,11 @@ import json
 import re
 
 import numpy as np
-import pytest
 from scipy import stats
 
 from streamldp import Protocol
 from tests.client import node
+from tests.client.mock_collector import BUNDLE
 from tests.command import spawn
 
 
@@ -15,12 +15,43 @@ def test_its_own_tests_pass():
     assert int(re.search(r"^# pass (\d+)", output, re.MULTILINE)[1]) > 0
 
 
+def test_its_types_and_layout_are_checked():
+    status, output = node.npm_run("lint")
+    assert status == 0, output
+
+
+def test_the_bundle_is_built_from_todays_source(tmp_path):
+    status, output = node.npm_run("bundle", f"--outfile={tmp_path / 'client.js'}")
+    assert status == 0, output
+    is_fresh = (tmp_path / "client.js").read_text() == BUNDLE.read_text()
+    assert is_fresh, "Run `npm run bundle` in clients/javascript."
+
+
+def test_a_program_ends_though_the_collector_is_down_and_says_what_is_lost(collector):
+    collector.post_answers += [(503, "")] * 1000
+    source = f"""
+    import {{ Reporter }} from "streamldp-client";
+    console.warn = console.log;
+    new Reporter({{ collector: "{collector.url}" }}).report(1);
+    """
+    assert "not delivered: 1" in node.script(source, None)
+    assert collector.posts
+
+
 def test_it_accepts_every_protocol_that_python_designs():
     protocols = [
         Protocol.cells(alpha=alpha, range=(0, 1), expected_n=n).to_json()
         for alpha in (0.001, 0.1, 0.5, 1, 2, 4, 8, 19.9, 20, 1000)
         for n in (100, 10**9)
     ]
+    # The fingerprint covers the text of each float, which the two languages write differently.
+    random = np.random.default_rng(0)
+    ends = [float(f"{digits}e{power}") for digits in (1, 1.5, 9.999) for power in range(-24, 25)]
+    ends += (random.random(300) * 10.0 ** random.integers(-90, 90, 300)).tolist()
+    for end in ends:
+        settings = {"range": (-end, -0.0), "resolution": end / 4}
+        protocols.append(Protocol.cells(alpha=1, **settings).to_json())
+    protocols.append(Protocol.cells(alpha=1, range=(1e-7, 2**53 + 2), scale="log").to_json())
     source = """
     import { readFileSync } from "node:fs";
     import { Client } from "streamldp-client";
@@ -47,9 +78,16 @@ def test_the_pipeline_recovers_a_density_from_its_reports(tmp_path):
         np.array([point[name] for point in record["points"]])
         for name in ("t", "density", "lower", "upper")
     )
-    # The band is 95% at each point, or 1.96 standard errors each way. All points stay within 6.4
-    # but for one run in 10⁷. Near 0 the band is cut off, so its typical width stands in there.
-    width = np.maximum(upper - lower, np.median(upper - lower))
-    assert (np.abs(density - law.pdf(t)) <= 6.4 * width / (2 * 1.96)).all()
-    assert width.max() < law.pdf(t).max() / 3
-    assert record["mean"]["value"] == pytest.approx(law.mean(), abs=2)
+    # A 95% interval is 1.96 standard errors each way. A normal error passes 6.5 of them once in
+    # 10¹⁰ tries, so some point or the mean does in less than one run in 10⁶.
+    assert len(t) < 10_000
+    widths_allowed = 6.5 / (2 * 1.96)
+    # Near 0 the band is cut off, so its typical width stands in there.
+    tolerance = widths_allowed * np.maximum(upper - lower, np.median(upper - lower))
+    mean = record["mean"]
+    mean_tolerance = widths_allowed * (mean["upper"] - mean["lower"])
+    assert (np.abs(density - law.pdf(t)) <= tolerance).all()
+    assert abs(mean["value"] - law.mean()) <= mean_tolerance
+    # Reports that said nothing would give a flat curve, which these tolerances do not let pass.
+    assert (np.abs(1 / 100 - law.pdf(t)) > tolerance).any()
+    assert abs(50 - law.mean()) > mean_tolerance

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
 import { Budget, Client, StreamLDPError } from "../index.js";
+import { sha256 } from "../sha256.js";
 
 const golden = (name) =>
   readFileSync(new URL(`../../../tests/golden/${name}`, import.meta.url), "utf8");
@@ -59,6 +61,25 @@ test("a damaged protocol is refused", () => {
   }
   damaged.push(edited({ scale: "log" }), edited({ format: 2 }), edited({}, { weights: [65535] }));
   for (const protocol of damaged) assert.throws(() => new Client(protocol), StreamLDPError);
+});
+
+test("an edited protocol is refused, however it was spelled", () => {
+  for (const changes of [
+    { range: [0, 721] },
+    { alpha: 2 },
+    { granularity: 1 },
+    { resolution: 2 },
+  ]) {
+    assert.throws(() => new Client(edited(changes)), refusal(/fingerprint/));
+  }
+  assert.equal(new Client(JSON.stringify(edited({}), null, 2)).alpha, 1);
+});
+
+test("SHA-256 agrees with Node's at every length over several blocks", () => {
+  for (let length = 0; length < 300; length++) {
+    const message = Uint8Array.from({ length }, (_, i) => 131 * i + length);
+    assert.equal(sha256(message), createHash("sha256").update(message).digest("hex"));
+  }
 });
 
 test("editing the protocol afterwards changes nothing", () => {

@@ -6,11 +6,12 @@ import secrets
 import time
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
+from functools import cache
 from http.client import HTTPException
 from typing import Any, Literal
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
-from urllib.request import HTTPRedirectHandler, Request, build_opener
+from urllib.request import HTTPRedirectHandler, OpenerDirector, Request, build_opener
 
 from streamldp._core.errors import StreamLDPError
 
@@ -42,6 +43,12 @@ class _NoRedirects(HTTPRedirectHandler):
         return None
 
 
+@cache
+def _opener() -> OpenerDirector:
+    """Kept, since making one loads the system's certificates."""
+    return build_opener(_NoRedirects)
+
+
 def base_url(collector: object) -> str:
     """The collector's address, ending in a slash."""
     if isinstance(collector, str) and is_visible_ascii(collector):
@@ -65,7 +72,7 @@ def request(url: str, body: bytes | None = None, headers: dict[str, str] | None 
     asked = Request(url, body, {"User-Agent": "streamldp", **(headers or {})})
     try:
         try:
-            response = build_opener(_NoRedirects).open(asked, timeout=_TIMEOUT)
+            response = _opener().open(asked, timeout=_TIMEOUT)
         except HTTPError as refusal:
             response = refusal
         with response:

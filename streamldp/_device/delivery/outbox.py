@@ -119,7 +119,7 @@ class Outbox:
     def _before_exit(self) -> None:
         if not self.flush(FLUSH_SECONDS):
             waiting = self.counts["waiting"]
-            self._warn(f"The program is ending with {waiting:,} reports not delivered.")
+            self._warn(f"The program is ending. Reports not delivered: {waiting:,}.")
 
     def _send_all(self) -> None:
         failures = 0
