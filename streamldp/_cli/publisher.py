@@ -21,6 +21,9 @@ from streamldp._publish.terminal.progress import StatusLine
 _CHARACTERS_PER_WRITE = 2**21
 _STATUS_SECONDS = 1.0
 
+# The remarks that this run has printed. A live run prints them as they come, and totals end a run.
+_remarked: set[str] = set()
+
 
 class Publisher:
     def __init__(self, table: TablePrinter | None, folder: OutputFolder | None, line: StatusLine):
@@ -47,6 +50,7 @@ class Publisher:
         self, windows: Sequence[Released], counts: Counts, *, is_part: bool = False
     ) -> None:
         self._counts = counts
+        self._remark(counts)
         if self._folder:
             self._folder.write(windows, counts)
         if not windows:
@@ -61,6 +65,7 @@ class Publisher:
                 self._table.flush()
 
     def status(self, watermark: str | None, open_windows: int, counts: Counts) -> None:
+        self._remark(counts)
         now = time.monotonic()
         then, rows = self._last_status = self._last_status or (now, counts.rows)
         if now - then >= _STATUS_SECONDS:
@@ -77,6 +82,11 @@ class Publisher:
             self._table.close(caution)
         elif caution:
             notice(caution)
+
+    def _remark(self, counts: Counts) -> None:
+        if not counts.remarks <= _remarked:
+            with self._line.paused():
+                _print_remarks(counts)
 
 
 @contextmanager
@@ -97,4 +107,12 @@ def publishing(
 
 def print_totals(counts: Counts) -> None:
     sys.stdout.flush()
+    _print_remarks(counts)
+    _remarked.clear()
     print(totals.totals_text(counts), file=sys.stderr)
+
+
+def _print_remarks(counts: Counts) -> None:
+    for remark in sorted(counts.remarks - _remarked):
+        _remarked.add(remark)
+        notice(remark)

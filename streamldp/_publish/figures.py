@@ -39,8 +39,8 @@ class Figure(NamedTuple):
 
     @property
     def short_interval(self) -> str:
-        # A dash beside a minus sign is hard to read.
-        if "-" in self.interval:
+        # A dash beside a sign is hard to read.
+        if "-" in self.interval or "+" in self.interval:
             return self.interval
         return self.interval.replace("% to ", "–").replace(" to ", "–")
 
@@ -82,9 +82,9 @@ def point_figures(record: Record) -> Iterator[Figure]:
 def location_figures(record: Record) -> Iterator[Figure]:
     """The quantiles and the mean."""
     for entry in record.get("quantiles", ()):
-        yield _location(quantile_name(entry["q"]), entry, record, record.get("resolution"))
+        yield _location(quantile_name(entry["q"]), entry, record)
     if "mean" in record:
-        yield _location("mean", record["mean"], record, None)
+        yield _location("mean", record["mean"], record)
 
 
 def share_figures(record: Record) -> Iterator[Figure]:
@@ -117,11 +117,10 @@ def shown_step(near: float, entry: Interval, record: Record) -> float:
     return min(step, max(margin, step / _FINEST)) if margin else step
 
 
-def _location(name: str, entry: Measure, record: Record, resolution: float | None) -> Figure:
+def _location(name: str, entry: Measure, record: Record) -> Figure:
     def text(value: float) -> str:
         step = shown_step(min(entry["value"], value * 10), entry, record)
-        if resolution and resolution >= step:
-            step = _last_digit(resolution, value)
+        step = step if name == "mean" else quantile_step(step, record, value)
         return (
             exact(value) if mark in _BOUNDS and value in record["range"] else stepped(value, step)
         )
@@ -137,10 +136,13 @@ def _location(name: str, entry: Measure, record: Record, resolution: float | Non
     )
 
 
-def _last_digit(*numbers: float) -> float:
-    """The place of the last decimal that any of them needs: 0.01 for 2.25."""
-    exponents = (Decimal(f"{number:.12g}").normalize().as_tuple().exponent for number in numbers)
-    return 10.0 ** min(0, *map(int, exponents))
+def quantile_step(step: float, record: Record, value: float) -> float:
+    """A quantile of coarsely rounded values is one of them, and has just their decimals."""
+    resolution = record.get("resolution", 0)
+    if resolution < step:
+        return step
+    numbers = (Decimal(f"{number:.6g}").normalize() for number in (resolution, value))
+    return 10.0 ** min(0, *(int(number.as_tuple().exponent) for number in numbers))
 
 
 def percent_decimals(entry: Interval) -> int:

@@ -86,10 +86,11 @@ class Heights(NamedTuple):
 class KeptRecord:
     """About 8 kB. `record` lacks a curve's points, which `grid` and `heights()` stand for."""
 
-    __slots__ = ("_heights", "grid", "record", "tuning")
+    __slots__ = ("_heights", "end", "grid", "n", "record", "start", "tuning")
 
     def __init__(self, record: Record):
-        self.record = record
+        self.record, self.n = record, record["n"]
+        self.start, self.end = _seconds(record["window_start"]), _seconds(record["window_end"])
         self.tuning: Floats | None = None
         points, steps = record["points"], record.get("steps")
         drawn: Sequence[Mapping[str, Any]] = steps or points
@@ -113,19 +114,6 @@ class KeptRecord:
             self.record["points"] = [point.copy() for point in points]
             for point in self.record["points"]:
                 point.pop("candidates", None)
-
-    @property
-    def n(self) -> int:
-        return self.record["n"]
-
-    @property
-    def start(self) -> float:
-        return _seconds(self.record["window_start"])
-
-    @property
-    def end(self) -> float:
-        """Seconds since 1970, or minus infinity for an input without times."""
-        return _seconds(self.record["window_end"])
 
     @property
     def is_timed(self) -> bool:
@@ -171,4 +159,5 @@ def _grid(low: float, high: float, scale: str, steps: bool, places: tuple[float,
 # Room for both ends of every window that a page holds.
 @lru_cache(maxsize=2**15)
 def _seconds(text: str | None) -> float:
+    """Since 1970, or minus infinity for an input without times."""
     return -math.inf if text is None else moment_of(text).timestamp()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from streamldp._collect.record import Record
@@ -21,18 +22,18 @@ _KEYS_KEPT = 1_000
 _LATEST_OF_OTHERS = 3
 # Making room looks at every record, so it frees enough to be rare.
 _FILL_AFTER_CUT = 0.75
-# A key that is missing from this many windows in a row is the first to go.
+# A key that is missing from this many windows in a row goes when room runs out.
 _FORGOTTEN_AFTER = 100
 # The window to lead with is among this many, and holds this share of their usual reports.
 _RECENT = 12
 _THIN_SHARE = 0.25
+_END = attrgetter("end")
 
 KeyRecords = dict[str | None, list[KeptRecord]]
 
 
 class Snapshot(NamedTuple):
     keys: KeyRecords
-    """Each key's records in order of time, the key with the most reports first."""
     key_count: int
     is_cut: bool
 
@@ -43,6 +44,7 @@ class RecentRecords:
     def __init__(self, *, is_cut: bool = False) -> None:
         self._keys: dict[str | None, dict[str | None, KeptRecord]] = {}
         self._size = 0
+        self._dropped: dict[str | None, int] = {}
         self._seen: set[int] = set()
         self._is_cut = is_cut
 
@@ -61,30 +63,36 @@ class RecentRecords:
                 self._make_room()
 
     def snapshot(self) -> Snapshot:
-        kept = (each for windows in self._keys.values() for each in windows.values())
-        return Snapshot(by_key(kept), len(self._seen), self._is_cut)
+        return Snapshot(self._ranked(), len(self._seen), self._is_cut)
+
+    def _ranked(self) -> KeyRecords:
+        return by_key((each for own in self._keys.values() for each in own.values()), self._dropped)
 
     def _make_room(self) -> None:
         self._is_cut = True
-        keys = [list(windows.values()) for windows in self._keys.values()]
-        ends = {each.end for windows in keys for each in windows}
+        ranked = self._ranked()
+        ends = {each.end for own in ranked.values() for each in own}
         horizon = heapq.nlargest(_FORGOTTEN_AFTER, ends)[-1]
-        keys.sort(key=lambda own: (own[-1].end < horizon, -max(each.n for each in own[-_RECENT:])))
-        room = int(MOST_RECORDS * _FILL_AFTER_CUT)
-        others = keys[_KEYS_WITH_A_PAST:_KEYS_KEPT]
-        kept = [each for own in others for each in own[-_LATEST_OF_OTHERS:]]
-        largest = [each for own in keys[:_KEYS_WITH_A_PAST] for each in own]
-        kept += sorted(largest, key=lambda each: each.end)[-(room - len(kept)) :]
+        keys = [own for own in ranked.values() if own[-1].end >= horizon][:_KEYS_KEPT]
+        kept = [each for own in keys[_KEYS_WITH_A_PAST:] for each in own[-_LATEST_OF_OTHERS:]]
+        room = int(MOST_RECORDS * _FILL_AFTER_CUT) - len(kept)
+        kept += sorted((each for own in keys[:_KEYS_WITH_A_PAST] for each in own), key=_END)[-room:]
         self._keys, self._size = {}, len(kept)
         for each in kept:
             self._keys.setdefault(each.record["key"], {})[each.record["window_end"]] = each
+        self._dropped = {
+            key: self._dropped.get(key, 0) + _reports(ranked[key]) - _reports([*own.values()])
+            for key, own in self._keys.items()
+        }
 
 
-def by_key(records: Iterable[KeptRecord]) -> KeyRecords:
+def by_key(records: Iterable[KeptRecord], dropped: Mapping[str | None, int]) -> KeyRecords:
+    """Each key's records in order of time. The most reports come first, `dropped` ones included."""
     keys: KeyRecords = {}
-    for each in sorted(records, key=lambda each: each.end):
+    for each in sorted(records, key=_END):
         keys.setdefault(each.record["key"], []).append(each)
-    return dict(sorted(keys.items(), key=lambda item: (-_reports(item[1]), item[0] or "")))
+    sizes = {key: dropped.get(key, 0) + _reports(own) for key, own in keys.items()}
+    return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], key or ""))}
 
 
 def featured(windows: Sequence[KeptRecord]) -> KeptRecord:

@@ -159,6 +159,24 @@ def with_p99(made, mark, value=100.0, lower=60.0, upper=100.0):
     return made
 
 
+def comparison(a, b, **over):
+    def less(x, y):
+        margin = (x["upper"] - x["lower"] + y["upper"] - y["lower"]) / 2
+        return {**x, **interval(y["value"] - x["value"], margin)}
+
+    return {
+        "format": 1,
+        "a": {"label": "north", "record": a},
+        "b": {"label": "south", "record": b},
+        "quantiles": list(map(less, a["quantiles"], b["quantiles"])),
+        "mean": less(a["mean"], b["mean"]),
+        "shares": list(map(less, a["shares"], b["shares"])),
+        "p_value": 1e-9,
+        "different": True,
+        **over,
+    }
+
+
 def page_of(records, totals=None):
     page = LivePage()
     page.add(records, totals)

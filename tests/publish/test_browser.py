@@ -16,7 +16,7 @@ import pytest
 
 from streamldp._publish.folder.files import OutputFolder
 from streamldp._publish.wording import printable
-from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, released
+from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, released, with_p99
 
 WIDTHS = (1280, 360)
 FLAGS = [
@@ -79,6 +79,7 @@ def test_the_page_of_the_demo(browse, tmp_path):
         assert_legible_and_offline(found, width)
         for part in ("327,346", "9,430", "truth", "Density over time", "Quantiles over", "Privacy"):
             assert part in found["text"]
+        assert {"p95", "mean"} <= set(found["columns"])
 
 
 def test_hostile_text_stays_text_and_each_key_has_a_view(browse, tmp_path):
@@ -86,7 +87,15 @@ def test_hostile_text_stays_text_and_each_key_has_a_view(browse, tmp_path):
     attack = "</title></style>" + HOSTILE_KEYS[0] + HOSTILE_KEYS[1]
     texts = {"privacy": attack, "warnings": [{"code": "x", "message": attack}]}
     records = [
-        log_record(i, key=key, n=10**6 - rank, length=DAY / 24, value_name=attack[:53], **texts)
+        with_p99(
+            log_record(
+                i, key=key, n=10**6 - rank, length=DAY / 24, value_name=attack[:53], **texts
+            ),
+            "at_least",
+            10_000,
+            2_500,
+            10_000,
+        )
         for i in range(60)
         for rank, key in enumerate(keys)
     ]
@@ -96,6 +105,7 @@ def test_hostile_text_stays_text_and_each_key_has_a_view(browse, tmp_path):
         folder.write([released(each) for each in records], totals)
     for found, width in zip(browse(tmp_path / "out"), WIDTHS, strict=True):
         assert_legible_and_offline(found, width)
+        assert {"p95", "p99", "mean"} <= set(found["columns"]) and not found["clipped"]
         assert found["title"] == f"{attack[:53]} · streamldp"
         assert found["text"].count(attack) == 4
         assert found["views"] == [[printable(key)] for key in [keys[0], *reversed(keys)]]

@@ -12,13 +12,17 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._publish.estimates import Estimates
 from streamldp._publish.table import CSV_HEADER, csv_rows
 from tests.publish.samples import (
+    DRIFT,
     LITTLE,
     START,
     counts,
     interval,
     laplace_record,
     log_record,
+    rating_record,
     record,
+    with_p99,
+    withheld_record,
 )
 
 
@@ -44,6 +48,7 @@ def test_it_is_a_read_only_sequence_with_counts():
 def test_the_table_is_the_csv():
     change = {"p_value": 0.5, "changed": False}
     records = [record(key="a", change=change, warnings=[LITTLE]), laplace_record(None)]
+    records += [with_p99(record(drift=DRIFT, borrowed=0.5), "vague"), withheld_record()]
     table = Estimates(records, counts()).to_table()
     options = pyarrow.csv.ConvertOptions(column_types=table.schema, strings_can_be_null=True)
     content = pa.BufferReader(CSV_HEADER + b"".join(map(csv_rows, records)))
@@ -85,6 +90,19 @@ def test_areas_are_shares_on_a_log_axis():
     x, y = ax.lines[0].get_data()
     assert ax.get_xscale() == "log"
     assert np.trapezoid(y, np.log10(x)) == pytest.approx(1, abs=1e-3)
+
+
+def test_steps_are_plotted_as_bars_under_the_caution():
+    ax = plotted([rating_record()])
+    assert [bar.get_center()[0] for bar in ax.patches] == pytest.approx([1, 2, 3, 4, 5])
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx([3, 4, 8, 23, 62])
+    assert "2.8% of the rows were rejected" in ax.get_title()
+
+
+def test_no_curve_to_plot_is_explained():
+    with pytest.raises(StreamLDPError, match="points="):
+        plotted([record(points=0), withheld_record(key="a")])
+    assert len(plotted([record(key="b"), withheld_record(key="a")]).lines) == 1
 
 
 def test_users_text_is_not_mathtext():

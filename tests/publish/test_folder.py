@@ -302,6 +302,18 @@ def test_resuming_makes_a_lost_or_edited_csv_again(tmp_path, damage):
     assert_holds(tmp_path, [window(0), window(1)])
 
 
+def test_resuming_a_released_folder_brings_its_csv_to_the_new_format(tmp_path):
+    golden = Path(__file__).parents[1] / "golden"
+    final, provisional, _ = (golden / "estimates-1.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "estimates.jsonl").write_text(final + provisional)
+    shutil.copy(golden / "estimates-1.csv", tmp_path / "estimates.csv")
+    before = [row for row in csv_table(tmp_path) if row["key"] == "'=1+1"]
+    run(tmp_path, [window(7)], resume=True)
+    added = {"format": "2", "mark": "", "borrowed": "", "drift_since": ""}
+    assert csv_table(tmp_path)[:-ROWS_PER_WINDOW] == [{**row, **added} for row in before] != []
+    assert (tmp_path / "estimates.jsonl").read_text() == final + window(7).line + "\n"
+
+
 @pytest.mark.parametrize("first", ["notes", window(0, final=False).line], ids=["text", "order"])
 def test_resuming_refuses_edited_estimates_and_keeps_them(tmp_path, first):
     (tmp_path / "estimates.jsonl").write_text(f"{first}\n{window(1).line}\n")

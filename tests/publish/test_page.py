@@ -15,6 +15,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._publish import recent
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.axes import time_axis, value_axis
+from streamldp._publish.page.curve_charts import window_chart
 from streamldp._publish.page.drawing import SIDE
 from streamldp._publish.page.layout import MOST_VIEWS
 from streamldp._publish.page.time_charts import time_charts
@@ -29,7 +30,10 @@ from tests.publish.samples import (
     laplace_record,
     log_record,
     page_of,
+    rating_record,
     record,
+    with_p99,
+    withheld_record,
     words,
 )
 
@@ -115,6 +119,30 @@ def test_trends_follow_the_quantiles_break_at_gaps_and_flag_changes():
     assert drawn.y.high - y * (drawn.y.high - drawn.y.low) == pytest.approx([30, 60, 45], abs=0.1)
     assert [shape.path.count("M") for shape in drawn.shapes if shape.style == "series2"] == [2]
     assert coordinates(drawn, "dots change")[:, 0] == pytest.approx([1 / 4])
+
+
+def test_a_vague_p99_does_not_flatten_the_trends():
+    records = [with_p99(record(i, centre=20), "vague", 95, 40) for i in range(3)]
+    records.append(with_p99(record(3, centre=20), None, 45, 43, 47))
+    drawn = chart(records, "Quantiles over time")
+    assert 47 < drawn.y.high < 55 and "vague (p99)" in drawn.note
+    assert coordinates(drawn, "band series0")[:, 0].min() == pytest.approx(3 / 4)
+
+
+def test_steps_are_bars_as_high_as_their_shares():
+    drawn = window_chart(KeptRecord(rating_record()), None, "")
+    (path,) = [shape.path for shape in drawn.shapes if shape.style.startswith("bars")]
+    left, top, right = np.array(re.findall(r"M(\d+) \d+V(\d+)H(\d+)", path), float).T / SIDE
+    assert (left + right) / 2 == pytest.approx(drawn.x.place([1, 2, 3, 4, 5]), abs=1e-3)
+    assert (1 - top) * drawn.y.high == pytest.approx([3, 4, 8, 23, 62], abs=0.1)
+    assert "Shares over time" in html_of([rating_record(0), rating_record(1)])
+    assert "<img" in html_of([rating_record(i, shares=[0.1] * 10) for i in range(2)])
+
+
+def test_a_withheld_window_is_a_gap_and_a_row_without_estimates():
+    text = words(html_of([record(0), withheld_record(1), record(2), withheld_record(3)]))
+    assert "Latest well-filled window 2026-03-03" in text and "no estimate" in text
+    assert "2026-03-04 3 reports withheld 3 2026-03-03" in text and "Left out" not in text
 
 
 def test_windows_closer_than_a_column_are_averaged():

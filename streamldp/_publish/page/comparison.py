@@ -1,0 +1,46 @@
+"""The page of a comparison, with the two distributions on one chart."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from streamldp._collect.record import Comparison
+from streamldp._publish import differences, wording
+from streamldp._publish.kept import KeptRecord
+from streamldp._publish.page.curve_charts import draw_estimate, empty_chart, legend_style
+from streamldp._publish.page.drawing import Chart
+from streamldp._publish.page.template import filled
+from streamldp._publish.page.writer import write_page
+
+_STYLES = "estimate", "second"
+
+
+def write_comparison_page(comparison: Comparison, path: Path) -> None:
+    records, labels = differences.records(comparison), differences.labels(comparison)
+    content = {
+        "running": False,
+        "name": wording.value_text(records[0]),
+        "method": wording.method_text(records[0]),
+        "sides": [
+            {"label": label, "style": style, "n": record["n"], "when": wording.window_text(record)}
+            for label, style, record in zip(labels, _STYLES, records, strict=True)
+        ],
+        "verdict": differences.verdict(comparison),
+        "chart": _overlay([KeptRecord(record) for record in records], labels),
+        "rows": differences.differences(comparison),
+        "warnings": list(differences.side_warnings(comparison)),
+        "notes": list(differences.comparison_notes(comparison)),
+        "privacy": differences.privacy_text(comparison),
+    }
+    write_page(filled("comparison.html", content), Path(path))
+
+
+def _overlay(sides: list[KeptRecord], labels: list[str]) -> Chart | None:
+    if any(each.grid.kind == "none" for each in sides):
+        return None
+    chart = empty_chart(sides)
+    for index, (each, label, style) in enumerate(zip(sides, labels, _STYLES, strict=True)):
+        draw_estimate(chart, each, style, index, len(sides))
+        chart.legend[legend_style(each, style)] = label
+    chart.note = f"{'Bands' if sides[0].grid.kind == 'curve' else 'Whiskers'} are 95% intervals."
+    return chart

@@ -1,0 +1,188 @@
+"""What must be said beside an estimate is said in the terminal and on the page alike."""
+
+import io
+import json
+import re
+from types import SimpleNamespace
+
+import pytest
+
+from streamldp._cli.publisher import print_totals, publishing
+from streamldp._core.counts import OVER_CAP, Counts
+from streamldp._publish.estimates import Estimates
+from streamldp._publish.terminal.printer import TablePrinter
+from streamldp._publish.totals import totals_text
+from tests.publish.samples import (
+    DRIFT,
+    LITTLE,
+    counts,
+    interval,
+    laplace_record,
+    page_of,
+    rating_record,
+    record,
+    released,
+    with_p99,
+    withheld_record,
+    words,
+)
+
+OUTSIDE = {"code": "outside_range", "message": "Widen --range."}
+FORGED = {"code": "forged", "message": "At least 1% are false.", "least_share": 0.01}
+
+
+def terminal(records):
+    stream = io.StringIO()
+    printer = TablePrinter(stream)
+    printer.add(records)
+    printer.close()
+    return " ".join(stream.getvalue().split())
+
+
+def page(records):
+    return words(page_of(records))
+
+
+def bounded(epsilon, index):
+    bound = {"epsilon": epsilon, "delta": 1e-6, "n": 10_000}
+    return record(index, privacy=f"Readers get {epsilon}.", reader_privacy=bound)
+
+
+@pytest.mark.parametrize("show", [terminal, page])
+@pytest.mark.parametrize("index", [None, 0])
+@pytest.mark.parametrize(
+    ("make", "parts"),
+    [
+        (lambda i: with_p99(record(i), "at_least", 100, 100), ["at least 100 ", "100 or more"]),
+        (lambda i: with_p99(record(i), "at_most", 0, 0, 3), ["at most 0 ", "3.0 or less"]),
+        (lambda i: with_p99(record(i), "vague"), ["read its interval and not its value"]),
+        (lambda i: record(i, borrowed=0.618), ["62% borrowed", "still of this window"]),
+        (lambda i: record(i, unit="EUR"), ["spend (EUR)"]),
+        (lambda i: record(i, rows="first"), ["each person's first rows"]),
+        (lambda i: record(i, rows="random"), ["rows picked at random"]),
+        (lambda i: record(i, warnings=[FORGED]), ["forged", FORGED["message"]]),
+        (lambda i: record(i, points=0), ["median", "38.0", "42.0"]),
+        (lambda i: record(i, mean=interval(40.002, 0.003)), ["40.002", "39.999", "40.005"]),
+        (withheld_record, ["withheld", "--min-n"]),
+        (laplace_record, ["covers the density smoothed"]),
+    ],
+)
+def test_a_record_says_what_qualifies_it(show, index, make, parts):
+    text = show([make(index)])
+    for part in parts:
+        assert part in text
+
+
+@pytest.mark.parametrize("show", [terminal, page])
+def test_a_plain_record_says_none_of_it(show):
+    text = show([record(0, borrowed=0.0), record(1)]).lower()
+    assert not re.search("vague|borrowed|at least|drift|withheld|smoothed|person", text)
+
+
+@pytest.mark.parametrize("show", [terminal, page])
+def test_drift_says_since_when_which_way_and_how_far(show):
+    text = show([record(0), record(1), record(2, drift=DRIFT)])
+    assert "since 2026-03-02: median down by 5.0 (3.0 to 7.0) from 45.0" in text
+    assert "p95 not clearly moved (-2.0 to 4.0) from 55.0" in text
+
+
+@pytest.mark.parametrize("show", [terminal, page])
+def test_ratings_have_their_shares_and_quantiles_that_are_ratings(show):
+    text = show([rating_record(None)])
+    assert re.search(r"share of 5 62.0% \D*(95%: )?60.0% to 64.0%", text)
+    assert "median 5 " in text and "mean 4.37 " in text
+
+
+def test_the_terminal_draws_a_bar_for_each_step():
+    assert [len(bar) for bar in re.findall(r"%\) (█+)", terminal([rating_record(None)]))] == [
+        1,
+        2,
+        4,
+        11,
+        30,
+    ]
+    assert "▁▁▁▁▁ ▁▁▁▁▁ ▂▂▂▂▂ ▄▄▄▄▄ █████" in terminal([rating_record(0)])
+
+
+@pytest.mark.parametrize("show", [terminal, page])
+def test_the_weakest_privacy_statement_stands_for_all(show):
+    text = show([bounded(0.1, 0), bounded(0.25, 1), bounded(0.2, 2), withheld_record(3)])
+    assert re.findall(r"Readers get (0\.\d+)", text) == ["0.25"]
+    assert "Readers get" not in show([bounded(0.1, 0), record(1), bounded(0.1, 2)])
+
+
+def test_the_page_puts_the_readers_bound_in_plain_words_and_rounds_it_up():
+    text = page([bounded(0.25, 0)])
+    # e^0.25 = 1.28403
+    assert "at most 1.285 times as likely" in text and "0.000001 (ε = 0.25)" in text
+    assert "binds readers of the output, and not the collector" in text
+    assert "For 2026-03-02, but not every window" in page([record(0), bounded(0.25, 1)])
+
+
+def test_one_tiny_key_gives_no_advice_and_warnings_name_their_key():
+    large = [record(key=f"k{i}") for i in range(5)]
+    text = terminal([*large, record(key="tiny", n=22, warnings=[OUTSIDE, LITTLE])])
+    assert "Widen" not in text and LITTLE["message"] not in text
+    assert "outside range (key tiny): only in small windows, of up to 22 reports" in text
+    text = terminal([*large, record(key="big", warnings=[OUTSIDE])])
+    assert "outside range (key big): Widen --range." in text
+
+
+def test_hundreds_of_keys_show_their_largest_and_count_the_alarms_of_the_rest():
+    def made(index, size):
+        warnings = {22: [OUTSIDE], 23: [FORGED]}.get(size, [])
+        return record(index, points=0, key=f"k{size}", n=size, warnings=warnings)
+
+    sizes = [22 + i * 7 % 457 for i in range(457)]
+    text = terminal([made(index, size) for index in range(2) for size in sizes])
+    assert re.findall(r"k(\d+) \1 ", text) == [str(size) for size in range(478, 463, -1)] * 2
+    assert text.count("and 442 smaller keys (1 flagged forged)") == 2
+    assert "--out DIR" in text and "forged (key k23)" in text and "outside range" not in text
+
+
+def test_a_window_published_in_parts_is_cut_once(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("streamldp._cli.publisher._CHARACTERS_PER_WRITE", 20_000)
+    windows = [released(record(points=0, key=str(i), n=i + 1)) for i in range(100)]
+    with publishing(SimpleNamespace(format="table", out=tmp_path)) as publisher:
+        publisher.publish_all(windows, Counts(used=5))
+    text = capsys.readouterr().out
+    assert re.findall(r"and (\d+) smaller keys", text) == [
+        "85"
+    ] and "estimates.csv" in text.replace("\n  ", "")
+    assert len((tmp_path / "estimates.jsonl").read_text().splitlines()) == 100
+
+
+@pytest.mark.parametrize(("form", "stream"), [("table", "out"), ("jsonl", "err")])
+def test_many_rejected_rows_are_a_caution_beside_the_estimates(form, stream, capsys):
+    with publishing(SimpleNamespace(format=form, out=None)) as publisher:
+        publisher.publish([released(record())], counts())
+    caution = "2.8% of the rows were rejected (empty value)"
+    assert caution in getattr(capsys.readouterr(), stream)
+    assert caution in words(page_of([record()], counts()))
+    assert caution in repr(Estimates([record()], counts()))
+
+
+def test_rows_over_the_cap_are_not_called_rejected():
+    made = Counts(used=1_000)
+    made.reject(OVER_CAP, 900)
+    made.reject("empty value", 2)
+    assert totals_text(made).splitlines() == [
+        "1,000 used, 2 rejected, 0 late, 900 left out by the cap per person",
+        "  2 empty value",
+    ]
+    text = words(page_of([record()], made))
+    assert "rejected 2 late 0 left out by the cap 900" in text
+    assert OVER_CAP not in text and "biased" not in text + repr(Estimates([record()], made))
+
+
+def test_a_remark_is_printed_once_and_never_stored(tmp_path, capsys):
+    made = Counts(used=5, remarks={"An early remark."})
+    with publishing(SimpleNamespace(format="jsonl", out=tmp_path)) as publisher:
+        for index in range(2):
+            publisher.publish([released(record(index))], made)
+    assert capsys.readouterr().err == "An early remark.\n"
+    made.remarks.add("A late remark.")
+    print_totals(made)
+    assert capsys.readouterr().err == "A late remark.\n5 used, 0 rejected, 0 late\n"
+    assert not any(b"remark" in file.read_bytes() for file in tmp_path.iterdir())
+    assert json.loads((tmp_path / "totals.json").read_text())["used"] == 5
