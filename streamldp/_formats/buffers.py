@@ -83,6 +83,10 @@ def byte_strings(items: Sequence[bytes | None]) -> pa.Array:
     return pa.Array.from_buffers(pa.binary(), len(items), [valid, pa.py_buffer(offsets), data])
 
 
+def repeated(item: bytes, count: int) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(to_arrow(np.zeros(count, np.int32)), byte_strings([item]))
+
+
 def texts(items: Sequence[str | None]) -> pa.Array:
     """Python strings as a string array."""
     encoded = [None if item is None else item.encode(errors="replace") for item in items]
@@ -128,6 +132,13 @@ def matching(array: pa.Array, pattern: str) -> Mask:
     return truths(pc.match_substring_regex(array.view(pa.binary()), pattern))
 
 
+def replaced(array: pa.Array, pattern: str, replacement: str) -> pa.Array:
+    """Text with each match of `pattern` replaced. A search is far quicker, so it comes first."""
+    if not truths(pc.match_substring_regex(array, pattern)).any():
+        return array
+    return pc.replace_substring_regex(array, pattern, replacement)
+
+
 def picked(array: pa.Array, rows: Mask) -> pa.Array:
     return array if rows.all() else array.filter(to_arrow(rows))
 
@@ -139,7 +150,11 @@ def distinct(array: pa.Array) -> tuple[Ints, pa.Array]:
 
 
 def plain(array: pa.Array) -> pa.Array:
-    """The array without dictionary encoding."""
+    """The array without dictionary or run-end encoding, and JSON text as any other."""
+    if pa.types.is_run_end_encoded(array.type):
+        return pc.run_end_decode(array)
+    if getattr(array.type, "extension_name", None) == "arrow.json":
+        return array.storage
     if not pa.types.is_dictionary(array.type):
         return array
     entries = array.dictionary
@@ -153,6 +168,13 @@ def floats(array: pa.Array) -> Floats:
     if array.type != pa.float64():
         array = array.cast(pa.float64(), safe=False)
     return view(array, np.float64)
+
+
+def has_infinity(array: pa.Array) -> bool:
+    if array.type != pa.float64():
+        return False
+    infinite = np.isinf(view(array, np.float64))
+    return bool(infinite.any() and (infinite & present(array)).any())
 
 
 def integers(array: pa.Array) -> Ints:

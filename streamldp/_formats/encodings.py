@@ -12,6 +12,7 @@ from streamldp._formats.blocks import CR, LF
 SIGNATURE_LENGTH = 8
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
 PARQUET = b"PAR1"
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _EXPORT = "Save it as CSV, JSON Lines or Parquet."
 _NOT_TEXT = {
@@ -22,8 +23,13 @@ _NOT_TEXT = {
     },
     PARQUET + b"\x15": "is Parquet, which is read only from a plain file, and not live or "
     "compressed. Name the file itself.",
-    b"PK\x03\x04": f"is a zip archive or a workbook. {_EXPORT}",
-    b"\xd0\xcf\x11\xe0": f"is an Excel workbook. {_EXPORT}",
+    **dict.fromkeys(
+        WORKBOOKS,
+        "is a workbook or a zip archive. A workbook is read only from a plain file, and not live "
+        "or compressed. Name the file itself, or unpack it.",
+    ),
+    b"PARE\x15": "is encrypted Parquet. Write it again without encryption.",
+    b"Obj\x01": f"is an Avro file. {_EXPORT}",
     b"ARROW1\0": f"is an Arrow file. {_EXPORT}",
     b"SQLite f": f"is a database. {_EXPORT}",
     b"BZh91AY&": "is compressed with bzip2. Decompress it, or use gzip or zstd.",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,10 @@ TOO_DEEP = f"JSON is nested more than {DEEPEST} deep"
 _STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
 _DEPTH_STEPS = np.zeros(256, np.int8)
 _DEPTH_STEPS[list(b"[{")], _DEPTH_STEPS[list(b"]}")] = 1, -1
+# In Shift JIS, and in GBK and Big5, the second byte of a character may be that of a backslash.
+_DOUBLE_BYTES = [re.compile(rb"[\x81-\x9f\xe0-\xfc]."), re.compile(rb"[\x81-\xfe].")]
+# An integer of this many digits still fits in a float.
+_FLOAT_DIGITS = 308
 # A run that Arrow refuses is cut in this many, until the runs are short enough for Python.
 _CUTS = 8
 SHORTEST_RUN = 32
@@ -35,12 +40,37 @@ def parse_object(line: bytes) -> dict[str, Any] | str:
         structure = np.frombuffer(_STRING.sub(b"", line), np.uint8)
         if np.cumsum(_DEPTH_STEPS[structure]).max(initial=0) > DEEPEST:
             return TOO_DEEP
-    text = line.decode(errors="surrogateescape")
-    try:
-        parsed = json.loads(text.removeprefix("\ufeff"))
-    except ValueError:
-        return NOT_TEXT if re.search("[\0\udc80-\udcff]", text) else NOT_AN_OBJECT
+    parsed = _loaded(line)
+    if parsed is None and re.search("[\0\udc80-\udcff]", line.decode(errors="surrogateescape")):
+        repaired = (pair.sub(_escape_second_byte, line) for pair in _DOUBLE_BYTES if b"\\" in line)
+        if (parsed := next(filter(None, map(_loaded, repaired)), None)) is None:
+            return NOT_TEXT
     return parsed if isinstance(parsed, dict) else NOT_AN_OBJECT
+
+
+def _loaded(line: bytes) -> Any:
+    text = line.decode(errors="surrogateescape").removeprefix("\ufeff")
+    try:
+        return (_ANY_DIGITS if len(text) > _FLOAT_DIGITS else _JSON).decode(text)
+    except ValueError:
+        return None
+
+
+def _escape_second_byte(pair: re.Match[bytes]) -> bytes:
+    return pair[0].replace(b"\\", b"\\\\")
+
+
+def _finite(digits: str) -> float:
+    """A number that is too large for a float is the largest one, unlike the word Infinity."""
+    return max(-sys.float_info.max, min(float(digits), sys.float_info.max))
+
+
+def _integer(digits: str) -> float:
+    return int(digits) if len(digits) <= _FLOAT_DIGITS else _finite(digits)
+
+
+_JSON = json.JSONDecoder(parse_float=_finite)
+_ANY_DIGITS = json.JSONDecoder(parse_float=_finite, parse_int=_integer)
 
 
 def text_bytes(text: str) -> bytes:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +31,7 @@ def read_keys(column: pa.Array, encoding_known: bool) -> tuple[Labels, Faults]:
     reasons: list[str | None] = []
     for entry in entries:
         try:
-            name = _name(entry.decode())
+            name = label_name(entry.decode())
             reasons.append(KEY_TOO_LONG if name and len(name) > LONGEST_KEY else None)
         except UnicodeDecodeError:
             reasons.append(KEY_NOT_TEXT if encoding_known else OPEN_ENCODING)
@@ -43,7 +44,7 @@ def read_users(column: pa.Array) -> tuple[Labels, Faults]:
     if pa.types.is_nested(buffers.entry_type(column.type)):
         return _unlabelled(column, USER_NOT_TEXT)
     codes, entries = _coded(column)
-    names = [_name(entry.decode(errors="backslashreplace")) for entry in entries]
+    names = [label_name(entry.decode(errors="backslashreplace")) for entry in entries]
     return _merged(codes, names), {}
 
 
@@ -59,6 +60,9 @@ def encoding_votes(column: pa.Array) -> Counter[str]:
 
 def _coded(column: pa.Array) -> tuple[Ints, list[bytes]]:
     """Codes into the distinct entries that occur, with b"" for null."""
+    if getattr(column.type, "extension_name", None) == "arrow.uuid":
+        codes, entries = buffers.distinct(column.storage)
+        return codes, [str(UUID(bytes=raw)).encode() if raw else b"" for raw in entries.to_pylist()]
     if pa.types.is_dictionary(column.type):
         codes, indices = buffers.distinct(column.indices)
         entries = buffers.as_bytes(column.dictionary).take(indices)
@@ -79,7 +83,25 @@ def number_label(number: float) -> bytes:
     return b"%d" % number if number.is_integer() else repr(number).encode()
 
 
-def _name(text: str) -> str | None:
+def joined_keys(parts: list[Labels]) -> tuple[Labels, Faults]:
+    """One key from those of several columns, such as "eu|phone"."""
+    if len(parts) == 1:
+        return parts[0], {}
+    codes: Ints = np.zeros(len(parts[0].codes), np.int64)
+    combinations: list[tuple[str, ...]] = [()]
+    for part in parts:
+        # Escaped, so that different combinations never share a key.
+        names = [(name or "").replace("\\", "\\\\").replace("|", "\\|") for name in part.names]
+        pairs = codes.astype(np.int64) * len(names) + part.codes
+        codes, found = buffers.distinct(buffers.to_arrow(pairs))
+        positions = (divmod(pair, len(names)) for pair in found.to_pylist())
+        combinations = [(*combinations[before], names[last]) for before, last in positions]
+    keys = ["|".join(names) if any(names) else None for names in combinations]
+    reasons = [KEY_TOO_LONG if key and len(key) > LONGEST_KEY else None for key in keys]
+    return Labels(codes, keys), faults_by_code(reasons, codes)
+
+
+def label_name(text: str) -> str | None:
     return unicodedata.normalize("NFC", text.strip(_PADDING)) or None
 
 

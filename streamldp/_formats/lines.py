@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+from collections.abc import Callable
 
 from streamldp._formats.encodings import (
     SIGNATURE_LENGTH,
@@ -13,9 +14,20 @@ from streamldp._formats.encodings import (
 
 
 class LineCutter:
-    """Without `sniff`, the first bytes are not trusted to say anything about the others."""
+    """Without `sniff`, the first bytes are not trusted to say anything about the others.
 
-    def __init__(self, source: str, encoding: str | None, longest: int, sniff: bool):
+    `rewrite` gets each chunk as UTF-8, and whether it is the last, before lines are cut.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        encoding: str | None,
+        longest: int,
+        sniff: bool,
+        rewrite: Callable[[bytes, bool], bytes] | None = None,
+    ):
+        self._rewrite = rewrite
         self._source, self._longest, self._sniff = source, longest, sniff
         self.encoding = encoding
         self._first_bytes: bytes | None = b""
@@ -45,6 +57,8 @@ class LineCutter:
             chunk = self._start(chunk)
         if self._transcoder:
             chunk = self._transcoder.convert(chunk, final)
+        if self._rewrite:
+            chunk = self._rewrite(chunk, final)
 
         end = chunk.rfind(b"\n") + 1
         end = max(end, chunk.rfind(b"\r", end) + 1)

@@ -17,6 +17,10 @@ Columns = dict[str, pa.Array]
 Faults = dict[str, Mask]
 
 
+class Remark(str):
+    """In `Faults`, a note for the operator's terminal. It costs no row and is never counted."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where rows come from, and what that says about how they are written."""
@@ -24,6 +28,8 @@ class Origin:
     source: str
     encoding_known: bool = True
     decimal_point_usual: bool = True
+    # Set where the format itself says in which zone its times are.
+    timezone: str | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +57,10 @@ def account(
     dropped.add(earlier)
     usable = None
     for reason, faulty in faults:
+        if isinstance(reason, Remark):
+            if faulty.any():
+                dropped.remarks.add(str(reason))
+            continue
         if usable is not None:
             faulty = faulty & usable
         if faulty.any():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from streamldp._formats.labels import OPEN_ENCODING
 from streamldp._ingest.schema import ReadOptions
@@ -24,6 +24,16 @@ OPEN_QUESTIONS = {
 }
 
 
+# The faults of cells that no evidence can make readable, with the error if most rows have one.
+NEEDS_YEAR = "date has no year (see --year)"
+NEEDS_UNIT = "value is a duration (see --unit)"
+NEEDED_OPTIONS = {
+    NEEDS_YEAR: "dates have no year. Give it as in --year 2026. For a log that runs into January "
+    "give its first month, as in --year 2025-12, and for a live log pass --year recent.",
+    NEEDS_UNIT: "values are durations. Say which unit the range is in, as in --unit ms.",
+}
+
+
 @dataclass(frozen=True)
 class Conventions:
     """None is not settled. A cell that is usable then means the same however it gets settled."""
@@ -34,14 +44,13 @@ class Conventions:
     encoding: str | None
     time_format: str | None
     timezone: str
+    year: int | str | None
+    unit: str | None
+    below: tuple[str, ...]
+    above: tuple[str, ...]
+    missing: tuple[str, ...]
 
     @classmethod
     def given(cls, options: ReadOptions) -> Conventions:
-        return cls(
-            decimal=options.decimal,
-            date_order=options.date_order,
-            epoch=None,
-            encoding=options.encoding,
-            time_format=options.time_format,
-            timezone=options.timezone,
-        )
+        named = (field.name for field in fields(cls) if field.name != "epoch")
+        return cls(epoch=None, **{name: getattr(options, name) for name in named})

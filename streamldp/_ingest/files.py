@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import stat
 from collections.abc import Callable, Iterator, Sequence
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._formats.encodings import COMPRESSIONS, PARQUET, SIGNATURE_LENGTH
+from streamldp._formats.encodings import COMPRESSIONS, PARQUET, SIGNATURE_LENGTH, WORKBOOKS
+from streamldp._ingest.columns import MissingColumn
 from streamldp._ingest.conventions import Conventions
+from streamldp._ingest.parts import Part
+from streamldp._ingest.parts.folders import expand, with_partition
 from streamldp._ingest.parts.parquet import ParquetPart
-from streamldp._ingest.parts.part import Part
 from streamldp._ingest.parts.text import PipePart, TextPart
-from streamldp._ingest.schema import ReadOptions, ReportSchema, Schema
+from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
 from streamldp._ingest.values import Decoded
 
 __all__ = ["Part", "plan", "read"]
@@ -24,19 +25,19 @@ _JSON_NAMES = (".jsonl", ".ndjson", ".json")
 
 
 def plan(inputs: Sequence[str], schema: Schema, options: ReadOptions) -> list[Part]:
-    """One part for each file that the paths and globs name, however often they name it."""
-    parts: dict[object, Part] = {}
-    for path in (path for pattern in inputs for path in _expand(os.fspath(pattern))):
+    """The parts of each file that the paths, globs and folders name, however often they do."""
+    parts: dict[object, list[Part]] = {}
+    for path in (path for pattern in inputs for path in expand(os.fspath(pattern))):
         try:
             status = os.stat(path)
             identity = (status.st_dev, status.st_ino or os.path.realpath(path))
             if identity not in parts:
-                parts[identity] = _part(path, status, schema, options)
+                parts[identity] = _in_its_folders(path, status, schema, options)
         except OSError as error:
             raise StreamLDPError(
                 f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
             ) from None
-    return list(parts.values())
+    return [part for found in parts.values() for part in found]
 
 
 def read(part: Part, progress: Callable[[int], None] | None = None) -> Iterator[Decoded]:
@@ -52,21 +53,26 @@ def read(part: Part, progress: Callable[[int], None] | None = None) -> Iterator[
         progress(part.size - reported)
 
 
-def _expand(pattern: str) -> list[str]:
-    if os.path.isdir(pattern):
-        example = os.path.join(pattern, "*.csv")
-        raise StreamLDPError(f"{pattern} is a folder. Name its files, as in '{example}'.")
-    if os.path.lexists(pattern):
-        return [pattern]
-    matches = glob.glob(os.path.expanduser(pattern), recursive=True)
-    if paths := sorted(path for path in matches if not os.path.isdir(path)):
-        return paths
-    raise StreamLDPError(f"No file matches {pattern}. Check the path.")
+def _in_its_folders(
+    path: str, status: os.stat_result, schema: Schema, options: ReadOptions
+) -> list[Part]:
+    """A column that the file lacks may be in the name of a folder."""
+    try:
+        return _parts(path, status, schema, options)
+    except MissingColumn as error:
+        lacking = error
+    assert isinstance(schema, EventSchema)
+    for partial_schema in with_partition(schema, path):
+        try:
+            return _parts(path, status, partial_schema, options)
+        except MissingColumn as error:
+            lacking = error
+    raise lacking
 
 
-def _part(path: str, status: os.stat_result, schema: Schema, options: ReadOptions) -> Part:
+def _parts(path: str, status: os.stat_result, schema: Schema, options: ReadOptions) -> list[Part]:
     if not stat.S_ISREG(status.st_mode):
-        return PipePart(path, 0, schema, options)
+        return [PipePart(path, 0, schema, options)]
     with open(path, "rb") as file:
         start = file.read(SIGNATURE_LENGTH)
         file.seek(max(0, status.st_size - len(PARQUET)))
@@ -82,6 +88,12 @@ def _part(path: str, status: os.stat_result, schema: Schema, options: ReadOption
         is_parquet &= not name.endswith(_JSON_NAMES)
         compression = compression if name.endswith(_COMPRESSED_NAMES) else None
     if options.input_format == "parquet" or (options.input_format is None and is_parquet):
-        return ParquetPart.checked(path, status.st_size, schema, options)
+        return [ParquetPart.checked(path, status.st_size, schema, options)]
+    if start.startswith(WORKBOOKS) and isinstance(schema, EventSchema):
+        from streamldp._ingest.parts.workbook import sheet_parts
+
+        return sheet_parts(path, status.st_size, schema, options)
+    if options.sheet:
+        raise StreamLDPError(f"{path} is not a workbook. Leave out --sheet.")
     conventions = Conventions.given(options)
-    return TextPart(path, status.st_size, schema, options, compression, conventions).checked()
+    return [TextPart(path, status.st_size, schema, options, compression, conventions).checked()]

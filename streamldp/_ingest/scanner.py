@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -13,26 +11,32 @@ from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._formats.json_objects import parse_object
 from streamldp._formats.lines import LineCutter
 from streamldp._formats.rows import Origin
+from streamldp._ingest.csv.aligned import find_aligned_header, parse_aligned
 from streamldp._ingest.csv.header import HEADER_LINES, find_header, header_error
-from streamldp._ingest.csv.layout import CsvLayout
+from streamldp._ingest.csv.layout import W3C, CsvLayout
 from streamldp._ingest.csv.quotes import join_records
 from streamldp._ingest.csv.rows import parse_csv
+from streamldp._ingest.csv.w3c import find_fields, in_sections, parse_sections
 from streamldp._ingest.decoder import Piece
+from streamldp._ingest.json.documents import Unfolder
 from streamldp._ingest.json.layout import FieldSearch
 from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
 
 # The header may be on the last line that is searched, and rows below it have to confirm it.
 _SAMPLE_LINES = HEADER_LINES + 20
-_ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*\{")
-_OBJECT_ON_MANY_LINES = re.compile(rb'\s*\{[ \t]*[\r\n]\s*"')
 
 
 class Scanner:
     """Finds the format and the ends of records. A new one goes on from `consumed` and `state`."""
 
     def __init__(
-        self, source: str, schema: Schema, options: ReadOptions, state: dict[str, Any] | None = None
+        self,
+        source: str,
+        schema: Schema,
+        options: ReadOptions,
+        state: dict[str, Any] | None,
+        once: bool,
     ):
         is_reports = isinstance(schema, ReportSchema)
         if options.input_format == "parquet":
@@ -41,7 +45,11 @@ class Scanner:
             raise StreamLDPError("Reports are JSON Lines or Parquet. Leave out --input-format csv.")
         self._source, self._schema, self._options = source, schema, options
         longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
-        self._cutter = LineCutter(source, options.encoding, longest, sniff=not is_reports)
+        self._unfolder = Unfolder(source, once)
+        resumes = state is not None and state["line"] > 1
+        plain = is_reports or resumes or options.input_format == "csv"
+        rewrite = None if plain else self._unfolder.convert
+        self._cutter = LineCutter(source, options.encoding, longest, not is_reports, rewrite)
         self._csv: CsvLayout | None = None
         self._json: FieldSearch | None = None
         self._undecided = b""
@@ -49,7 +57,7 @@ class Scanner:
         self._after_cr = False
         self._fed = 0
         self.consumed = 0
-        if state is not None and state["line"] > 1:
+        if state is not None and resumes:
             self._resume(state)
 
     @property
@@ -74,7 +82,7 @@ class Scanner:
         self._after_cr &= not self._undecided
         if final:
             self.consumed = self._fed
-        elif self._line > 1:
+        elif self._line > 1 and not self._unfolder.is_document:
             self.consumed = self._cutter.position_before(self._undecided)
         return piece
 
@@ -84,7 +92,7 @@ class Scanner:
             "line": self._line,
             "after_cr": self._after_cr,
             "encoding": self._cutter.encoding,
-            "csv": asdict(self._csv) if self._csv else None,
+            "csv": self._csv.state() if self._csv else None,
             "json": None if found is None else {role: list(path) for role, path in found.items()},
         }
 
@@ -111,6 +119,14 @@ class Scanner:
         piece: Piece
         if isinstance(self._schema, ReportSchema):
             piece = partial(parse_reports, block, self._schema)
+        elif self._csv and self._csv.style == W3C:
+            block = block.without_long_lines(LONGEST_LINE)
+            sections = in_sections(block, self._csv, self._schema)
+            self._csv = sections[-1][1]
+            piece = partial(parse_sections, sections)
+        elif self._csv and self._csv.style:
+            block = block.without_long_lines(LONGEST_LINE)
+            piece = partial(parse_aligned, block, self._csv)
         elif self._csv:
             block, self._undecided, unread = join_records(block, self._csv, final)
             self._line -= unread
@@ -127,18 +143,17 @@ class Scanner:
         lines = data[: 2 * LONGEST_LINE].splitlines(keepends=True)[:_SAMPLE_LINES]
         complete = final or len(lines) == _SAMPLE_LINES or len(data) > LONGEST_LINE
         start = b"".join(lines).strip()
-        if (final and not data.strip()) or (not complete and start in (b"", b"[", b"{")):
+        if not data.strip() and (final or not complete):
             return data
-        if given != "csv":
-            if _ARRAY_OF_OBJECTS.match(start) or _OBJECT_ON_MANY_LINES.match(start):
-                raise StreamLDPError(
-                    f"{self._source} is JSON, but not one object to a line. Convert it with "
-                    f"`jq -c '{'.[]' if start.startswith(b'[') else '.'}'`."
-                )
-            if given == "jsonl" or start.startswith(b"{"):
-                self._json = FieldSearch(schema, self._source, {})
-                return data
-        if header := find_header(lines, schema, delimiter, self._source, complete):
+        if given == "jsonl" or (given is None and start.startswith(b"{")):
+            self._json = FieldSearch(schema, self._source, {})
+            return data
+        if layout := find_fields(lines, schema, self._source):
+            self._csv = layout
+            return data
+        if final and all(line.startswith(b"#") for line in lines) and b"#Fields:" in start:
+            return b""
+        if header := self._header(lines, schema, complete):
             self._csv, above = header
             self._line += above
             return data[sum(map(len, lines[:above])) :]
@@ -147,3 +162,15 @@ class Scanner:
         elif error := header_error(lines, schema, delimiter, self._source, complete):
             raise error
         return data
+
+    def _header(
+        self, lines: list[bytes], schema: EventSchema, complete: bool
+    ) -> tuple[CsvLayout, int] | None:
+        delimiter = self._options.delimiter
+        header = find_header(lines, schema, delimiter, self._source, complete)
+        if delimiter is None and header is None:
+            return find_aligned_header(lines, schema, self._source)
+        # Among rows, two spaces may be an empty cell. In a header they can only be padding.
+        if delimiter == " " and (header is None or b"  " in b" " + lines[header[1] - 1]):
+            return find_aligned_header(lines, schema, self._source) or header
+        return header

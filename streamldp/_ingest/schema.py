@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime, timezone
-from itertools import permutations
+from itertools import combinations, permutations
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -44,6 +44,12 @@ def folded(name: str) -> str:
 def role_of(column: str) -> str:
     """The role of a column in `EventSchema.roles`, where a second key is "key 2"."""
     return column.partition(" ")[0]
+
+
+def columns_of(role: str, columns: dict[str, Any]) -> list[Any]:
+    """The columns of the time or the key, in the order in which they were named."""
+    names = sorted((name for name in columns if role_of(name) == role), key=lambda n: (len(n), n))
+    return [columns[name] for name in names]
 
 
 def check_roles(columns: dict[str, object]) -> None:
@@ -100,6 +106,18 @@ class EventSchema:
         return named | {"unit": options.unit} if options.unit else named
 
 
+@dataclass(frozen=True)
+class PartitionSchema(EventSchema):
+    """The columns of a file whose folders give the `constants`: pairs of a role and its text."""
+
+    constants: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        given = dict(self.constants)
+        return {role: name for role, name in super().roles.items() if role not in given}
+
+
 Schema = EventSchema | ReportSchema
 
 
@@ -120,6 +138,7 @@ class ReadOptions:
     missing: Words = ()
     unit: str | None = None
     year: int | str | None = None
+    sheet: Names = ()
 
     def __post_init__(self) -> None:
         _check_choice("--input-format", self.input_format, ("csv", "jsonl", "parquet"))
@@ -127,16 +146,23 @@ class ReadOptions:
         _check_choice("--date-order", self.date_order, ("dmy", "mdy"))
         _check_choice("--unit", self.unit, DURATION_UNITS)
         _check_timezone(self.timezone)
-        for name in ("below", "above", "missing"):
+        for name in ("below", "above", "missing", "sheet"):
             object.__setattr__(self, name, _checked_words(f"--{name}", getattr(self, name)))
+        for first, second in combinations(("below", "above", "missing"), 2):
+            if {*map(folded, getattr(self, first))} & {*map(folded, getattr(self, second))}:
+                raise StreamLDPError(f"--{first} and --{second} name the same value. Drop one.")
         if self.year is not None:
             _check_year(str(self.year))
         if self.time_format not in (None, EXCEL, *EPOCH_UNITS):
-            _check_time_pattern(str(self.time_format))
+            _check_time_pattern(str(self.time_format), self.year is not None)
         if self.encoding is not None:
             object.__setattr__(self, "encoding", _checked_encoding(self.encoding))
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", _checked_delimiter(self.delimiter))
+
+
+def has_year(pattern: str) -> bool:
+    return any(directive in pattern for directive in ("%Y", "%y", "%G", "%c", "%x"))
 
 
 def _several(given: Any) -> tuple[Any, ...]:
@@ -174,17 +200,20 @@ def _check_timezone(name: str) -> None:
         ) from None
 
 
-def _check_time_pattern(pattern: str) -> None:
+def _check_time_pattern(pattern: str, year_given: bool) -> None:
     probe = datetime(2031, 11, 23, tzinfo=timezone.utc)
+    dated = pattern if has_year(pattern) else "%Y " + pattern
     try:
-        parsed = datetime.strptime(probe.strftime(pattern), pattern)
+        parsed = datetime.strptime(probe.strftime(dated), dated)
     except Exception:  # A repeated directive raises re.error.
         parsed = None
-    if parsed is None or (parsed.year, parsed.month) != (probe.year, probe.month):
+    if parsed is None or parsed.month != probe.month:
         raise StreamLDPError(
-            "--time-format must be s, ms, us, ns, excel, or a strptime pattern with the year and "
+            "--time-format must be s, ms, us, ns, excel, or a strptime pattern with the "
             "month, such as '%d/%m/%Y %H:%M'."
         )
+    if not (has_year(pattern) or year_given):
+        raise StreamLDPError("--time-format has no year. Add %Y to it, or pass --year.")
     if "%Z" in pattern:
         raise StreamLDPError(
             "--time-format cannot use %Z, because zone abbreviations are ambiguous. "

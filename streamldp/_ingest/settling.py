@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from streamldp._formats.labels import encoding_votes
 from streamldp._formats.rows import Origin, Rows
 from streamldp._ingest.conventions import UNUSED
-from streamldp._ingest.events import VALUE_TEXT
-from streamldp._ingest.numbers import decimal_votes
-from streamldp._ingest.schema import EPOCH_UNITS
+from streamldp._ingest.numbers.column import decimal_votes
+from streamldp._ingest.schema import EPOCH_UNITS, columns_of
 from streamldp._ingest.times.column import time_votes
 
 # A verdict with this many votes ends the search, so that one typing error cannot end it.
@@ -69,25 +68,25 @@ class _Question:
 
 _QUESTIONS = {
     "decimal": _Question(
-        lambda rows: decimal_votes(rows.columns.get(VALUE_TEXT, rows.columns["value"])),
+        lambda rows: decimal_votes(rows.columns),
         _decimal,
         "the input does not settle whether a point or a comma marks decimals. "
         "Pass --decimal point or --decimal comma.",
     ),
     "date_order": _Question(
-        lambda rows: time_votes(rows.columns["time"]),
+        lambda rows: time_votes(rows.columns),
         _date_order,
         "the input does not settle whether dates have the day or the month first. "
         "Pass --date-order dmy or --date-order mdy.",
     ),
     "epoch": _Question(
-        lambda rows: time_votes(rows.columns["time"]),
+        lambda rows: time_votes(rows.columns),
         _epoch,
         "times are numbers, and their size does not settle what they count. Pass --time-format "
         "with s, ms, us or ns for epochs, excel for spreadsheet days, or a pattern such as %Y%m%d.",
     ),
     "encoding": _Question(
-        lambda rows: encoding_votes(rows.columns["key"]),
+        lambda rows: sum(map(encoding_votes, columns_of("key", rows.columns)), Counter()),
         _encoding,
         "a key is not UTF-8, and the input does not name its code page. Pass --encoding, such as "
         "cp1252 for Western European Windows, or utf-8 to reject such rows.",

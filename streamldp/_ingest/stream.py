@@ -2,41 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from streamldp._collect.report_reader import longest_report, parse_reports
 from streamldp._core.errors import StreamLDPError
-from streamldp._formats.blocks import LONGEST_LINE, TOO_LONG, Block
-from streamldp._formats.encodings import to_utf8
-from streamldp._formats.rows import Origin
-from streamldp._ingest.conventions import ALONE, OPEN_QUESTIONS, UNUSED, Conventions
+from streamldp._ingest.conventions import OPEN_QUESTIONS, UNUSED, Conventions
 from streamldp._ingest.decoder import Decoder, Piece
-from streamldp._ingest.json.layout import JsonLayout
-from streamldp._ingest.json.rows import parse_json
+from streamldp._ingest.messages import decode_messages
 from streamldp._ingest.scanner import Scanner
-from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
+from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
 from streamldp._ingest.values import Decoded
 
-STATE_FORMAT = 1
-EMPTY_MESSAGE = "empty message"
+__all__ = ["StreamDecoder", "decode_messages"]
 
-# A tab is space between JSON tokens and is forbidden in a string, just like a line break.
-_ON_ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")
+STATE_FORMAT = 1
 
 
 class StreamDecoder:
     """Decodes CSV or JSON Lines as it arrives, in chunks that may end anywhere.
 
-    To resume, pass `state()` to a new decoder and feed it from `consumed` bytes on.
+    To resume, pass `state()` to a new decoder and feed it from `consumed` bytes on. Input that
+    is read only `once` may also be a JSON document, within which there is no way to resume.
     """
 
     def __init__(
-        self, source: str, schema: Schema, options: ReadOptions, state: dict[str, Any] | None = None
+        self,
+        source: str,
+        schema: Schema,
+        options: ReadOptions,
+        state: dict[str, Any] | None = None,
+        *,
+        once: bool = False,
     ):
         self._columns = schema.roles if isinstance(schema, EventSchema) else None
         conventions = Conventions.given(options)
@@ -45,8 +41,8 @@ class StreamDecoder:
             settled = state["conventions"].items()
             unset = {name: verdict for name, verdict in settled if not getattr(conventions, name)}
             conventions = replace(conventions, **unset)
-        self._scanner = Scanner(source, schema, options, state and state["text"])
-        self._decoder = Decoder(schema, conventions)
+        self._scanner = Scanner(source, schema, options, state and state["text"], once)
+        self._decoder = Decoder(schema, conventions, self._scanner.state()["line"] - 1)
 
     @property
     def consumed(self) -> int:
@@ -101,38 +97,3 @@ def _shown_by(batch: Decoded, conventions: Conventions) -> Conventions:
     if not all(key.isascii() for key in keys if key):
         conventions = replace(conventions, encoding="utf-8")
     return conventions
-
-
-def decode_messages(
-    messages: Sequence[bytes | None],
-    offsets: Sequence[int],
-    source: str,
-    schema: Schema,
-    options: ReadOptions,
-) -> Decoded:
-    """Decode messages of one JSON object each. No message bears on how another is read."""
-    if options.input_format not in (None, "jsonl"):
-        raise StreamLDPError("Each message must be one JSON object. Leave out --input-format.")
-    texts = [message or b"" for message in messages]
-    if options.encoding not in (None, "utf-8"):
-        texts = [to_utf8(text, str(options.encoding)) for text in texts]
-    longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
-    too_long = np.array([len(text) >= longest for text in texts], bool)
-    lines = [
-        b"" if len(text) >= longest else text.translate(_ON_ONE_LINE).strip() for text in texts
-    ]
-    lengths = np.array([len(line) + 1 for line in lines], np.int64)
-    block = Block(
-        b"\n".join([*lines, b""]),
-        np.array(offsets, np.int64),
-        Origin(source),
-        offsets=np.concatenate([[0], np.cumsum(lengths)]),
-    ).without({TOO_LONG: too_long, EMPTY_MESSAGE: lengths == 1})
-
-    conventions = replace(Conventions.given(options), decimal=options.decimal or ALONE, epoch=ALONE)
-    piece: Piece
-    if isinstance(schema, ReportSchema):
-        piece = partial(parse_reports, block, schema)
-    else:
-        piece = partial(parse_json, block, JsonLayout.as_named(schema))
-    return Decoder(schema, conventions).attempt(piece)

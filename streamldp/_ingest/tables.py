@@ -11,21 +11,15 @@ import pyarrow as pa
 from streamldp._collect.report_reader import report_columns
 from streamldp._formats import buffers
 from streamldp._formats.rows import Origin, Rows
-from streamldp._ingest.columns import find_columns, missing_column
+from streamldp._ingest.columns import Path, find_columns, missing_column, outermost
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import Decoder
-from streamldp._ingest.json.layout import Path
-from streamldp._ingest.schema import ReadOptions, ReportSchema, Schema
-from streamldp._ingest.values import Decoded
+from streamldp._ingest.decoder import Piece
+from streamldp._ingest.schema import ReportSchema, Schema
 
 
-def decode_table(
-    table: pa.Table | pa.RecordBatch, schema: Schema, options: ReadOptions, source: str = "table"
-) -> Decoded:
-    """Decode a table, which settles for itself what `options` leave open. Rows count from 1."""
-    paths = table_paths(table.schema, schema, source)
-    piece = partial(table_rows, table, paths, 1, source)
-    return Decoder(schema, Conventions.given(options)).decode(piece)
+def table_piece(table: pa.Table | pa.RecordBatch, schema: Schema, source: str) -> Piece:
+    """Its rows count from 1."""
+    return partial(table_rows, table, table_paths(table.schema, schema, source), 1, source)
 
 
 def table_paths(fields: pa.Schema, schema: Schema, source: str) -> dict[str, Path]:
@@ -36,7 +30,7 @@ def table_paths(fields: pa.Schema, schema: Schema, source: str) -> dict[str, Pat
     names = [".".join(path) for path in paths]
     positions = find_columns(schema, names, source)
     if len(positions) < len(schema.roles):
-        raise missing_column(schema, positions, names, source)
+        raise missing_column(schema, positions, outermost(paths), source)
     return {role: paths[position] for role, position in positions.items()}
 
 

@@ -3,12 +3,14 @@
 import json
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
+from pathlib import Path
 
 from streamldp._core.counts import Counts
 from streamldp._ingest import files
 from streamldp._ingest.schema import EventSchema, ReadOptions
 from streamldp._ingest.stream import StreamDecoder
 
+INPUTS = Path(__file__).parent / "inputs"
 VALUE = EventSchema("spend")
 TIMED = EventSchema("spend", "time")
 KEYED = EventSchema("spend", "time", "city")
@@ -29,6 +31,7 @@ class Result:
     users: list = field(default_factory=list)
     reasons: dict = field(default_factory=dict)
     lines: dict = field(default_factory=dict)
+    remarks: set = field(default_factory=set)
 
 
 def collect(batches):
@@ -43,7 +46,7 @@ def collect(batches):
                 assert len(labels.names) == len(set(names)), "a name that no row has, or one twice"
                 rows += names
     assert counts.used == counts.late == 0
-    result.reasons = counts.reasons
+    result.reasons, result.remarks = counts.reasons, counts.remarks
     result.lines = {reason: [line for _, line in first] for reason, first in counts.places.items()}
     return result
 
@@ -62,7 +65,7 @@ def read_file(folder, data, schema, name="input", **options):
 def read_stream(data, schema, size=2**20, restart=False, **options):
     """With `restart`, a new decoder takes over from the saved state after every chunk."""
     data = data.encode() if isinstance(data, str) else data
-    decoder = StreamDecoder("input", schema, ReadOptions(**options))
+    decoder = StreamDecoder("input", schema, ReadOptions(**options), once=not restart)
     batches, base, fed = [], 0, 0
     for end in range(size, len(data) + size, size):
         batches += decoder.feed(data[fed:end])

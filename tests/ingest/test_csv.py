@@ -2,7 +2,6 @@ import codecs
 import csv
 import io
 import traceback
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -13,9 +12,8 @@ from streamldp._formats.blocks import LONGEST_LINE, TOO_LONG
 from streamldp._ingest.csv.quotes import STRAY_QUOTE
 from streamldp._ingest.csv.rows import TOTALS, WRONG_WIDTH
 from streamldp._ingest.schema import EventSchema
-from tests.ingest.reading import KEYED, TIMED, VALUE, Result, at, read_paths, read_stream
+from tests.ingest.reading import INPUTS, KEYED, TIMED, VALUE, Result, at, read_paths, read_stream
 
-INPUTS = Path(__file__).parent / "inputs"
 T = "2026-03-01T09:00:00Z"
 CLEAN = f"time,city,spend\n{T},Zürich,12.5\n{T},Oslo,7\n"
 EXPECTED = Result([12.5, 7], [at("2026-03-01 09:00")] * 2, ["Zürich", "Oslo"])

@@ -45,7 +45,7 @@ def test_globs_are_sorted_and_a_file_is_read_once(tmp_path):
         (b"cost\n1\n", "no column 'spend'"),
         (b'{"cost": 1}\n', "no column 'spend'"),
         (b'spend\n"1,234"\n', "--decimal"),
-        (b"PK\x03\x04....", "workbook"),
+        (b"PK\x03\x04....", "as a workbook"),
         (b"PAR1....PAR1", "damaged"),
         (b"\x1f\x8b......", "damaged"),
         (bytes(range(256)), "no header"),
@@ -113,6 +113,47 @@ def test_split_parquet_gives_the_same_rows_and_numbers(tmp_path):
     result = split_and_read(tmp_path / "input", VALUE, 3)
     assert result.values == [value for value in values if value is not None]
     assert result.lines == {"missing value": [30, 60, 90]}
+
+
+def test_a_document_is_not_split(tmp_path, small_blocks):
+    (tmp_path / "input").write_text("[\n" + '{"spend": 1},\n' * 20_000 + '{"spend": 1}]')
+    (whole,) = plan([str(tmp_path / "input")], VALUE, ReadOptions())
+    assert len(whole.split(4)) == 1
+
+
+def write_partitions(folder, kind):
+    rows = {"region=eu/day=2026-03-01": 1, "region=a%2Fb/day=2026-03-02": 2}
+    for name, value in (rows | {"region=__HIVE_DEFAULT_PARTITION__/day=2026-03-03": 3}).items():
+        (path := folder / name / "part-0").parent.mkdir(parents=True)
+        if kind == "parquet":
+            pq.write_table(pa.table({"spend": [value], "os": ["x"]}), path)
+        else:
+            path.write_text(kind % value)
+    for name in ("_SUCCESS", "region=eu/.part-0.crc", "_temporary/part-0"):
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text("spend\n9\n")
+
+
+@pytest.mark.parametrize("pattern", ["", "r*/*/part-*"])
+@pytest.mark.parametrize("kind", ["parquet", "spend,os\n%d,x\n", '{"spend": %d, "os": "x"}'])
+def test_keys_and_times_come_from_folders_where_the_files_lack_them(tmp_path, kind, pattern):
+    write_partitions(folder := tmp_path / "os=unrelated", kind)
+    result = read_paths([folder / pattern], EventSchema("spend", "day", ["Region", "os"]))
+    assert (result.values, result.keys) == ([3, 2, 1], ["|x", "a/b|x", "eu|x"])
+    assert result.times == [at(f"2026-03-0{day}") for day in (3, 2, 1)]
+
+
+def test_a_value_never_comes_from_a_folder(tmp_path):
+    write_partitions(tmp_path, "parquet")
+    with pytest.raises(StreamLDPError, match="no column 'day'"):
+        read_paths([tmp_path], EventSchema("day", key="region"))
+
+
+def test_a_table_that_keeps_deleted_rows_is_refused(tmp_path):
+    write_partitions(tmp_path, "parquet")
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(StreamLDPError, match="Delta"):
+        read_paths([tmp_path], VALUE)
 
 
 def test_a_pipe_is_read_once(tmp_path):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.json_objects import NOT_AN_OBJECT, TOO_DEEP
-from streamldp._ingest.numbers import MISSING, NOT_A_NUMBER, NOT_FINITE
+from streamldp._ingest.numbers.column import MISSING, NOT_A_NUMBER, NOT_FINITE
 from streamldp._ingest.schema import EventSchema, ReadOptions
 from streamldp._ingest.stream import decode_messages
 from tests.ingest.reading import KEYED, VALUE, Result, at, collect, read_file, read_stream
@@ -42,7 +42,6 @@ def test_fields(read, line, name, count):
         (GOOD.replace("1.5", '"soon"'), NOT_A_NUMBER),
         (GOOD.replace("1.5", "null"), MISSING),
         (GOOD.replace("1.5", "NaN"), NOT_FINITE),
-        (GOOD.replace("1.5", "9" * 400), NOT_FINITE),
         (GOOD.replace("1772355600", "false"), "unreadable time"),
         (GOOD.replace('"Oslo"', '{"spend": 1.5}'), "key is not text"),
         (GOOD.replace('"Oslo"', "[" * 100_000 + "]" * 100_000), TOO_DEEP),
@@ -83,16 +82,74 @@ def test_a_field_may_first_appear_late(tmp_path, small_blocks):
     assert result.keys == [None] * 500 + ["Oslo"]
 
 
-def test_a_field_that_no_object_has_lists_those_that_exist(read):
-    with pytest.raises(StreamLDPError, match=r"no column 'spend'.*'a', 'b.c', 1 not shown"):
-        read('{"a": 1, "b": {"c": 2, "31337.5": 3}}\n', VALUE)
+def test_a_missing_field_lists_no_name_that_may_be_data(read):
+    data = '{"a": 1, "b": {"alice": 2}, "31337.5": 3, "bob": 1}\n{"a": 1, "b": {"alice": 2}}\n'
+    with pytest.raises(StreamLDPError, match=r"no column 'spend'.*: 'a', 'b.\*', 2 not shown"):
+        read(data, VALUE)
+    with pytest.raises(StreamLDPError, match=r"Its columns: 'spend.\*'\. "):
+        read('{"spend": {"alice": 4}}\n', VALUE)
 
 
-@pytest.mark.parametrize("indent", [None, 2])
-@pytest.mark.parametrize("document", [[{"spend": 1}], {"rows": [{"spend": 1}], "n": 1}])
-def test_a_json_document_is_refused(document, indent):
-    with pytest.raises(StreamLDPError, match=r"jq -c|no column 'spend'"):
-        read_stream(json.dumps(document, indent=indent), VALUE, size=1)
+ROWS = [{"note": 'a "}, {\\', "spend": number, "more": [{"spend": 9}]} for number in range(50)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps(ROWS),
+        "\n " + json.dumps(ROWS, indent=2).replace("\n", "\r\n"),
+        "[\n" + ",\n".join(map(json.dumps, ROWS)) + "\n]\n",
+        "\n".join(json.dumps(row, indent=1) for row in ROWS),
+        json.dumps(ROWS[:20]) + "\n" + json.dumps(ROWS[20:]),
+    ],
+    ids=["one line", "indented", "an object to a line", "objects from jq", "two pages"],
+)
+def test_a_document_of_objects(read, text, encoding):
+    data = text.encode(encoding)
+    assert read(data, VALUE) == read_stream(data, VALUE, size=37) == Result(list(range(50)))
+
+
+def test_an_array_longer_than_any_line(read):
+    data = json.dumps([{"spend": 1, "note": "x" * 1000}] * 3000)
+    assert read(data, VALUE) == Result([1] * 3000)
+
+
+def test_other_entries_of_an_array_are_counted(read):
+    result = read('[{"spend": 1}, null, "a, b", {"spend": 2}, 7]', VALUE)
+    assert (result.values, result.lines) == ([1, 2], {NOT_AN_OBJECT: [2, 3, 5]})
+    assert read("[]\n", VALUE) == Result()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[{"spend": 1}, {"spend": 2', "cut short"),
+        ('[{"spend": 1}, {"spend: 2}, {"spend": 3}]', "cut short"),
+        (json.dumps({"rows": [{"spend": 1}]}, indent=2), "no column 'spend'.*jq"),
+        (json.dumps({"rows": [{"spend": 1}] * 100_000}, indent=2), "jq"),
+    ],
+    ids=["cut", "quote", "wrapped", "wrapped and large"],
+)
+def test_a_document_that_cannot_be_read(read, text, message):
+    with pytest.raises(StreamLDPError, match=message):
+        read(text, VALUE)
+
+
+def test_a_document_cannot_be_followed():
+    with pytest.raises(StreamLDPError, match="--follow"):
+        read_stream('[{"spend": 1}]', VALUE, restart=True)
+
+
+@few_and_many
+@pytest.mark.parametrize(
+    ("encoding", "note"), [("cp932", "表示"), ("cp932", "ｱ表"), ("big5", "功"), ("cp1252", "é")]
+)
+def test_a_code_page_in_an_unused_field_costs_nothing(read, encoding, note, count):
+    data = f'{{"note": "{note}", "spend": 2}}\n'.encode(encoding) * count
+    assert read(data, VALUE) == Result([2] * count)
+    with pytest.raises(StreamLDPError, match="--encoding"):
+        read(data, EventSchema("spend", key="note"))
 
 
 FIELDS = st.sampled_from(
@@ -142,21 +199,31 @@ def test_messages(count):
         b'{"time": 1772355600}',
         b'{"time": 17, "spend": 1}',
         b'{"time": "01/03/2026", "spend": 1}',
-        b'{"time": 1772355600, "spend": "1,234"}',
+        b"\0\0\0\0\x07{\x08Oslo",
+        b"\0\0\0\0\n" + GOOD.encode(),
         b'{"time": 1772355600000, "spend": "1.5", "city": "Oslo"}',
     ]
     messages = odd + [pretty] * count
     batch = decode_messages(messages, range(10, 10 + len(messages)), "topic", KEYED, ReadOptions())
     result = collect([batch])
-    assert (result.values, result.times) == ([1.5] * (count + 1), [TIME] * (count + 1))
+    assert (result.values, result.times) == ([1.5] * (count + 2), [TIME] * (count + 2))
     assert result.lines == {
         "empty message": [10],
         NOT_AN_OBJECT: [11, 12],
         MISSING: [13],
         "time needs --time-format": [14],
         "date needs --date-order": [15],
-        "number needs --decimal": [16],
+        "message is Avro or Protobuf, not JSON": [16],
     }
+
+
+@pytest.mark.parametrize(("text", "number"), [("1,001", 1001), ("7,5", 7.5), ("1.000.000", 1e6)])
+def test_a_message_that_may_have_a_decimal_comma_asks_and_is_never_dropped(text, number):
+    messages = [json.dumps({"spend": cell}).encode() for cell in ("999", text)]
+    with pytest.raises(StreamLDPError, match=r"topic:8: .*--decimal point"):
+        decode_messages(messages, [7, 8], "topic", VALUE, ReadOptions())
+    batch = decode_messages(messages, [7, 8], "topic", VALUE, ReadOptions(decimal="point"))
+    assert batch.data.tolist() == [999, number]
 
 
 def test_no_messages():

@@ -17,9 +17,9 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, randomise
 from streamldp._formats.blocks import TOO_LONG
 from streamldp._formats.json_objects import NOT_AN_OBJECT, NOT_TEXT, TOO_DEEP
+from streamldp._ingest.elements import to_batch
 from streamldp._ingest.schema import ReadOptions, ReportSchema
 from streamldp._ingest.stream import decode_messages
-from streamldp._ingest.tables import decode_table
 from tests.ingest.reading import Result, collect, read_file, read_paths, read_stream
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -167,7 +167,7 @@ def test_forged_rows_of_a_table():
             ),
         }
     )
-    result = collect([decode_table(table, SCHEMA, ReadOptions())])
+    result = collect([to_batch(table, SCHEMA, ReadOptions())])
     assert (result.values, result.times) == ([[50]], [TIME * 10**6])
     assert result.lines == {
         reports.WRONG_SHAPE: [2, 3],
@@ -179,7 +179,7 @@ def test_forged_rows_of_a_table():
 
 def test_a_table_of_events_is_not_reports():
     with pytest.raises(StreamLDPError, match="streamldp privatise"):
-        decode_table(pa.table({"spend": [1.5]}), SCHEMA, ReadOptions())
+        to_batch(pa.table({"spend": [1.5]}), SCHEMA, ReadOptions())
 
 
 def test_only_the_option_changes_the_encoding(read):

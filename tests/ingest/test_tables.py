@@ -1,5 +1,6 @@
 from datetime import date, datetime
 from decimal import Decimal
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -7,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._ingest.elements import to_batch
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from streamldp._ingest.tables import decode_table
 from tests.ingest.reading import KEYED, TIMED, VALUE, Result, at, collect, read_paths
 
 NINE = datetime(2026, 3, 1, 9)
@@ -21,7 +22,7 @@ def decode(request, tmp_path):
         table = pa.concat_tables([pa.table(columns)] * 2)
         table = table.slice(1, len(table) // 2)
         if request.param == "table":
-            return collect([decode_table(table, schema, ReadOptions(**options))])
+            return collect([to_batch(table, schema, ReadOptions(**options))])
         pq.write_table(table, tmp_path / "input")
         return read_paths([tmp_path / "input"], schema, **options)
 
@@ -84,7 +85,7 @@ def test_nested_columns(decode):
 
 def test_a_time_that_would_overflow_is_rejected():
     table = pa.table({"spend": [1], "time": pa.array([2**64 // 10**6 + 1], pa.timestamp("s"))})
-    assert collect([decode_table(table, TIMED, ReadOptions())]).reasons == {
+    assert collect([to_batch(table, TIMED, ReadOptions())]).reasons == {
         "time is outside the years 200 to 9799": 1
     }
 
@@ -101,7 +102,7 @@ def test_a_missing_column_lists_those_that_exist(decode):
 
 def test_booleans_are_not_numbers(tmp_path):
     table = pa.table({"spend": [True]})
-    assert decode_table(table, VALUE, ReadOptions()).dropped.reasons == {"value is not a number": 1}
+    assert to_batch(table, VALUE, ReadOptions()).dropped.reasons == {"value is not a number": 1}
     pq.write_table(table, tmp_path / "input")
     with pytest.raises(StreamLDPError, match="has the type bool"):
         read_paths([tmp_path / "input"], VALUE)
@@ -112,3 +113,45 @@ def test_legacy_parquet_timestamps_are_instants(tmp_path):
     pq.write_table(table, tmp_path / "input", use_deprecated_int96_timestamps=True)
     result = read_paths([tmp_path / "input"], TIMED, timezone="Asia/Tokyo")
     assert result.times == [at("2026-03-01 09:00")]
+
+
+def test_a_date_and_a_clock_of_their_own_types(decode):
+    schema = EventSchema("spend", ["day", "clock"])
+    for day in (NINE.date(), datetime(2026, 3, 1)):
+        result = decode({"spend": [1, 1], "day": [day] * 2, "clock": [None, NINE.time()]}, schema)
+        assert (result.times, result.reasons) == ([at("2026-03-01 09:00")], {"missing time": 1})
+
+
+def test_a_sentinel_in_single_precision(decode):
+    result = decode({"spend": pa.array([-999.9, 2], pa.float32())}, VALUE, missing="-999.9")
+    assert (result.values, result.reasons) == ([2], {"missing value": 1})
+
+
+def test_a_uuid_is_a_key(decode):
+    name = UUID(int=2**127 + 10)
+    keys = pa.array([None, name.bytes], pa.binary(16)).cast(pa.uuid())
+    result = decode({"spend": [1, 1], "city": keys}, EventSchema("spend", key="city"))
+    assert result.keys == [str(name), None]
+
+
+def test_names_inside_a_struct_are_not_listed(decode):
+    with pytest.raises(StreamLDPError, match=r"Its columns: 'spend.\*'\. "):
+        decode({"spend": [{"alice": 4}]}, VALUE)
+
+
+def test_a_page_that_fails_its_checksum_is_refused(tmp_path):
+    values = np.arange(1000.0)
+    plain = {"compression": None, "use_dictionary": False, "write_page_checksum": True}
+    pq.write_table(pa.table({"spend": values}), path := tmp_path / "input", **plain)
+    path.write_bytes(path.read_bytes().replace(values[500].tobytes(), values[7].tobytes()))
+    with pytest.raises(StreamLDPError, match="damaged"):
+        read_paths([path], VALUE)
+
+
+def test_a_dictionary_in_a_struct_over_several_row_groups(tmp_path):
+    keys = [f"city {row // 3}" for row in range(30)]
+    inner = pa.StructArray.from_arrays([pa.array(keys).dictionary_encode()], ["city"])
+    table = pa.table({"spend": range(30), "at": inner})
+    pq.write_table(table, tmp_path / "input", row_group_size=7)
+    result = read_paths([tmp_path / "input"], EventSchema("spend", key="at.city"))
+    assert (result.values, result.keys) == (list(range(30)), keys)

@@ -4,7 +4,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.times.dates import OTHER_ORDER, UNREADABLE
+from streamldp._ingest.conventions import NEEDS_YEAR
+from streamldp._ingest.schema import EventSchema
+from streamldp._ingest.times.dates import NEW_YEAR, OTHER_ORDER, UNREADABLE
 from streamldp._ingest.times.epochs import OTHER_UNIT, OUT_OF_RANGE
 from tests.ingest.reading import TIMED, at, read_file, read_stream
 
@@ -41,6 +43,10 @@ def table(cells):
         ("March 1st, 2026 at 5:30 pm", "2026-03-01 17:30"),
         ("Sun, 01 Mar 2026 09:00:00 GMT", "2026-03-01 09:00"),
         ("01/Mar/2026:09:00:00 +0100", "2026-03-01 08:00"),
+        ("[01/Mar/2026:09:00:00 +0100]", "2026-03-01 08:00"),
+        ("Sun Mar  1 09:00:00 2026", "2026-03-01 09:00"),
+        ("Sun Mar 01 09:00:00.5 +0100 2026", "2026-03-01 08:00:00.500"),
+        ("Sun Mar  1 09:00:00 UTC 2026", "2026-03-01 09:00"),
         ("1772355600", "2026-03-01 09:00"),
         ("1772355600.25", "2026-03-01 09:00:00.250"),
         ("1772355600001", "2026-03-01 09:00:00.001"),
@@ -67,6 +73,7 @@ def test_spellings_alone_and_among_bad_rows(read, cell, meaning):
         ("9999-12-31", OUT_OF_RANGE),
         ("01/02/2026", OTHER_ORDER),
         ("12", OTHER_UNIT),
+        ("Mar 14 09:05:07", NEEDS_YEAR),
     ],
 )
 def test_an_odd_time_costs_only_its_row(read, cell, reason):
@@ -116,6 +123,65 @@ def test_ambiguous_times_name_the_option(read, cells, option):
 def test_options(read, cell, options, meaning):
     result = read(table([cell, "soon"]), TIMED, **options)
     assert (result.times, result.lines) == ([at(meaning)], {UNREADABLE: [3]})
+
+
+@pytest.mark.parametrize(
+    ("cell", "meaning"),
+    [
+        ("Mar 14 09:05:07", "03-14 09:05:07"),
+        ("Mar  4 09:05:07.25", "03-04 09:05:07.250"),
+        ("Sat Mar 14 09:05", "03-14 09:05"),
+        ("14 Mar 09:05:07 +0100", "03-14 08:05:07"),
+        ("14-Mar 09:05", "03-14 09:05"),
+        ("March 14th, 10 PM", "03-14 22:00"),
+        ("03-14 09:05:07.123", "03-14 09:05:07.123"),
+        ("3/14 11:05", "03-14 11:05"),
+        ("14.03. 09:05", "03-14 09:05"),
+        ("I0314 09:05:07.000001", "03-14 09:05:07.000001"),
+        ("14-Mar", "03-14"),
+    ],
+)
+def test_a_date_without_a_year_asks_for_it(read, cell, meaning):
+    with pytest.raises(StreamLDPError, match=r"input:2: .*--year 2026"):
+        read(table([cell]), TIMED)
+    assert read(table([cell, ISO]), TIMED, year=2024).times == [at(f"2024-{meaning}"), at(ISO[:-1])]
+
+
+@pytest.mark.parametrize("pattern", [None, "%b %d %H:%M"])
+def test_a_log_without_years_can_run_into_january(read, pattern):
+    data = table(["Dec 31 23:59", "Jan 01 00:00", "Feb 29 00:00"])
+    result = read(data, TIMED, year="2023-12", time_format=pattern)
+    assert result.times == [at("2023-12-31 23:59"), at("2024-01-01"), at("2024-02-29")]
+    assert not result.remarks
+    result = read(data, TIMED, year=2023, time_format=pattern)
+    assert (result.remarks, result.lines) == ({NEW_YEAR}, {UNREADABLE: [4]})
+
+
+def test_recent_dates_are_in_the_past_year(read):
+    days = [datetime.now().date() - timedelta(days=back) for back in (300, 150, 0)]
+    result = read(table(day.strftime("%b %d 00:00") for day in days), TIMED, year="recent")
+    assert result.times == [at(day.isoformat()) for day in days]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["03/14/2026", "17:40:00"],
+        ["17:40", "14.03.2026"],
+        ["2026-03-14", " 5:40 PM"],
+        ["2026-03-14 00:00:00", "1899-12-30 17:40:00"],
+        ["3/14/2026 12:00:00 AM", "12/30/1899 5:40:00 PM"],
+        ["2026-03-14", "18:40:00", "+01:00"],
+        ["2026", "3", "14", "17:40"],
+        ["Mar", "14", "2026", "17:40"],
+        ["20260314", "174000"],
+    ],
+)
+def test_a_time_in_several_columns(read, cells):
+    names = [f"t{number}" for number in range(len(cells))]
+    rows = [[*names, "spend"], [*cells, "1"], [*cells[:-1], "", "1"]]
+    result = read("".join(",".join(row) + "\n" for row in rows), EventSchema("spend", names))
+    assert (result.times, result.lines) == ([at("2026-03-14 17:40")], {"missing time": [3]})
 
 
 def test_late_rows_settle_the_order_and_one_typing_error_does_not(tmp_path, small_blocks):

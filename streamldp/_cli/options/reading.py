@@ -35,6 +35,7 @@ spelling = group(
     option("--time-format", metavar="FORMAT", help="A strptime pattern, s, ms, us, ns or excel."),
     option("--year", metavar="YEAR", help="For dates without one: 2026, 2025-12 or recent."),
     choice("--unit", "ns us ms s min h d", "Read durations such as 1.2s in this unit."),
+    option("--sheet", metavar="NAME", multiple=True, help="A workbook's sheet. Repeatable."),
     _words("--below", "A value such as Low, which lies under the range."),
     _words("--above", "A value such as High, which lies over the range."),
     _words("--missing", "A value such as -1, which stands for none."),

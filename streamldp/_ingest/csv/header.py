@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.columns import find_columns, missing_column
+from streamldp._ingest.columns import MissingColumn, find_columns, missing_column
 from streamldp._ingest.csv.layout import NO_DELIMITER, CsvLayout, split_record
-from streamldp._ingest.numbers import is_value
+from streamldp._ingest.numbers.column import is_value
 from streamldp._ingest.schema import EventSchema, folded
 
 HEADER_LINES = 100
@@ -52,11 +52,11 @@ def find_header(
 ) -> tuple[CsvLayout, int] | None:
     """The layout and the number of lines before its rows, or None if they do not show it (yet)."""
     best: tuple[CsvLayout, int] | None = None
-    for candidate in _candidates(lines, delimiter, _mention(schema)):
+    for candidate in _candidates(lines, delimiter, mention(schema)):
         if candidate.count_wanted(schema) == len(schema.roles) and (
             best is None or _supersedes(candidate, *best, lines)
         ):
-            best = candidate.layout(schema, source), candidate.stop
+            best = _as_wide_as_its_rows(candidate, schema, source, lines, complete), candidate.stop
     if best and (complete or _has_row(best[0], lines[best[1] :])):
         return best
     return None
@@ -64,14 +64,14 @@ def find_header(
 
 def header_error(
     lines: list[bytes], schema: EventSchema, delimiter: str | None, source: str, complete: bool
-) -> StreamLDPError | None:
+) -> MissingColumn | None:
     """Why there is no header, unless one may still come. Only what is surely a header is quoted."""
     ranked = []
     for candidate in _candidates(lines, delimiter):
         wanted, rows = candidate.count_wanted(schema), _rows_of_numbers(candidate, lines)
         if wanted == len(schema.roles):
             return None
-        if any(map(_is_data, candidate.cells)) and not (wanted and rows):
+        if any(map(is_data, candidate.cells)) and not (wanted and rows):
             continue
         if (wanted and (rows or complete)) or rows >= (1 if complete else _ROWS_OF_A_TABLE):
             ranked.append(((wanted, len(candidate.cells), -candidate.start), candidate))
@@ -82,17 +82,18 @@ def header_error(
             if any("\ufffd" in name for name in header.names):
                 remedy = " The header is not UTF-8: pass --encoding, such as cp1252."
             found = find_columns(schema, header.names, source)
-            return missing_column(schema, found, header.names, source, remedy)
+            named = [name for name in header.names if name.strip()]
+            return missing_column(schema, found, named, source, remedy)
     if not complete:
         return None
     names = ", ".join(map(repr, schema.roles.values()))
-    return StreamLDPError(
+    return MissingColumn(
         f"{source} has no header with {names} in its first {HEADER_LINES} lines. Add a line that "
         "names the columns, or check the names, --delimiter, --encoding and --input-format."
     )
 
 
-def _mention(schema: EventSchema) -> str:
+def mention(schema: EventSchema) -> str:
     """A word that the header must contain, to pass over other lines quickly."""
     return max(re.split(r'[\s"]', folded(schema.value)), key=len)
 
@@ -115,11 +116,33 @@ def _candidates(lines: list[bytes], delimiter: str | None, word: str = "") -> It
                 yield _Candidate(start, stop, choice, cells)
 
 
+def _as_wide_as_its_rows(
+    header: _Candidate, schema: EventSchema, source: str, lines: list[bytes], complete: bool
+) -> CsvLayout:
+    """Some exports end every row with a delimiter but not the header, or the other way round."""
+    layout = header.layout(schema, source)
+    below = [line for line in lines[header.stop :] if line.strip()]
+    rows = [row for line in below if (row := split_record(line, header.delimiter))]
+    if not rows or any(map(layout.resembles_row, below)):
+        return layout
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    rows = [row for row in rows if len(row) == width]
+    surplus = (cell for row in [header.cells, *rows] for cell in row[min(width, layout.width) :])
+    if any(cell.strip() for cell in surplus) or width <= max(layout.positions.values()):
+        return layout
+    # A row whose 1,001 is not in quotes looks the same, so one such row is not enough.
+    value = layout.positions["value"]
+    maybe_split = all(re.match(rb"-?\d+,\d", b",".join(row[value:]).strip()) for row in rows)
+    if header.delimiter == "," and maybe_split and count < (2 if complete else _ROWS_OF_A_TABLE):
+        return layout
+    return replace(layout, width=width)
+
+
 def _supersedes(later: _Candidate, layout: CsvLayout, stop: int, lines: list[bytes]) -> bool:
     """Whether the earlier match was only a title, or a note, that mentions the column."""
     if later.start < stop:
         return len(later.cells) > layout.width
-    if layout.resembles_row(lines[later.start]) or any(map(_is_data, later.cells)):
+    if layout.resembles_row(lines[later.start]) or any(map(is_data, later.cells)):
         return False
     if not _has_row(layout, lines[stop : later.start]):
         return len(later.cells) >= layout.width
@@ -134,7 +157,7 @@ def _has_row(layout: CsvLayout, lines: list[bytes]) -> bool:
     return any(map(layout.resembles_row, lines)) or any(map(layout.resembles_row, joined))
 
 
-def _is_data(cell: bytes) -> bool:
+def is_data(cell: bytes) -> bool:
     """Whether a cell starts like a number or a date, or is a word for a missing one."""
     return bool(cell.strip()) and (is_value(cell) or bool(re.match(rb"\W*\d", cell)))
 
@@ -154,4 +177,4 @@ def _rows_of_numbers(header: _Candidate, lines: list[bytes]) -> int:
 def _heads_its_table(header: _Candidate, lines: list[bytes]) -> bool:
     """Whether no row of the same shape is right above: then this is a row with a typing error."""
     above = split_record(lines[header.start - 1], header.delimiter) if header.start else None
-    return not (above and len(above) == len(header.cells) and any(map(_is_data, above)))
+    return not (above and len(above) == len(header.cells) and any(map(is_data, above)))

@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
+from typing import Any
 
-from streamldp._ingest.numbers import is_value
+from streamldp._ingest.numbers.column import is_value
 
 # The delimiter of a table with one column, where a comma can only be part of a number.
 NO_DELIMITER = "\x1f"
+W3C = "w3c"
 
 
 @dataclass(frozen=True)
 class CsvLayout:
-    """`positions` has the column of each role, among `width` columns."""
+    """`positions` has the column of each role, among `width` columns.
+
+    `style` is None for a plain table, `W3C`, or else says how aligned lines are cut.
+    """
 
     delimiter: str
     width: int
     positions: dict[str, int]
+    style: str | None = None
+
+    def state(self) -> dict[str, Any]:
+        return {name: entry for name, entry in asdict(self).items() if entry is not None}
 
     @property
     def decimal_point_usual(self) -> bool:
-        return self.delimiter in (",", NO_DELIMITER)
+        return self.style is not None or self.delimiter in (",", NO_DELIMITER)
 
     def resembles_row(self, line: bytes) -> bool:
         """Whether a line by itself would pass for a row, were it not for a stray quote."""

@@ -10,6 +10,7 @@ from streamldp._formats import buffers
 from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._formats.rows import account
 from streamldp._ingest.csv.layout import CsvLayout, split_record
+from streamldp._ingest.schema import columns_of
 
 STRAY_QUOTE = "stray quote"
 TALLEST_RECORD = 1000
@@ -107,8 +108,8 @@ def _record_at(lines: _Lines, start: int, layout: CsvLayout) -> tuple[list[bytes
 
 def _key_swallowed(cells: list[bytes], layout: CsvLayout) -> bool:
     """Whether the key, which is published, may hold cells of other rows."""
-    key = cells[layout.positions["key"]] if "key" in layout.positions else b""
-    return (b"\n" in key or b"\r" in key) and layout.delimiter.encode() in key
+    keys = (cells[position] for position in columns_of("key", layout.positions))
+    return any((b"\n" in key or b"\r" in key) and layout.delimiter.encode() in key for key in keys)
 
 
 def _quoted(cells: list[bytes], delimiter: str) -> bytes:

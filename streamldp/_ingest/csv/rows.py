@@ -16,7 +16,8 @@ from streamldp._formats.blocks import Block
 from streamldp._formats.rows import Columns, Rows
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.csv.layout import CsvLayout, split_record
-from streamldp._ingest.numbers import MISSING_WORDS
+from streamldp._ingest.numbers.spellings import MISSING_WORDS
+from streamldp._ingest.schema import columns_of
 from streamldp._ingest.times.column import likely_type
 
 WRONG_WIDTH = "row has more or fewer cells than the header"
@@ -28,9 +29,12 @@ _DECIMAL_MARKS = {"point": ".", "comma": ",", None: "\x01"}
 # RE2 gets slow on a pattern that counts more cells, and so wide a block has few rows.
 _WIDEST_PATTERN = 100
 _PEEK = 4096
+_NULL_WORDS = set(map(str.casefold, MISSING_WORDS))
 
 
-def parse_csv(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows:
+def parse_csv(
+    block: Block, layout: CsvLayout, conventions: Conventions, typed: bool = True
+) -> Rows:
     """Clean blocks are converted by Arrow as it reads. In others the cells stay text."""
     if b"\0" in block.data:
         # Padding from fixed-width exports, which can throw Arrow's vectorised lexer.
@@ -38,12 +42,12 @@ def parse_csv(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows
         block = replace(block, data=block.data.replace(b"\0", space))
     if "time" not in layout.positions:
         block = _without_totals(block, layout)
-    columns = _columns(block, layout, conventions)
+    columns = _columns(block, layout, conventions, typed)
     if columns is None or _has_blank_row(block, layout, columns):
         records = block.records()
         wrong_width = {WRONG_WIDTH: ~_has_width(records, layout)}
         block = block.without(wrong_width, blank=_is_blank(records, layout))
-        columns = _columns(block, layout, conventions)
+        columns = _columns(block, layout, conventions, typed)
     if columns is None:
         raise StreamLDPError(
             f"{block.origin.source}:{block.lines[0]}: the lines from here on cannot be read as a "
@@ -52,17 +56,24 @@ def parse_csv(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows
     return Rows(columns, block.lines, block.origin, block.dropped)
 
 
-def _columns(block: Block, layout: CsvLayout, conventions: Conventions) -> Columns | None:
-    typed = _read(block, layout, _likely_types(block, layout, conventions), conventions)
-    return typed or _read(block, layout, dict.fromkeys(layout.positions, pa.binary()), conventions)
+def _columns(
+    block: Block, layout: CsvLayout, conventions: Conventions, typed: bool
+) -> Columns | None:
+    if typed:
+        columns = _read(block, layout, _likely_types(block, layout, conventions), conventions)
+        # Only the text tells a number that is too large for a float from the word inf.
+        if columns and not buffers.has_infinity(columns["value"]):
+            return columns
+    return _read(block, layout, dict.fromkeys(layout.positions, pa.binary()), conventions)
 
 
 def _likely_types(
     block: Block, layout: CsvLayout, conventions: Conventions
 ) -> dict[str, pa.DataType]:
     types = dict.fromkeys(layout.positions, pa.binary())
-    types["value"] = pa.float64()
-    if "time" in types and len(block):
+    if not set(map(str.casefold, conventions.below + conventions.above)) & _NULL_WORDS:
+        types["value"] = pa.float64()
+    if len(columns_of("time", types)) == 1 and "time" in types and len(block):
         cells = split_record(block.data[:_PEEK].splitlines()[0], layout.delimiter) or []
         if len(cells) > layout.positions["time"]:
             types["time"] = likely_type(cells[layout.positions["time"]], block.data, conventions)
@@ -142,10 +153,10 @@ def _without_totals(block: Block, layout: CsvLayout) -> Block:
     block = block.indexed()
     records = block.records()
     totals = buffers.matching(records, pattern)
-    if "key" in layout.positions:
+    if keys := columns_of("key", layout.positions):
         # As a key, the label keeps its rows apart from the others, and it may be a real one.
         for row in np.flatnonzero(totals).tolist():
             cells = split_record(records[row].as_py(), layout.delimiter) or []
-            key = b"".join(cells[layout.positions["key"] :][:1])
+            key = b" ".join(cell for position, cell in enumerate(cells) if position in keys)
             totals[row] = not re.search(_TOTALS_LABEL.encode(), key)
     return block.without({TOTALS: totals})

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from streamldp._formats.blocks import Block
 from streamldp._formats.json_objects import parse_object
-from streamldp._ingest.columns import find_columns, missing_column
+from streamldp._ingest.columns import MissingColumn, Path, find_columns, missing_column, outermost
 from streamldp._ingest.schema import EventSchema
 
 # A field that none of this many objects has is taken to be misspelt.
 SEARCHED_OBJECTS = 10_000
 _MOST_REMEMBERED = 200
-
-Path = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class FieldSearch:
         self._schema, self._source = schema, source
         self.found = found
         self._seen: dict[Path, None] = {}
+        self._names: Counter[str] = Counter()
         self._objects = 0
 
     @property
@@ -51,12 +51,24 @@ class FieldSearch:
                     if self.done or self._objects == SEARCHED_OBJECTS:
                         break
         if not self.done and (self._objects == SEARCHED_OBJECTS or (final and self._objects)):
-            names = [".".join(path) for path in self._seen]
-            raise missing_column(self._schema, self.found, names, self._source)
+            raise self._missing()
         return JsonLayout(JsonLayout.as_named(self._schema).paths | self.found)
+
+    def _missing(self) -> MissingColumn:
+        # A name that comes and goes may be data, such as a person's.
+        usual = [path for path in self._seen if 2 * self._names[path[0]] > self._objects]
+        names = outermost(usual)
+        names += [""] * (len(outermost(self._seen)) - len(names))
+        remedy = " If the rows are inside one, take them out with `jq -c '.NAME[]'`."
+        return missing_column(
+            self._schema, self.found, names, self._source, remedy * (self._objects == 1)
+        )
 
     def _learn(self, parsed: dict[str, Any]) -> None:
         self._objects += 1
+        self._names.update(
+            name for name in parsed if name in self._names or len(self._names) < _MOST_REMEMBERED
+        )
         paths = [path for path in _leaves(parsed) if path not in self._seen]
         if paths:
             names = [".".join(path) for path in paths]

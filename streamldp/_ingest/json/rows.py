@@ -25,10 +25,11 @@ from streamldp._formats.json_objects import (
 )
 from streamldp._formats.labels import KEY_NOT_TEXT, USER_NOT_TEXT, number_label
 from streamldp._formats.rows import Columns, Rows
+from streamldp._ingest.columns import Path
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.events import VALUE_TEXT
-from streamldp._ingest.json.layout import JsonLayout, Path
-from streamldp._ingest.numbers import NOT_A_NUMBER
+from streamldp._ingest.json.layout import JsonLayout
+from streamldp._ingest.numbers.column import NOT_A_NUMBER, SEVERAL_NUMBERS, VALUE_TEXT
+from streamldp._ingest.schema import role_of
 from streamldp._ingest.times.dates import UNREADABLE
 
 _WRONG_TYPE = {
@@ -67,8 +68,7 @@ def parse_json(block: Block, layout: JsonLayout, _: Conventions) -> Rows:
     schema = _arrow_schema({layout.paths[role]: kind for role, kind in types.items()})
     if schema is None:
         regular[:] = False
-    elif regular.all() and (table := read_in_bulk(records, schema)) is not None:
-        columns = {role: buffers.field(table, path) for role, path in layout.paths.items()}
+    elif regular.all() and (columns := _typed(layout, schema, records)) is not None:
         return Rows(columns, block.lines, block.origin, block.dropped)
     else:
         others = (
@@ -103,7 +103,9 @@ def _usual_types(records: pa.Array, layout: JsonLayout) -> dict[str, pa.DataType
     for role, path in layout.paths.items():
         fields = [_lookup(entry, path) for entry in parsed if not isinstance(entry, str)]
         kinds = Counter(
-            _BULK_TYPES[role].get(type(field), pa.string()) for field in fields if field is not None
+            _BULK_TYPES[role_of(role)].get(type(field), pa.string())
+            for field in fields
+            if field is not None
         )
         fallback = pa.float64() if role == "value" else pa.string()
         types[role] = max(kinds, key=kinds.__getitem__, default=fallback)
@@ -126,13 +128,20 @@ def _arrow_schema(types: dict[Path, pa.DataType]) -> pa.Schema | None:
     return pa.schema(fields)
 
 
-def _in_bulk(layout: JsonLayout, schema: pa.Schema, records: pa.Array) -> Columns | None:
+def _typed(layout: JsonLayout, schema: pa.Schema, records: pa.Array) -> Columns | None:
     if (table := read_in_bulk(records, schema)) is None:
+        return None
+    columns = {role: buffers.field(table, path) for role, path in layout.paths.items()}
+    # Arrow reads a number that is too large for a float as it does the word Infinity.
+    return None if buffers.has_infinity(columns["value"]) else columns
+
+
+def _in_bulk(layout: JsonLayout, schema: pa.Schema, records: pa.Array) -> Columns | None:
+    if (typed := _typed(layout, schema, records)) is None:
         return None
     columns = {"value": pa.nulls(len(records), pa.float64())}
     columns[VALUE_TEXT] = pa.nulls(len(records), pa.binary())
-    for role, path in layout.paths.items():
-        column = buffers.field(table, path)
+    for role, column in typed.items():
         if role == "value" and column.type == pa.float64():
             columns[role] = column
         else:
@@ -145,16 +154,15 @@ def _singly(layout: JsonLayout, objects: list[dict[str, Any]]) -> tuple[Columns,
     reasons: list[str | None] = [None] * len(objects)
     for role, path in layout.paths.items():
         fields = [_lookup(entry, path) for entry in objects]
-        wrong = (dict, list) if role in ("key", "user") else (dict, list, bool)
+        wrong = (dict, list) if role_of(role) in ("key", "user") else (dict, list, bool)
         for index, field in enumerate(fields):
             if isinstance(field, wrong):
-                fields[index], reasons[index] = None, reasons[index] or _WRONG_TYPE[role]
+                several = role == "value" and isinstance(field, list) and len(field) > 1
+                reason = SEVERAL_NUMBERS if several else _WRONG_TYPE[role_of(role)]
+                fields[index], reasons[index] = None, reasons[index] or reason
         if role == "value":
             is_number = [isinstance(field, (int, float)) for field in fields]
-            # Through text, an integer that is too large becomes infinite instead of raising.
-            numbers = [
-                float(str(field)) if ok else 0 for field, ok in zip(fields, is_number, strict=True)
-            ]
+            numbers = [field if ok else 0 for field, ok in zip(fields, is_number, strict=True)]
             columns[role] = buffers.to_arrow(
                 np.array(numbers, np.float64), np.array(is_number, bool)
             )

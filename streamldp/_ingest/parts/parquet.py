@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, repeat
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.prefetch import prefetched
+from streamldp._core.times import DAY
 from streamldp._device.protocol import mechanism_of
 from streamldp._formats import buffers
 from streamldp._formats.rows import Rows
+from streamldp._ingest.columns import Path
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.decoder import Decoder, Piece
-from streamldp._ingest.json.layout import Path
-from streamldp._ingest.parts.part import Part
-from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
+from streamldp._ingest.numbers.column import holds_values
+from streamldp._ingest.parts import Part
+from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema, role_of
 from streamldp._ingest.tables import leaves, table_paths, table_rows
 from streamldp._ingest.times.column import holds_times
 from streamldp._ingest.values import Decoded
@@ -31,8 +34,10 @@ _BATCH_NUMBERS = 2**18
 # With a buffer, Arrow reads a column page by page and not a whole row group at once.
 _BUFFER_BYTES = 2**20
 
+_Repair = Callable[[pa.Array], pa.Array]
+
 _FITS = {
-    "value": lambda kind: buffers.is_number(kind) or buffers.is_text(kind),
+    "value": holds_values,
     "time": holds_times,
     "key": lambda kind: not pa.types.is_nested(kind),
     "user": lambda kind: not pa.types.is_nested(kind),
@@ -106,21 +111,51 @@ class ParquetPart(Part):
         first, done = 1 + sum(self.group_rows[: self.groups.start]), 0
         columns = list(dict.fromkeys(".".join(path) for path in self.paths.values()))
         with _opened(self.path) as file:
-            legacy = {column.path for column in file.schema if column.physical_type == "INT96"}
-            parse = _utc_rows if ".".join(self.paths.get("time", ())) in legacy else table_rows
-            for table in file.iter_batches(rows, row_groups=self.groups, columns=columns):
-                piece = partial(parse, table, self.paths, first + done, self.path)
-                done += table.num_rows
-                yield piece, done
+            stored = {column.path: column for column in file.schema}
+            repairs = {
+                role: repair
+                for role, path in self.paths.items()
+                if ".".join(path) in stored and (repair := _repair(stored[".".join(path)]))
+            }
+            # Arrow cannot join the dictionaries of several row groups inside a struct.
+            nested = any(len(path) > 1 for path in self.paths.values())
+            for groups in [[group] for group in self.groups] if nested else [self.groups]:
+                for table in file.iter_batches(rows, row_groups=groups, columns=columns):
+                    piece = partial(_rows, table, self.paths, repairs, first + done, self.path)
+                    done += table.num_rows
+                    yield piece, done
+        if done != sum(self.group_rows[group] for group in self.groups):
+            raise _damaged(self.path)
 
 
-def _utc_rows(
-    table: pa.RecordBatch, paths: dict[str, Path], first: int, source: str, conventions: Conventions
+def _rows(
+    table: pa.RecordBatch,
+    paths: dict[str, Path],
+    repairs: dict[str, _Repair],
+    first: int,
+    source: str,
+    conventions: Conventions,
 ) -> Rows:
-    """Spark and Hive store instants as INT96, which Arrow reads as times without a zone."""
     rows = table_rows(table, paths, first, source, conventions)
-    rows.columns["time"] = rows.columns["time"].cast(pa.timestamp("us", "UTC"))
+    rows.columns.update({role: repair(rows.columns[role]) for role, repair in repairs.items()})
     return rows
+
+
+def _repair(column: pq.ColumnSchema) -> _Repair | None:
+    """For the types of Parquet whose meaning Arrow drops."""
+    if column.physical_type == "INT96":  # The instants of Spark and Hive.
+        return lambda times: times.cast(pa.timestamp("us", "UTC"))
+    if column.logical_type.type == "UUID":
+        return lambda raw: raw.cast(pa.uuid())
+    return _intervals if column.converted_type == "INTERVAL" else None
+
+
+def _intervals(raw: pa.Array) -> pa.Array:
+    """Months, days and milliseconds as durations. A month is 30 days, as in SQL."""
+    counts = buffers.view(raw, np.dtype("<u4, <u4, <u4"))
+    months, days, milliseconds = (counts[name].astype(np.float64) for name in ("f0", "f1", "f2"))
+    total = np.minimum((30 * months + days) * (DAY // 1000) + milliseconds, 2.0**62)
+    return buffers.to_arrow(total.astype(np.int64), buffers.present(raw)).view(pa.duration("ms"))
 
 
 @contextmanager
@@ -128,22 +163,36 @@ def _opened(path: str) -> Iterator[pq.ParquetFile]:
     try:
         with pa.OSFile(os.fsencode(path)) as file:
             yield pq.ParquetFile(
-                file, buffer_size=_BUFFER_BYTES, pre_buffer=False, coerce_int96_timestamp_unit="us"
+                file,
+                buffer_size=_BUFFER_BYTES,
+                pre_buffer=False,
+                coerce_int96_timestamp_unit="us",
+                page_checksum_verification=True,
             )
         return
+    except pa.ArrowNotImplementedError:
+        problem = StreamLDPError(
+            f"{path} is Parquet with a compression or a type that Arrow cannot read. Write it "
+            "again with zstd or snappy, and only the columns that you need."
+        )
     except (OSError, ValueError, pa.ArrowException):
-        pass  # Raised below, so that Arrow's message is not even its context.
-    raise StreamLDPError(
+        problem = _damaged(path)
+    raise problem  # Only here, so that Arrow's message is not even its context.
+
+
+def _damaged(path: str) -> StreamLDPError:
+    return StreamLDPError(
         f"Cannot read {path} as Parquet: it is damaged, unfinished or in another format. "
         "Write or copy it again."
     )
 
 
 def _check_types(types: dict[Path, pa.DataType], paths: dict[str, Path], source: str) -> None:
-    for role, path in paths.items():
-        kind = buffers.entry_type(types[path])
+    for column, path in paths.items():
+        role, kind = role_of(column), buffers.entry_type(types[path])
         if kind != pa.null() and not _FITS[role](kind):
+            name = str(kind).partition("<")[0]  # The names inside a type may be data.
             raise StreamLDPError(
-                f"{source}: the column {'.'.join(path)!r} has the type {kind}, which cannot be a "
+                f"{source}: the column {'.'.join(path)!r} has the type {name}, which cannot be a "
                 f"{role}. Convert it, or give --{role} another column."
             )

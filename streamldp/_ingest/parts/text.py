@@ -13,7 +13,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._core.prefetch import prefetched
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.decoder import Decoder, Piece
-from streamldp._ingest.parts.part import Part
+from streamldp._ingest.parts import Part
 from streamldp._ingest.scanner import Scanner
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
@@ -34,6 +34,11 @@ class TextPart(Part):
     start: int = 0
     stop: int | None = None
     state: dict[str, Any] | None = None
+
+    @property
+    def source(self) -> str:
+        """What messages and counts call it."""
+        return self.path
 
     def checked(self) -> TextPart:
         """This part with the conventions that its first rows need, or the error that they raise."""
@@ -80,7 +85,7 @@ class TextPart(Part):
             yield batch, position
 
     def _scanner(self) -> Scanner:
-        return Scanner(self.path, self.schema, self.options, self.state)
+        return Scanner(self.source, self.schema, self.options, self.state, once=True)
 
     def _whole_file(self) -> Iterator[Piece]:
         whole = replace(self, start=0, stop=None, state=None)
@@ -130,7 +135,7 @@ class PipePart(Part):
     """A pipe or a device, which can be read only once and so is not looked at beforehand."""
 
     def batches(self) -> Iterator[tuple[Decoded | None, int]]:
-        decoder = StreamDecoder(self.path, self.schema, self.options)
+        decoder = StreamDecoder(self.path, self.schema, self.options, once=True)
         try:
             with open(self.path, "rb", buffering=0) as pipe:
                 while chunk := _fill(pipe, _CHUNK):

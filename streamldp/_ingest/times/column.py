@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.times import EARLIEST, LATEST, MISSING_TIME
 from streamldp._formats import buffers
-from streamldp._formats.rows import Faults, add_faults
+from streamldp._formats.rows import Columns, Faults, add_faults
 from streamldp._ingest.conventions import UNUSED, Conventions
-from streamldp._ingest.numbers import MISSING_WORDS
+from streamldp._ingest.numbers.spellings import MISSING_WORDS
 from streamldp._ingest.schema import EPOCH_UNITS, EXCEL
 from streamldp._ingest.times.dates import UNREADABLE, read_patterned, read_spelled, spelled_votes
 from streamldp._ingest.times.epochs import OUT_OF_RANGE, read_epochs, scaled, unit_votes
+from streamldp._ingest.times.joining import time_column
 from streamldp._ingest.times.zones import from_local
 
 # One bad cell fails a whole Arrow cast, so these match only what is sure to convert.
@@ -62,12 +63,13 @@ def likely_type(cell: bytes, text: bytes, conventions: Conventions) -> pa.DataTy
 
 
 def holds_times(kind: pa.DataType) -> bool:
-    return buffers.is_text(kind) or buffers.is_number(kind) or _is_calendar(kind)
+    is_plain = buffers.is_text(kind) or buffers.is_number(kind)
+    return is_plain or _is_calendar(kind) or bool(pa.types.is_time(kind))
 
 
-def read_times(column: pa.Array, conventions: Conventions) -> tuple[Ints, Faults]:
-    column = buffers.plain(column)
+def read_times(columns: Columns, conventions: Conventions) -> tuple[Ints, Faults]:
     pattern = _pattern(conventions)
+    column = buffers.plain(time_column(columns, tidy=pattern is None))
     if buffers.is_text(column.type) or (pattern and buffers.is_number(column.type)):
         times, faults = _from_text(column, conventions)
     else:
@@ -78,9 +80,9 @@ def read_times(column: pa.Array, conventions: Conventions) -> tuple[Ints, Faults
     return times, faults
 
 
-def time_votes(column: pa.Array) -> Counter[str]:
+def time_votes(columns: Columns) -> Counter[str]:
     """The votes of numbers on their unit, and of dates on their order."""
-    column = buffers.plain(column)
+    column = buffers.plain(time_column(columns))
     is_text = buffers.is_text(column.type)
     pieces = [piece for _, piece in _by_form(buffers.trimmed(column))] if is_text else [column]
     votes: Counter[str] = Counter()
@@ -97,7 +99,7 @@ def time_votes(column: pa.Array) -> Counter[str]:
 def _from_text(column: pa.Array, conventions: Conventions) -> tuple[Ints, Faults]:
     cells = buffers.trimmed(column)
     if pattern := _pattern(conventions):
-        times, faults = read_patterned(cells, pattern, conventions.timezone)
+        times, faults = read_patterned(cells, pattern, conventions)
         return times, {MISSING_TIME: buffers.matching(cells, _NOTHING), **faults}
     kind = likely_type(buffers.joined(cells[:1]), buffers.joined(cells), conventions)
     if kind != pa.binary():

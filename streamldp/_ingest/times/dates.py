@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +12,17 @@ import pyarrow.compute as pc
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.times import DAY, MINUTE, SECOND
 from streamldp._formats import buffers
-from streamldp._formats.rows import Faults
-from streamldp._ingest.conventions import OPEN_DATE_ORDER, UNUSED, Conventions
+from streamldp._formats.rows import Faults, Remark
+from streamldp._ingest.conventions import NEEDS_YEAR, OPEN_DATE_ORDER, UNUSED, Conventions
+from streamldp._ingest.schema import RECENT, has_year
 from streamldp._ingest.times.zones import from_local, microseconds
 
 UNREADABLE = "unreadable time"
 OTHER_ORDER = "date is in another order than the rest (see --date-order)"
+NEW_YEAR = Remark(
+    "Dates without a year run from December into January, and --year put them all in one year. "
+    "Give the first month instead, as in --year 2025-12."
+)
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -29,10 +34,13 @@ _MONTHS = {
 }
 # Two-digit years are 1969 to 2068, as in strptime.
 _FIRST_SHORT_YEAR = 69
+# Stands in for a missing year. It is a leap year, so that it has every date.
+_ANY_YEAR = 2000
 
 _BREAK = r"(?:st|nd|rd|th)?(?:[-/]|[.,] ?| )"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _SPELLED = (
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    rf"^{_WEEKDAY}"
     rf"(?P<first>\d{{1,4}}|[a-z]{{3,9}}){_BREAK}(?P<middle>\d\d?|[a-z]{{3,9}}){_BREAK}"
     r"(?P<last>\d{4}|\d\d?)\.?"
     r"(?:(?:[t:_]|,? +(?:at )?)(?P<hour>\d\d?)"
@@ -42,7 +50,20 @@ _SPELLED = (
     r"(?: ?(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?"
     r"(?: [a-z]{3,5}| \(.*\)|\[.*\])?)?)?$"
 )
-_COMPACT = r"^(\d{4})-?(\d\d)-?(\d\d)[t ](\d\d)(\d\d)(\d\d)"
+# Other spellings, and how to write them as `_SPELLED` does.
+_RESPELLINGS = {
+    "[ \u00a0\u202f]{2,}|[\u00a0\u202f]": " ",
+    r"^\[(.*)\]$": r"\1",
+    r"^(\d{4})-?(\d\d)-?(\d\d)[t ](\d\d):?(\d\d):?(\d\d)": r"\1-\2-\3t\4:\5:\6",
+    # C's ctime and the date command put the year after the clock.
+    rf"^{_WEEKDAY}([a-z]+ \d\d?) (\d\d?:\d\d.*) (\d{{4}})$": r"\1 \3 \2",
+    # The logs of Kubernetes and glog, which start with the level.
+    r"^[iwef]?(\d\d)(\d\d) (\d\d:\d\d:\d\d)": r"\1/\2 \3",
+}
+_YEARLESS = (
+    rf"^{_WEEKDAY}(\d\d?|[a-z]{{3,9}}){_BREAK}(\d\d?|[a-z]{{3,9}})(?:st|nd|rd|th|\.)?"
+    r"(?:(?:t|,? (?:at )?)(\d\d?(?::\d\d.*| ?[ap]\.?m\.?)))?$"
+)
 
 
 class _Parts:
@@ -50,8 +71,13 @@ class _Parts:
 
     def __init__(self, cells: pa.Array):
         self.codes, spellings = buffers.distinct(cells)
-        spellings = pc.replace_substring_regex(pc.ascii_lower(spellings), "[\u00a0\u202f]", " ")
-        spellings = pc.replace_substring_regex(spellings, _COMPACT, r"\1-\2-\3t\4:\5:\6")
+        spellings = pc.ascii_lower(spellings)
+        for pattern, respelling in _RESPELLINGS.items():
+            spellings = buffers.replaced(spellings, pattern, respelling)
+        self.yearless = buffers.matching(spellings, _YEARLESS)
+        if self.yearless.any():
+            dated = pc.replace_substring_regex(spellings, _YEARLESS, rf"\1/\2/{_ANY_YEAR} \3")
+            spellings = pc.ascii_rtrim_whitespace(dated)
         found = pc.extract_regex(spellings, _SPELLED)
         self._texts = {
             field.name: buffers.trimmed(piece)
@@ -80,7 +106,7 @@ class _Parts:
 class _Dates:
     """Days since the epoch when the day is written before the month, and when after it."""
 
-    def __init__(self, parts: _Parts):
+    def __init__(self, parts: _Parts, given_year: int | str | None = None):
         first, middle, last = (parts.number(name) for name in ("first", "middle", "last"))
         first_named, middle_named = parts.month("first"), parts.month("middle")
         year_first = parts.has("first", r"^\d{4}$")
@@ -89,15 +115,17 @@ class _Dates:
 
         century = np.where(last < _FIRST_SHORT_YEAR, 2000, 1900) * self.short_year
         year = np.where(year_first, first, (last + century) * (parts.length("last") > 1))
-        self.dmy, self.is_dmy = _days(
-            year, middle + middle_named, np.where(year_first, last, first)
-        )
-        self.mdy, self.is_mdy = _days(year, first + first_named, middle)
+
+        def days(month: Ints, day: Ints) -> tuple[Ints, Mask]:
+            return _days(np.where(parts.yearless, _years(month, given_year), year), month, day)
+
+        self.dmy, self.is_dmy = days(middle + middle_named, np.where(year_first, last, first))
+        self.mdy, self.is_mdy = days(first + first_named, middle)
 
 
 def read_spelled(cells: pa.Array, conventions: Conventions) -> tuple[Ints, Faults]:
     parts = _Parts(cells)
-    dates = _Dates(parts)
+    dates = _Dates(parts, conventions.year)
     clock, valid = _time_of_day(parts)
     valid &= dates.is_dmy | dates.is_mdy
     month_first = np.where(dates.needs_order, conventions.date_order == "mdy", dates.is_mdy)
@@ -111,13 +139,19 @@ def read_spelled(cells: pa.Array, conventions: Conventions) -> tuple[Ints, Fault
     times[~valid] = 0
 
     faults = {UNREADABLE: ~valid}
+    if conventions.year is None:
+        faults[NEEDS_YEAR] = valid & parts.yearless
     if conventions.date_order is None:
         faults[OPEN_DATE_ORDER] = valid & dates.needs_order
     elif conventions.date_order == UNUSED:
         faults[OTHER_ORDER] = valid & dates.needs_order
     else:
         faults[OTHER_ORDER] = valid & ~np.where(month_first, dates.is_mdy, dates.is_dmy)
-    return times[parts.codes], {reason: rows[parts.codes] for reason, rows in faults.items()}
+    found = {reason: rows[parts.codes] for reason, rows in faults.items()}
+    if conventions.year is not None and parts.yearless.any():
+        read = parts.yearless & ~np.logical_or.reduce(list(faults.values()))
+        found[NEW_YEAR] = _new_years(clock[parts.codes], read[parts.codes])
+    return times[parts.codes], found
 
 
 def spelled_votes(cells: pa.Array) -> Counter[str]:
@@ -137,14 +171,14 @@ def spelled_votes(cells: pa.Array) -> Counter[str]:
     return Counter({kind: int(rows[parts.codes].sum()) for kind, rows in kinds.items()})
 
 
-def read_patterned(cells: pa.Array, pattern: str, zone: str) -> tuple[Ints, Faults]:
+def read_patterned(cells: pa.Array, pattern: str, conventions: Conventions) -> tuple[Ints, Faults]:
     """Times by Python's strptime: Arrow's has no %f, and differs between platforms."""
     codes, spellings = buffers.distinct(cells.view(pa.binary()))
     times: Ints = np.zeros(len(spellings), np.int64)
     valid = np.zeros(len(spellings), bool)
     for index, spelling in enumerate(spellings.to_pylist()):
         try:
-            time = datetime.strptime(spelling.decode(), pattern)
+            time = _parsed(spelling.decode(), pattern, conventions.year)
             times[index] = microseconds(
                 time.replace(tzinfo=None) - (time.utcoffset() or timedelta())
             )
@@ -152,8 +186,35 @@ def read_patterned(cells: pa.Array, pattern: str, zone: str) -> tuple[Ints, Faul
             continue
         valid[index] = True
     if "%z" not in pattern:
-        times = from_local(times, zone)
-    return times[codes], {UNREADABLE: ~valid[codes]}
+        times = from_local(times, conventions.timezone)
+    faults = {UNREADABLE: ~valid[codes]}
+    if not has_year(pattern):
+        faults[NEW_YEAR] = _new_years(times[codes], valid[codes])
+    return times[codes], faults
+
+
+def _parsed(text: str, pattern: str, year: int | str | None) -> datetime:
+    if has_year(pattern):
+        return datetime.strptime(text, pattern)
+    time = datetime.strptime(f"{_ANY_YEAR} {text}", f"%Y {pattern}")
+    return time.replace(year=int(_years(np.array(time.month), year)))
+
+
+def _years(months: Ints, given: int | str | None) -> Ints:
+    """The year of each month, among the twelve months that --year names."""
+    if given == RECENT:
+        # A day ahead, since the log's zone may be in the next month already.
+        last = datetime.now(timezone.utc) + timedelta(days=1)
+        return last.year - (months > last.month)
+    year, _, first_month = str(given or _ANY_YEAR).partition("-")
+    return int(year) + (months < int(first_month or 1))
+
+
+def _new_years(times: Ints, among: Mask) -> Mask:
+    """The rows at which time jumps back by most of a year."""
+    jumps = np.zeros(len(times), bool)
+    jumps[np.flatnonzero(among)[1:]] = np.diff(times[among]) < -300 * DAY
+    return jumps
 
 
 def _days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Mask]:

@@ -1,0 +1,91 @@
+"""A JSON array of objects, or objects that span lines, as JSON Lines."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from streamldp._core.arrays import Ints
+from streamldp._core.errors import StreamLDPError
+from streamldp._formats.blocks import LONGEST_LINE
+
+_DOCUMENT = re.compile(rb'\s*(?:\[\s*(?:\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
+_TOO_EARLY_TO_TELL = re.compile(rb"\s*[\[{]?\s*")
+_QUOTE, _OPEN, _CLOSE = b'"{}'
+# A tab is space between JSON tokens and is forbidden in a string, just like a line break.
+ON_ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")
+_BETWEEN_OBJECTS = b"[], \t"
+_OTHER_ENTRY = re.compile(rb'(?:"(?:[^"\\]|\\.)*"|[^\[\],\s])+')
+
+
+class Unfolder:
+    """Puts each object of a document on one line, and passes any other text through.
+
+    Positions in its output say nothing about the input, so a document can be read only `once`.
+    """
+
+    def __init__(self, source: str, once: bool):
+        self._source, self._once = source, once
+        self.is_document: bool | None = None
+        self._held = b""
+
+    def convert(self, chunk: bytes, final: bool) -> bytes:
+        if self.is_document is False:
+            return chunk
+        data, self._held = self._held + chunk, b""
+        if self.is_document is None:
+            if not final and len(data) < LONGEST_LINE and _TOO_EARLY_TO_TELL.fullmatch(data):
+                self._held = data
+                return b""
+            self.is_document = bool(_DOCUMENT.match(data))
+            if not self.is_document:
+                return data
+            if not self._once:
+                raise StreamLDPError(
+                    f"{self._source} is JSON, but not one object to a line, so it cannot be "
+                    "followed. Drop --follow, or have it written as JSON Lines."
+                )
+        return self._lines(data.translate(ON_ONE_LINE), final)
+
+    def _lines(self, data: bytes, final: bool) -> bytes:
+        lines, done = [], 0
+        starts, ends = _objects(data)
+        for start, end in zip(starts.tolist(), ends.tolist(), strict=False):
+            if gap := data[done:start].strip(_BETWEEN_OBJECTS):
+                lines += _OTHER_ENTRY.findall(gap)  # To be counted as rejected rows.
+            lines.append(data[start:end])
+            done = end
+        self._held = data[done:]
+        if len(self._held) > LONGEST_LINE:
+            raise StreamLDPError(
+                f"{self._source} has a JSON object of over 1 MiB, or is damaged. If the rows are "
+                "inside that object, take them out with `jq -c '.NAME[]'`."
+            )
+        if final:
+            if len(starts) > len(ends) or _unescaped(self._held).count(b'"') % 2:
+                raise StreamLDPError(
+                    f"{self._source} is JSON that is cut short or damaged. Copy it again, or pass "
+                    "--encoding if it is not UTF-8."
+                )
+            lines += _OTHER_ENTRY.findall(self._held)
+        return b"\n".join([*lines, b""])
+
+
+def _unescaped(data: bytes) -> bytes:
+    """As long as `data`, with quotes only where a string starts or ends."""
+    return data.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in data else data
+
+
+def _objects(data: bytes) -> tuple[Ints, Ints]:
+    """Where the outermost objects start, and where those that are complete end."""
+    octets = np.frombuffer(_unescaped(data), np.uint8)
+    places = np.flatnonzero((octets == _QUOTE) | (octets == _OPEN) | (octets == _CLOSE))
+    is_quote = octets[places] == _QUOTE
+    braces = places[~is_quote & (np.cumsum(is_quote) % 2 == 0)]
+    opens = octets[braces] == _OPEN
+    depth = np.cumsum(np.where(opens, 1, -1))
+    # A stray closing brace closes nothing.
+    depth -= np.minimum.accumulate(np.minimum(depth, 0))
+    before = np.concatenate([[0], depth[:-1]])[: len(depth)]
+    return braces[opens & (before == 0)], braces[~opens & (before == 1)] + 1

@@ -1,0 +1,1 @@
+"""Values, however they are written."""
