@@ -67,6 +67,7 @@ export class Reporter {
   /**
    * Bad input throws at once and costs nothing. The promise never rejects, and need not be awaited:
    * it tells whether a report was queued. With no time, it counts in the window in which it arrives.
+   * With a budget, await it before leaving the page.
    */
   report(value: number, labels?: Labels): Promise<boolean>;
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamldp._core import fields
 from streamldp._core.arrays import Floats, Ints
-from streamldp._core.errors import StreamLDPError
+from streamldp._core.errors import StreamLDPError, names_arguments
 from streamldp._core.fields import open_text
 from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
@@ -68,6 +68,7 @@ class Protocol:
         self._json = json.dumps({**content, "fingerprint": self._fingerprint})
 
     @classmethod
+    @names_arguments
     def cells(
         cls,
         *,
@@ -98,6 +99,7 @@ class Protocol:
         return cls(alpha, domain, Cells.design(alpha, _checked_n(expected_n)), granularity)
 
     @classmethod
+    @names_arguments
     def laplace(
         cls,
         *,
@@ -183,6 +185,7 @@ class Protocol:
         return self._json
 
     @staticmethod
+    @names_arguments
     def from_json(text: str) -> Protocol:
         """Parse a protocol, refusing one whose randomisation does not meet its own α."""
         return _parse(text)
@@ -196,7 +199,7 @@ class Protocol:
         """Read a file written by `save` or `streamldp plan --save`, with `from_json`'s checks."""
         try:
             with open_text(path) as file:
-                return _parse(file.read(_LONGEST_FILE + 1))
+                return Protocol.from_json(file.read(_LONGEST_FILE + 1))
         except OSError as error:
             raise StreamLDPError(
                 f"Cannot read the protocol {path}: {error.strerror}. "

@@ -115,3 +115,20 @@ def test_a_wrong_protocol_or_budget_is_refused():
         Client(PROTOCOL, 5)
     with pytest.raises(StreamLDPError, match="whole budget"):
         Client(PROTOCOL, Budget(0.5, 60))
+
+
+@pytest.mark.parametrize(
+    ("make", "settings", "named"),
+    [
+        (Protocol.cells, {"alpha": 0}, "alpha=1"),
+        (Protocol.cells, {"range": (1, 0)}, "range=(LO, HI)"),
+        (Protocol.cells, {"scale": "log"}, "range=(LO, HI)"),
+        (Protocol.laplace, {"at": [2]}, "at="),
+        (Protocol.laplace, {"tunings": [2]}, "tunings="),
+    ],
+)
+def test_errors_name_arguments_and_not_flags(make, settings, named):
+    with pytest.raises(StreamLDPError) as refusal:
+        make(**{"alpha": 1, "range": (0, 1)} | settings)
+    assert named in str(refusal.value)
+    assert "--" not in str(refusal.value)

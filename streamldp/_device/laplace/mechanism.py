@@ -102,7 +102,7 @@ class Laplace(Mechanism):
         if channels > _MOST_CHANNELS:
             raise StreamLDPError(
                 f"Points times tunings must be at most {_MOST_CHANNELS:,}. Give fewer, or use "
-                "--mechanism cells, which serves every point at once."
+                "the cells mechanism, which serves every point at once."
             )
         share = alpha / channels if paper else alpha
         if share < LEAST_ALPHA:
