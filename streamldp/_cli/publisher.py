@@ -52,7 +52,7 @@ class Publisher:
         self._counts = counts
         self._remark(counts)
         if self._folder:
-            self._folder.write(windows, counts)
+            self._folder.write(windows, counts, is_part=is_part)
         if not windows:
             return
         with self._line.paused():

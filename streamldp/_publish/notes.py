@@ -29,8 +29,8 @@ BORROWED_MEANING = (
 TRUTH_MEANING = "computed from the raw values, so not private."
 
 _SMOOTHED = (
-    "An interval covers the density smoothed at the chosen tuning. Near a sharp peak or dip, "
-    "the density itself can lie outside it."
+    "The 95% intervals are for the density as smoothed by the tuning shown. "
+    "A narrower peak or dip is flattened, and can lie outside them."
 )
 _ROWS = {
     "first": (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
@@ -63,17 +64,22 @@ class RecentRecords:
                 self._make_room()
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self._ranked(), len(self._seen), self._is_cut)
+        return Snapshot(by_key(self._records(), self._dropped), len(self._seen), self._is_cut)
 
-    def _ranked(self) -> KeyRecords:
-        return by_key((each for own in self._keys.values() for each in own.values()), self._dropped)
+    def _records(self) -> list[KeptRecord]:
+        return [each for own in self._keys.values() for each in own.values()]
 
     def _make_room(self) -> None:
         self._is_cut = True
-        ranked = self._ranked()
-        ends = {each.end for own in ranked.values() for each in own}
-        horizon = heapq.nlargest(_FORGOTTEN_AFTER, ends)[-1]
-        keys = [own for own in ranked.values() if own[-1].end >= horizon][:_KEYS_KEPT]
+        records = self._records()
+        ends = heapq.nlargest(_FORGOTTEN_AFTER, {each.end for each in records})
+        # A key whose turn in the newest window has not come yet must not seem smaller for it.
+        unseen = Counter(self._dropped)
+        for key, own in self._keys.items():
+            last = next(reversed(own.values()))
+            unseen[key] += last.n * (last.end < ends[0])
+        ranked = by_key(records, unseen)
+        keys = [own for own in ranked.values() if own[-1].end >= ends[-1]][:_KEYS_KEPT]
         kept = [each for own in keys[_KEYS_WITH_A_PAST:] for each in own[-_LATEST_OF_OTHERS:]]
         room = int(MOST_RECORDS * _FILL_AFTER_CUT) - len(kept)
         kept += sorted((each for own in keys[:_KEYS_WITH_A_PAST] for each in own), key=_END)[-room:]
@@ -86,12 +92,12 @@ class RecentRecords:
         }
 
 
-def by_key(records: Iterable[KeptRecord], dropped: Mapping[str | None, int]) -> KeyRecords:
-    """Each key's records in order of time. The most reports come first, `dropped` ones included."""
+def by_key(records: Iterable[KeptRecord], unseen: Mapping[str | None, int]) -> KeyRecords:
+    """Each key's records in order of time. The most reports come first, `unseen` ones included."""
     keys: KeyRecords = {}
     for each in sorted(records, key=_END):
         keys.setdefault(each.record["key"], []).append(each)
-    sizes = {key: dropped.get(key, 0) + _reports(own) for key, own in keys.items()}
+    sizes = {key: unseen.get(key, 0) + _reports(own) for key, own in keys.items()}
     return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], key or ""))}
 
 

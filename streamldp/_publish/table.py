@@ -51,8 +51,8 @@ def csv_rows(record: Record) -> bytes:
     window = ",".join(map(_csv_field, _window_fields(record)))
     # Spelling floats is most of the cost of a write, and orjson is many times faster at it.
     # A JSON array of numbers and plain words, less its punctuation, is a CSV row.
-    table = orjson.dumps(_estimates(record), option=orjson.OPT_SERIALIZE_NUMPY)
-    rows = table[2:-2].replace(b"null", b"").replace(b'"', b"")
+    table = orjson.dumps(_estimates(record, ""), option=orjson.OPT_SERIALIZE_NUMPY)
+    rows = table[2:-2].translate(None, b'"')
     start = window.encode(errors="backslashreplace") + b","
     borrowed, since = _last_fields(record)
     end = f",{'' if borrowed is None else borrowed},{_csv_field(since)}\n".encode()
@@ -68,7 +68,7 @@ def arrow_table(records: Iterable[Record]) -> pa.Table:
         version, start, end, *rest = _window_fields(record)
         window = [version, start and moment_of(start), end and moment_of(end), *rest]
         borrowed, since = _last_fields(record)
-        estimates = _estimates(record)
+        estimates = _estimates(record, None)
         parts = [
             *([field] * len(estimates) for field in window),
             *zip(*estimates, strict=True),
@@ -100,30 +100,31 @@ def _last_fields(record: Record) -> tuple[float | None, str | None]:
     return record.get("borrowed"), record["drift"]["since"] if "drift" in record else None
 
 
-def _estimates(record: Record) -> list[tuple[Any, ...]]:
-    """From `measure` to `mark`. Every record has a row, so that none is lost from the table."""
+def _estimates(record: Record, none: str | None) -> list[tuple[Any, ...]]:
+    """From `measure` to `mark`, with `none` in empty cells. Every record has at least one row."""
     rows: list[tuple[Any, ...]] = [
-        ("density", p["t"], None, p["density"], p["lower"], p["upper"], p.get("tuning"), None)
+        ("density", p["t"], none, p["density"], p["lower"], p["upper"], p.get("tuning", none), none)
         for p in record["points"]
     ]
-    entries: list[tuple[str, Any, Any, Any]] = [
-        ("quantile", entry["q"], None, entry) for entry in record.get("quantiles", ())
-    ]
-    if shares := record.get("shares"):
-        entries += [("share", entry["from"], entry["to"], entry) for entry in shares]
+
+    def add(measure: str, at: Any, to: Any, e: Any) -> None:
+        rows.append(
+            (measure, at, to, e["value"], e["lower"], e["upper"], none, e.get("mark", none))
+        )
+
+    for quantile in record.get("quantiles", ()):
+        add("quantile", quantile["q"], none, quantile)
+    for share in record.get("shares", ()):
+        add("share", share["from"], share["to"], share)
     low, high = record["range"]
-    for measure, at in (("mean", None), ("below", low), ("above", high)):
+    for measure, at in (("mean", none), ("below", low), ("above", high)):
         if entry := record.get(measure):
-            entries.append((measure, at, None, entry))
-    if "steps" in record:
-        entries += [("step", entry["t"], None, entry) for entry in record["steps"]]
-    if "drift" in record:
-        entries += [("drift", entry["q"], None, entry) for entry in record["drift"]["quantiles"]]
-    rows += [
-        (measure, at, to, e["value"], e["lower"], e["upper"], None, e.get("mark"))
-        for measure, at, to, e in entries
-    ]
-    return rows or [("withheld" if record.get("withheld") else None, *[None] * 7)]
+            add(measure, at, none, entry)
+    for step in record.get("steps", ()):
+        add("step", step["t"], none, step)
+    for movement in record["drift"]["quantiles"] if "drift" in record else ():
+        add("drift", movement["q"], none, movement)
+    return rows or [("withheld" if record.get("withheld") else none, *[none] * 7)]
 
 
 # Windows repeat their times, and keys come back in every window.

@@ -64,7 +64,7 @@ def bounded(epsilon, index):
         (lambda i: record(i, points=0), ["median", "38.0", "42.0"]),
         (lambda i: record(i, mean=interval(40.002, 0.003)), ["40.002", "39.999", "40.005"]),
         (withheld_record, ["withheld", "--min-n"]),
-        (laplace_record, ["covers the density smoothed"]),
+        (laplace_record, ["the density as smoothed"]),
     ],
 )
 def test_a_record_says_what_qualifies_it(show, index, make, parts):

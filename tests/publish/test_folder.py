@@ -95,6 +95,19 @@ def test_the_files_match_a_naive_model_after_every_write(tmp_path_factory, write
             assert_holds(path, [*finals.values(), *still_open])
 
 
+def test_parts_stay_out_of_sight_until_their_write_ends(tmp_path):
+    run(tmp_path, [window(50)])
+    with OutputFolder(tmp_path) as folder:
+        for start, shown in ((0, [50]), (3, range(3)), (6, range(6))):
+            folder.write([window(start), window(start + 1, final=False)], counts(), is_part=True)
+            folder.write([window(start + 1), window(start + 2)], counts(), is_part=True)
+            assert_holds(tmp_path, [window(index) for index in shown])
+            folder.write([], counts())
+        folder.write([window(9)], counts(), is_part=True)
+    assert_holds(tmp_path, [window(index) for index in range(9)])
+    assert sorted(os.listdir(tmp_path)) == FILES
+
+
 def test_hostile_keys_stay_text_in_the_csv_and_out_of_file_names(tmp_path):
     formulas = ["=1+1", "+1", "-1+1", "@SUM(A1)", " =1", '"=1"', "'=1"]
     others = [key for key in HOSTILE_KEYS if key != "=1+1"] + ['a,"b"', "a;b-c", "東京"]

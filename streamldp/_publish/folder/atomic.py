@@ -56,11 +56,10 @@ class GrowingFile:
         self._twin = _hidden(path, "twin")
         self._body_size = body_size
         self._twin_body_size = 0
-        self._staged_body_size = 0
         self._published_size: int | None = None
 
     def stage(self, additions: Iterable[bytes], tail: Iterable[bytes], *, durable: bool) -> None:
-        """Write the next version out of sight. If this fails, the visible file is untouched."""
+        """Add to the next version, out of sight. If this fails, the visible file is untouched."""
         if self._published_size not in (None, self._size()):
             raise self._tampered()
         with self._open_twin() as twin:
@@ -68,15 +67,16 @@ class GrowingFile:
             twin.seek(self._twin_body_size)
             self._catch_up(twin)
             twin.writelines(additions)
-            self._staged_body_size = twin.tell()
+            staged = twin.tell()
             twin.writelines(tail)
             if durable:
                 _sync(twin)
+        self._twin_body_size = staged
 
     def publish(self) -> None:
         """Swap in what was staged."""
         swap = _hidden(self._path, "swap")
-        self._twin_body_size = 0
+        staged, self._twin_body_size = self._twin_body_size, 0
         if self._body_size:
             # Without hard links the next twin starts empty, and catches up by a whole copy.
             with suppress(OSError):
@@ -85,26 +85,29 @@ class GrowingFile:
         os.replace(self._twin, self._path)
         if self._twin_body_size:
             os.replace(swap, self._twin)
-        self._body_size = self._staged_body_size
+        self._body_size = staged
         self._published_size = self._size()
 
     def _size(self) -> int:
         return self._path.stat().st_size if self._path.exists() else -1
 
     def _open_twin(self) -> BinaryIO:
+        if self._twin_body_size > self._body_size:
+            # It holds additions that exist nowhere else, and has never been visible with them.
+            return open(self._twin, "r+b", _COPY_BLOCK)
         if self._twin_body_size:
             with suppress(FileNotFoundError):
-                twin = open(self._twin, "r+b")  # noqa: SIM115
+                twin = open(self._twin, "r+b", _COPY_BLOCK)  # noqa: SIM115
                 if not _is_shared(twin):
                     return twin
                 twin.close()
         self._twin.unlink(missing_ok=True)
         self._twin_body_size = 0
-        return open(self._twin, "xb")
+        return open(self._twin, "xb", _COPY_BLOCK)
 
     def _catch_up(self, twin: BinaryIO) -> None:
         missing = self._body_size - self._twin_body_size
-        if not missing:
+        if missing <= 0:
             return
         with open(self._path, "rb") as visible:
             visible.seek(self._twin_body_size)

@@ -41,6 +41,7 @@ class OutputFolder:
         self._kept: Container[Identity] = ()
         self._totals = b""
         self._started = False
+        self._staged = False
         self._resumed = False
         self._closed = False
         self._page = PageKeeper(self._path / PAGE, live=live)
@@ -66,23 +67,31 @@ class OutputFolder:
             if not isinstance(error, Exception):
                 raise
 
-    def write(self, windows: Sequence[Released], counts: Counts) -> None:
-        """Add `windows`, and record the run's `counts` so far."""
+    def write(self, windows: Sequence[Released], counts: Counts, *, is_part: bool = False) -> None:
+        """Add `windows`, and record the run's `counts` so far.
+
+        A part stays out of sight until the next write that is not one, which saves copying it.
+        """
         if self._closed:
             raise RuntimeError("The output folder is closed.")
         fresh = self._unwritten(windows)
-        if not (fresh or self._started) and (self._path / ESTIMATES).exists():
+        if not (fresh or self._started or self._staged) and (self._path / ESTIMATES).exists():
             return
         totals = (json.dumps(counts.to_dict(), indent=2) + "\n").encode()
-        if not fresh and totals == self._totals:
+        if not (fresh or self._staged) and totals == self._totals:
             return
         with self._explained():
             if fresh or not self._started:
                 self._add(fresh)
+            self._page.add([window.record for window in fresh], counts)
+            if is_part:
+                return
+            if self._staged:
+                self._publish()
             if totals != self._totals:
                 replace_file(self._path / TOTALS, totals)
                 self._totals = totals
-            self._page.update([window.record for window in fresh], counts)
+            self._page.refresh()
 
     def close(self) -> None:
         """Bring the page up to date, and give the folder up."""
@@ -113,7 +122,8 @@ class OutputFolder:
             self._csv = GrowingFile(self._path / CSV, size)
             finals = (record for record in read_records(self._path / ESTIMATES) if record["final"])
             rows = () if size else chain(rows, map(csv_rows, finals))
-        self._publish(lines=(), rows=rows, summaries=())
+        self._stage(lines=(), rows=rows, summaries=())
+        self._publish()
         self._page.restore(len(kept))
 
     def _unwritten(self, windows: Sequence[Released]) -> list[Released]:
@@ -134,20 +144,23 @@ class OutputFolder:
             else:
                 forms = _encoded(window.line), csv_rows(window.record)
                 self._provisional[identity(window.record)] = forms
-        header = [] if self._started else [CSV_HEADER]
-        self._publish(
+        header = [] if self._started or self._staged else [CSV_HEADER]
+        self._stage(
             lines=(_encoded(window.line) for window in finals),
             rows=chain(header, (csv_rows(window.record) for window in finals)),
             summaries=(_encoded(window.summary_line) for window in finals),
         )
 
-    def _publish(
+    def _stage(
         self, *, lines: Iterable[bytes], rows: Iterable[bytes], summaries: Iterable[bytes]
     ) -> None:
         provisional = self._provisional.values()
         self._summaries.stage(summaries, (), durable=self._live)
         self._csv.stage(rows, (tail for _, tail in provisional), durable=self._live)
         self._estimates.stage(lines, (tail for tail, _ in provisional), durable=self._live)
+        self._staged = True
+
+    def _publish(self) -> None:
         if self._live and not (self._started or self._resumed):
             # Or a kill in the next lines would leave another run's estimates to be resumed.
             (self._path / ESTIMATES).unlink(missing_ok=True)
@@ -156,7 +169,7 @@ class OutputFolder:
             file.publish()
         if self._live and self._lock is not None:
             os.fsync(self._lock)
-        self._started = True
+        self._started, self._staged = True, False
 
     def _release(self) -> None:
         self._closed = True

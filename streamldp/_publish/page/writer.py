@@ -78,11 +78,14 @@ class PageKeeper:
         """Start from the totals and the latest of the `kept` windows that the run before left."""
         self._page = LivePage(is_cut=kept > _RESTORED_WINDOWS)
         records = read_latest(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS)
-        self.update(records, _read_totals(self._path.with_name(TOTALS), strict=False))
+        self.add(records, _read_totals(self._path.with_name(TOTALS), strict=False))
+        self.refresh()
 
-    def update(self, records: Iterable[Record], counts: Counts | None) -> None:
-        """Take in new windows. Raises what kept the last build from being written."""
+    def add(self, records: Iterable[Record], counts: Counts | None) -> None:
         self._page.add(records, counts)
+
+    def refresh(self) -> None:
+        """Ask for a new build. Raises what kept the last one from being written."""
         with self._state:
             self._stale = True
             self._state.notify()
