@@ -1,5 +1,6 @@
 import multiprocessing
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -14,8 +15,11 @@ PROTOCOLS = [
 ]
 
 
-@pytest.mark.parametrize("count", [2_000, 200_000], ids=["system", "cipher"])
-def test_every_bit_is_fair(count):
+@pytest.mark.parametrize("count", [2_000, 200_000], ids=["few", "many"])
+@pytest.mark.parametrize("has_cipher", [True, False])
+def test_every_bit_is_fair(count, has_cipher, monkeypatch):
+    if not has_cipher:
+        monkeypatch.setitem(sys.modules, "cryptography.hazmat.primitives.ciphers", None)
     bits = np.unpackbits(secure_words(count, np.uint32).view(np.uint8)).reshape(count, 32)
     # Hoeffding: each of 32 means strays this far with probability under 1e-9.
     assert np.abs(bits.mean(axis=0) - 0.5).max() < np.sqrt(np.log(2e9) / (2 * count))
