@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from streamldp._device.laplace.bases import Basis
     from streamldp._device.laplace.kernels import Kernel
     from streamldp._device.protocol import Protocol
+    from streamldp._device.reporter import Reporter
     from streamldp._publish.estimates import Estimates
-    from streamldp._run.in_memory import estimate, summarise
+    from streamldp._run.in_memory import compare, estimate, summarise
 
 __all__ = [
     "Basis",
@@ -24,8 +25,10 @@ __all__ = [
     "Estimates",
     "Kernel",
     "Protocol",
+    "Reporter",
     "StreamLDPError",
     "Summary",
+    "compare",
     "estimate",
     "summarise",
 ]
@@ -38,8 +41,10 @@ _HOMES = {
     "Estimates": "_publish.estimates",
     "Kernel": "_device.laplace.kernels",
     "Protocol": "_device.protocol",
+    "Reporter": "_device.reporter",
     "StreamLDPError": "_core.errors",
     "Summary": "_collect.summary",
+    "compare": "_run.in_memory",
     "estimate": "_run.in_memory",
     "summarise": "_run.in_memory",
 }

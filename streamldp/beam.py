@@ -17,13 +17,14 @@ from streamldp._collect.summary import Summary, total_of
 from streamldp._core.errors import StreamLDPError, names_arguments
 from streamldp._device.protocol import Protocol
 from streamldp._estimate.estimate import checked_query
-from streamldp._estimate.guarantee import guarantee
-from streamldp._estimate.series import Series
+from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.beam_step import SumElements
 from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Schema
 from streamldp._run.transforms.calendar import CalendarWindows
 from streamldp._run.transforms.in_order import records_in_order
 from streamldp._run.transforms.placing import (
+    has_panes,
+    overlaps,
     placing_for,
     refuse_cut_windows,
     refuse_dask_windows,
@@ -200,23 +201,22 @@ class Estimate(_WithProtocol):
             borrow=borrow,
             min_n=min_n,
         )
-        privacy = guarantee(protocol.alpha, on_devices=None, cap=None, slides=False)
-        self._series = Series(protocol, query, privacy, cumulative)
+        self._series = Series(protocol, query, cumulative)
         self._timezone = timezone and ReadOptions(timezone=timezone).timezone
 
     def expand(self, summaries: beam.PCollection) -> beam.PCollection:
         refuse_dask_windows(summaries)
         refuse_cut_windows(summaries)
-        grid = windowing_of(summaries.windowing.windowfn)
-        if self._series.cumulative and (
-            (grid and grid.slides) or summaries.windowing.allowed_lateness
-        ):
+        windowing = summaries.windowing
+        grid = windowing_of(windowing.windowfn)
+        if self._series.cumulative and (overlaps(windowing.windowfn) or windowing.allowed_lateness):
             raise StreamLDPError(
                 "Running totals need windows that neither overlap nor take late rows. "
                 "Drop cumulative=, or the slide and allowed_lateness."
             )
         zone = self._timezone or (grid.zone if grid else "UTC")
-        return records_in_order(summaries, replace(self._series, timezone=zone))
+        exposure = Exposure(slides=overlaps(windowing.windowfn), provisional=has_panes(windowing))
+        return records_in_order(summaries, replace(self._series, timezone=zone, exposure=exposure))
 
 
 class PrivateDensity(_WithProtocol):

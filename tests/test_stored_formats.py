@@ -41,4 +41,4 @@ def test_a_state_of_format_1_continues(tmp_path):
         assert run.end(signal.SIGTERM) == 0
     assert (record["window_start"], record["n"]) == ("2026-01-01T00:00:00Z", 3)
     assert record["change"] is not None
-    assert "4 used, 2 rejected, 1 late" in run.stderr
+    assert "4 used, 1 rejected, 1 late, 1 left out" in run.stderr

@@ -50,7 +50,7 @@ def run_live_input(
             stack.callback(checkpoints.close)
         resume = checkpoints.load() if checkpoints else Resume.fresh(job)
         source = stack.enter_context(closing(open_source(resume.position)))
-        from streamldp._run.live.pipeline import run_live
+        from streamldp._run.live.pipeline import Feed, run_feeds
         from streamldp._run.runners import make_pipeline, runs_in_process
 
         pipeline = make_pipeline(beam_arguments)
@@ -68,7 +68,7 @@ def run_live_input(
             session = Session(
                 job, timing, resume, checkpoints, publisher, stop.is_set, source.saved
             )
-            run_live(pipeline, source, session, stop.is_set)
+            run_feeds(pipeline, [Feed(source, session)], stop.is_set)
     if not stop.is_set():
         counts.require_used()
 

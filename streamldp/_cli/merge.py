@@ -10,8 +10,7 @@ from streamldp._collect.summary import Summary
 from streamldp._collect.windows import Group, Windowing
 from streamldp._core.counts import Counts
 from streamldp._device.protocol import Protocol
-from streamldp._estimate.guarantee import guarantee
-from streamldp._estimate.series import Series
+from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.schema import ReadOptions
 from streamldp._publish.folder.files import SUMMARIES
 from streamldp._run.job import released
@@ -25,8 +24,10 @@ def run_merge(given: SimpleNamespace) -> None:
         sums = roll_up.into_windows(sums, longer)
     if getattr(given, "total", False):
         sums = roll_up.into_total(sums)
-    privacy = guarantee(protocol.alpha, on_devices=None, cap=None, slides=False)
-    series = Series(protocol, settings.query(given, protocol), privacy, given.cumulative, zone)
+    exposure = Exposure(slides=roll_up.overlap(sums))
+    series = Series(
+        protocol, settings.query(given, protocol), given.cumulative, zone, exposure=exposure
+    )
     counts = Counts(used=sum(summary.n for summary in sums.values()))
     with publishing(given) as publisher:
         publisher.publish_all(released(series, sums, with_sums=bool(given.out)), counts)

@@ -85,4 +85,5 @@ def job(
         given.cumulative,
         cap(given),
         checked_limits(keys, **stated(given, "max_keys", "max_windows")),
+        provisional=bool(given.every),
     )

@@ -74,7 +74,7 @@ class Change(TypedDict):
     changed: bool
 
 
-class Movement(Interval):
+class Movement(Measure):
     """How far quantile `q` moved from `before`."""
 
     q: float
@@ -116,6 +116,8 @@ class Findings(_Findings, total=False):
     shares: list[Share]
     steps: list[Step]
     """Where the resolution leaves few values: the share of each."""
+    covers: Literal["smoothed"]
+    """The points' intervals are for the density as each point's `tuning` smooths it."""
     borrowed: float
     """The share of the information that came from other windows and keys."""
 
@@ -158,18 +160,14 @@ class Side(TypedDict):
     record: Record
 
 
-class QuantileDifference(Interval):
-    q: float
-
-
 class Comparison(TypedDict):
     """Two keys or periods, each estimated from its own reports alone. Differences are b − a."""
 
     format: int
     a: Side
     b: Side
-    quantiles: list[QuantileDifference]
-    mean: Interval
+    quantiles: list[Quantile]
+    mean: Measure
     shares: list[Share]
     p_value: float
     different: bool

@@ -16,6 +16,8 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, mechanism_of
 
 KEY_NOT_ALLOWED = "key is not among --keys"
+TOO_MANY_KEYS = "too many keys (see --keys and --max-keys)"
+TOO_MANY_WINDOWS = "too many open windows (see --max-windows)"
 
 Pane = tuple[int, str | None]
 

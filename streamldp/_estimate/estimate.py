@@ -5,20 +5,26 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
+from itertools import islice
 from types import ModuleType
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from streamldp._collect.record import Change, Findings
+from streamldp._collect.record import Change
 from streamldp._collect.summary import Summary
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, domain_of
+from streamldp._estimate.assessment import Assessment, Case
 from streamldp._estimate.query import Query
 
 CHANGE_LEVEL = 0.05
 
 _MOST_POINTS = 10_000
+
+# Enough to spread the cost of limiting BLAS, and few enough that a live run can stop between turns.
+_ITEMS_IN_A_TURN = 32
 
 # The limit is process-wide, so two threads must not undo each other's.
 _blas_lock = threading.Lock()
@@ -70,24 +76,47 @@ def borrows(protocol: Protocol, query: Query) -> bool:
     return query.borrow and protocol.mechanism == "cells" and query.estimator != "gl"
 
 
-def estimate(summary: Summary, query: Query) -> Findings:
-    with _on_one_thread(summary.protocol) as estimator:
-        return estimator.estimate(summary, query)
+def assess(case: Case, query: Query) -> Assessment:
+    """The findings and drifts are made as they are asked for."""
+    protocol = case.own[0].protocol
+    if protocol.mechanism == "cells":
+        with _on_one_thread(protocol) as estimator:
+            found = estimator.assess(case, query)
+    else:
+        alone = (_estimator(protocol).estimate(summary, query) for summary in case.shown)
+        found = Assessment(alone, [None] * len(case.keys), case.trails, None)
+    return found._replace(
+        findings=_in_turns(protocol, found.findings), drifts=_in_turns(protocol, found.drifts)
+    )
 
 
 def changes(previous: Sequence[Summary | None], current: Sequence[Summary]) -> list[Change | None]:
     """For each pair with no report in common, test whether the two have one distribution."""
-    pairs = [pair for pair in zip(previous, current, strict=True) if pair[0] is not None]
+    pairs = [(old, new) for old, new in zip(previous, current, strict=True) if old is not None]
     if not pairs:
         return [None] * len(current)
     with _on_one_thread(current[0].protocol) as estimator:
-        found = iter([estimator.change_p_value(*pair) for pair in pairs])
+        if current[0].protocol.mechanism == "cells":
+            found = iter(estimator.change_p_values(*zip(*pairs, strict=True)))
+        else:
+            found = iter([estimator.change_p_value(*pair) for pair in pairs])
     return [None if before is None else _change(next(found)) for before in previous]
 
 
 def _change(p_value: float) -> Change:
     # The last digits depend on how many pairs are tested together.
     return {"p_value": float(f"{p_value:.6g}"), "changed": bool(p_value < CHANGE_LEVEL)}
+
+
+def _in_turns(protocol: Protocol, items: Iterable[Any]) -> Iterator[Any]:
+    """Lazy work, done on one thread a few items at a time."""
+    remaining = iter(items)
+    while True:
+        with _on_one_thread(protocol):
+            some = list(islice(remaining, _ITEMS_IN_A_TURN))
+        yield from some
+        if len(some) < _ITEMS_IN_A_TURN:
+            return
 
 
 def _estimator(protocol: Protocol) -> ModuleType:

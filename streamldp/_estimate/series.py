@@ -8,28 +8,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-from streamldp._collect.record import FORMAT, Change, Findings, Record
+from streamldp._collect.record import FORMAT, Change, Drift, Findings, Record
 from streamldp._collect.saved_summaries import window_fields
 from streamldp._collect.summary import Summary
 from streamldp._collect.windows import Group, Key, Window, key_order
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
 from streamldp._estimate import estimate
+from streamldp._estimate.assessment import Case
+from streamldp._estimate.guarantee import guarantee, reader_guarantee
 from streamldp._estimate.query import Query
 
 Sums = tuple[Window, Summary]
 
 
-@dataclass(frozen=True)
-class KeyPast:
+class KeyPast(NamedTuple):
     """What one key's earlier windows add to its next record."""
 
     recent: tuple[Sums, ...] = ()
     total: Sums | None = None
-    trail: Any = ()
+    trail: Any = None
     """What the estimator's drift monitor keeps."""
 
     def before(self, window: Window) -> Summary | None:
@@ -60,6 +62,19 @@ class Memory:
     models: tuple[tuple[int, Any], ...] = ()
     """What windows borrow from, each with the time up to which it has seen reports."""
 
+    def model_for(self, window: Window) -> tuple[Any, float]:
+        """The latest model that shares no report with the window, and its age in windows."""
+        for seen_until, model in reversed(self.models):
+            if seen_until <= window.start:
+                return model, (window.end - seen_until) / (window.end - window.start)
+        return None, 1.0
+
+    def models_after(self, window: Window, model: Any, slides: bool) -> tuple[tuple[int, Any], ...]:
+        """Models learn from back-to-back windows. Those in between borrow from the one before."""
+        if model is None or (self.models and self.models[-1][0] > window.start):
+            return self.models
+        return (*(self.models[-1:] if slides else ()), (window.end, model))
+
     def trimmed(self, most_keys: int) -> Memory:
         """Keys come and go. Those that have been away longest, the smallest first, start afresh."""
         if len(self.keys) <= most_keys:
@@ -77,15 +92,28 @@ _NO_PAST = KeyPast()
 
 
 @dataclass(frozen=True)
+class Exposure:
+    """The facts of a run that bear on what its records give away."""
+
+    on_devices: bool | None = None
+    """Whether values were randomised before they came here, if that is known."""
+    cap: int | None = None
+    pick: str | None = None
+    slides: bool = False
+    provisional: bool = False
+    """Whether a window may be published more than once."""
+    open_to_senders: bool = False
+
+
+@dataclass(frozen=True)
 class Series:
     protocol: Protocol
     query: Query
-    privacy: str
     cumulative: bool = False
     timezone: str = "UTC"
     value_name: str | None = None
     unit: str | None = None
-    rows: str | None = None
+    exposure: Exposure = Exposure()
 
     @property
     def joins_keys(self) -> bool:
@@ -109,12 +137,30 @@ class Series:
         changes = estimate.changes([past.before(window) for past in earlier], own)
         pasts = [p.then(window, s, self.cumulative) for p, s in zip(earlier, own, strict=True)]
         shown = [past.total or past.recent[-1] for past in pasts]
-        findings = (estimate.estimate(summary, self.query) for _, summary in shown)
-        records = (
-            self._record(*entry, final)
-            for entry in zip(keys, shown, changes, findings, strict=True)
+        model, elapsed = memory.model_for(window)
+        found = estimate.assess(
+            Case(
+                window,
+                keys,
+                own,
+                [total for _, total in shown] if self.cumulative else own,
+                [past.trail for past in earlier],
+                self.joins_keys,
+                model,
+                elapsed,
+            ),
+            self.query,
         )
-        return records, Memory({**memory.keys, **dict(zip(keys, pasts, strict=True))})
+        entries = zip(keys, shown, changes, found.drifts, found.findings, strict=True)
+        followed = {
+            key: past._replace(trail=trail)
+            for key, past, trail in zip(keys, pasts, found.trails, strict=True)
+        }
+        # A running total holds the earlier windows already, so it borrows from other keys alone.
+        learnt = None if self.cumulative else found.model
+        models = memory.models_after(window, learnt, self.exposure.slides)
+        records = (self._record(*entry, final) for entry in entries)
+        return records, Memory({**memory.keys, **followed}, models)
 
     def passed_over(self, memory: Memory, window: Window, sums: Mapping[Key, Summary]) -> Memory:
         """The memory after a window that needs no records, and that nothing will borrow from."""
@@ -124,29 +170,63 @@ class Series:
         }
         return replace(memory, keys={**memory.keys, **pasts})
 
+    @cached_property
+    def privacy(self) -> str:
+        facts = self.exposure
+        return guarantee(
+            self.protocol.alpha, on_devices=facts.on_devices, cap=facts.cap, slides=facts.slides
+        )
+
     def _record(
-        self, key: Key, shown: Sums, change: Change | None, findings: Findings, final: bool
+        self,
+        key: Key,
+        shown: Sums,
+        change: Change | None,
+        drift: Drift | None,
+        findings: Findings,
+        final: bool,
     ) -> Record:
         span, summary = shown
-        protocol = self.protocol
-        optional = {"resolution": protocol.resolution, "unit": self.unit, "rows": self.rows}
+        protocol, facts, n = self.protocol, self.exposure, summary.n
+        bound, words = reader_guarantee(
+            protocol,
+            n,
+            provisional=facts.provisional or not final,
+            slides=facts.slides,
+            cumulative=self.cumulative,
+            open_to_senders=facts.open_to_senders,
+            forged=any(caveat["code"] == "forged" for caveat in findings["warnings"]),
+            on_devices=facts.on_devices,
+        )
+        withheld = n < self.query.min_n
+        if withheld:
+            findings = {"estimator": findings["estimator"], "points": [], "warnings": []}
+            change, drift = None, None
+        optional = {
+            "resolution": protocol.resolution,
+            "unit": self.unit,
+            "rows": facts.pick,
+            "reader_privacy": bound,
+            "withheld": withheld or None,
+            "drift": drift,
+        }
         record = {
             "format": FORMAT,
             **window_fields(span),
             "key": key,
             "final": final,
             "cumulative": self.cumulative,
-            "n": summary.n,
+            "n": n,
             "alpha": protocol.alpha,
             "protocol": protocol.fingerprint,
             "mechanism": protocol.mechanism,
             "range": list(protocol.range),
             "scale": protocol.scale,
-            **{name: value for name, value in optional.items() if value is not None},
             "value_name": self.value_name,
             "timezone": self.timezone,
-            "privacy": self.privacy,
+            "privacy": f"{self.privacy} {words}" if words else self.privacy,
             "change": change,
+            **{name: value for name, value in optional.items() if value is not None},
             **findings,
         }
         return cast(Record, record)

@@ -15,9 +15,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from streamldp._collect.tally import Tally
 from streamldp._collect.windows import Windowing
-from streamldp._core.errors import StreamLDPError, arguments_named
+from streamldp._core.errors import StreamLDPError, arguments_named, with_arguments
 from streamldp._device.protocol import Protocol
-from streamldp._ingest.elements import is_single, to_batch
+from streamldp._ingest.elements import ElementDecoder, is_single
 from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.values import as_reports
 
@@ -77,6 +77,10 @@ class SumElements(beam.DoFn):
         self._used = Metrics.counter(NAMESPACE, "used")
         self._rejected = Metrics.counter(NAMESPACE, "rejected")
 
+    def setup(self) -> None:
+        self._decoder = ElementDecoder(self._schema, self._options)
+        self._remarked: set[str] = set()
+
     def start_bundle(self) -> None:
         self._waiting: dict[_Place, list[tuple[Any, Any]]] = {}
         self._waiting_count = 0
@@ -121,7 +125,10 @@ class SumElements(beam.DoFn):
 
     def _sums(self, rows: Any, key: Any, windows: Any, timestamp: Any) -> Iterator[Any]:
         with arguments_named():
-            batch = to_batch(rows, self._schema, self._options)
+            batch = self._decoder.decode(rows)
+        for remark in batch.dropped.remarks - self._remarked:
+            self._remarked.add(remark)
+            warnings.warn(with_arguments(remark), stacklevel=1)
         self._used.inc(len(batch))
         for reason, count in batch.dropped.reasons.items():
             self._rejected.inc(count)

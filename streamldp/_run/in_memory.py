@@ -11,7 +11,9 @@ from streamldp._collect.windows import WHOLE_INPUT
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError, names_arguments, with_arguments
 from streamldp._device.protocol import Protocol
+from streamldp._estimate.comparison import Sample, compared
 from streamldp._estimate.estimate import checked_query
+from streamldp._estimate.series import Series
 from streamldp._ingest.reader import Reader
 from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Schema, Words
 from streamldp._publish.estimates import Estimates
@@ -171,3 +173,39 @@ def summarise(reports: Any, protocol: Protocol) -> tuple[Summary, dict[str, int]
     """
     (batch,) = Reader(protocol, ReportSchema(protocol, timed=False), ReadOptions()).rows(reports)
     return summary_of_reports(protocol, batch.data), batch.dropped.reasons
+
+
+@names_arguments
+def compare(
+    a: Summary,
+    b: Summary,
+    *,
+    at: Sequence[float] | None = None,
+    points: int | None = None,
+    quantiles: Sequence[float] | None = None,
+    shares: Sequence[Sequence[float]] = (),
+) -> dict[str, Any]:
+    """Say how two groups differ, and whether chance explains it. This spends no privacy.
+
+    Args:
+        a, b: The sums of two keys or two periods, with no report in common.
+        at, points, quantiles, shares: What to estimate, as for `estimate`.
+
+    Returns:
+        What `streamldp compare --format jsonl` prints: both records, the differences b − a of the
+        `quantiles`, `mean` and `shares` with 95% intervals, a `p_value`, and `different`.
+
+    >>> from streamldp import Client
+    >>> protocol = Protocol.cells(alpha=4, range=(0, 100))
+    >>> a, _ = summarise(Client(protocol).privatise_many([20, 30, 40] * 200), protocol)
+    >>> b, _ = summarise(Client(protocol).privatise_many([50, 60, 70] * 200), protocol)
+    >>> compare(a, b)["different"]
+    True
+    """
+    if not (isinstance(a, Summary) and isinstance(b, Summary)):
+        raise StreamLDPError(
+            "Compare two summaries. Make them with summarise or Summary.from_json."
+        )
+    query = checked_query(a.protocol, at=at, points=points, quantiles=quantiles, shares=shares)
+    whole = WHOLE_INPUT, None
+    return dict(compared(Series(a.protocol, query), Sample("a", whole, a), Sample("b", whole, b)))

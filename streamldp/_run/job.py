@@ -18,9 +18,8 @@ from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND
 from streamldp._device.protocol import Protocol
-from streamldp._estimate.guarantee import guarantee
 from streamldp._estimate.query import Query
-from streamldp._estimate.series import Series
+from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.cap import Cap, PersonCap
 from streamldp._ingest.reader import Reader
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
@@ -92,6 +91,10 @@ class Job:
     name: str | None = None
     """What records call the value, if not by its column."""
     unit: str | None = None
+    provisional: bool = False
+    """Whether open windows are published too."""
+    open_to_senders: bool = False
+    """Whether anyone may send reports, a reader of the records included."""
 
     def __post_init__(self) -> None:
         if self.cumulative and self.slides:
@@ -120,22 +123,24 @@ class Job:
         return Reader(self.protocol, self.schema, self.options)
 
     def series(self) -> Series:
-        privacy = guarantee(
-            self.protocol.alpha,
-            on_devices=not self.reads_values,
+        exposure = Exposure(
+            # Saved sums do not say where they were randomised, and records of reports match theirs.
+            on_devices=False if self.reads_values else self.open_to_senders or None,
             cap=self.cap.rows if self.cap else None,
+            pick=self.cap.pick if self.cap else None,
             slides=self.slides,
+            provisional=self.provisional,
+            open_to_senders=self.open_to_senders,
         )
         column = self.schema.value if isinstance(self.schema, EventSchema) else None
         return Series(
             self.protocol,
             self.query,
-            privacy,
             self.cumulative,
             self.options.timezone,
             self.name or column,
             self.unit or self.options.unit,
-            self.cap.pick if self.cap else None,
+            exposure,
         )
 
     def kept_reports(self, batches: Iterable[Reports], counts: Counts) -> Iterator[Reports]:

@@ -10,16 +10,13 @@ import numpy as np
 
 from streamldp._collect.reports import Reports
 from streamldp._collect.summary import Summary
-from streamldp._collect.tally import Tally
+from streamldp._collect.tally import TOO_MANY_KEYS, TOO_MANY_WINDOWS, Tally
 from streamldp._collect.windows import WHOLE_INPUT, Group, Key, Window
 from streamldp._core.arrays import Mask
 from streamldp._core.counts import Counts
 from streamldp._estimate.series import Memory
 from streamldp._ingest.cap import PersonCap
 from streamldp._run.job import Job
-
-TOO_MANY_KEYS = "too many keys (see --keys and --max-keys)"
-TOO_MANY_WINDOWS = "too many open windows (see --max-windows)"
 
 
 @dataclass

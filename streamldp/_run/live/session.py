@@ -127,7 +127,8 @@ class Session:
         if self._ledger.counts.late and not was_late:
             self._sink.notice(
                 "Rows are arriving after their window closed, and are counted as late. "
-                "Raise --lateness, or read unsorted data from a file."
+                "Raise --lateness"
+                + (", or read unsorted data from a file." if poll.watermark is None else ".")
             )
 
     def _finals(self, watermark: int | None) -> Iterator[Released]:

@@ -13,6 +13,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms import userstate
 from apache_beam.transforms.core import CallableWrapperDoFn
+from apache_beam.transforms.trigger import AfterWatermark, DefaultTrigger
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import (
     FixedWindows,
@@ -41,7 +42,7 @@ def placing_for(elements: Any, *, timed: bool, step: int | None) -> Placing:
     """`step` is the granularity in seconds of reports' times, or None for raw events."""
     refuse_dask_windows(elements)
     window_fn, trigger = elements.windowing.windowfn, str(_trigger_proto(elements))
-    repeated = _overlaps(window_fn)
+    repeated = overlaps(window_fn)
     culprit = _first_disturbance(elements, repeated)
     if culprit and (timed or step is None or not repeated):
         raise StreamLDPError(f"The step {culprit!r} comes after overlapping windows. {REORDER}")
@@ -102,6 +103,12 @@ def refuse_cut_windows(sums: Any) -> None:
             )
 
 
+def has_panes(windowing: Any) -> bool:
+    """Whether a window may be emitted more than once."""
+    once = windowing.triggerfn in (DefaultTrigger(), AfterWatermark())
+    return not once or bool(windowing.allowed_lateness)
+
+
 def _trigger_proto(elements: Any) -> Any:
     return elements.windowing.triggerfn.to_runner_api(None)
 
@@ -110,7 +117,7 @@ def _is_familiar(window_fn: Any) -> bool:
     return type(window_fn) in (GlobalWindows, Sessions) or windowing_of(window_fn) is not None
 
 
-def _overlaps(window_fn: Any) -> bool:
+def overlaps(window_fn: Any) -> bool:
     if _is_familiar(window_fn):
         grid = windowing_of(window_fn)
         return grid is not None and grid.size > grid.slide
@@ -136,7 +143,7 @@ def _first_disturbance(elements: Any, repeated: bool) -> str | None:
             pending += _inputs(step)
     for collection in _upstream(elements):
         for earlier in _inputs(step := _maker(collection)):
-            if earlier not in undisturbed and _overlaps(earlier.windowing.windowfn):
+            if earlier not in undisturbed and overlaps(earlier.windowing.windowfn):
                 return str(step.full_label)
     return None
 

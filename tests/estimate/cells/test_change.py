@@ -4,9 +4,13 @@ from scipy import stats
 
 from streamldp import Protocol
 from streamldp._device.cells import Cells
-from streamldp._estimate.cells import change, change_p_value
+from streamldp._estimate.cells import change, change_p_values
 from streamldp._estimate.cells.channel import Channel
 from tests.estimate.cells.windows import summarise
+
+
+def change_p_value(first, second):
+    return change_p_values([first], [second])[0]
 
 
 @pytest.mark.parametrize("alpha", [0.5, 10])
@@ -16,10 +20,8 @@ def test_false_alarms_stay_within_the_level(alpha, sizes, masses):
     channel = Channel(Cells.design(alpha, 100_000))
     law = np.array(masses) @ channel.laws(np.array([0, 2, 100, 256]))
     rng, pairs = np.random.default_rng(0), 400
-    p_values = [
-        change.p_value(channel, *(1.0 * rng.multinomial(n, law / law.sum()) for n in sizes))
-        for _ in range(pairs)
-    ]
+    tables = (1.0 * rng.multinomial(n, law / law.sum(), pairs) for n in sizes)
+    p_values = change.p_values(channel, *tables)
     assert np.sum(np.less(p_values, 0.05)) <= stats.binom.isf(1e-6 / 16, pairs, 0.05)
 
 
