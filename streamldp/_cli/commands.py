@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from streamldp._cli.options import planning, reading, shared
+from streamldp._cli.options import planning, reading, serving, shared
 from streamldp._cli.options.kinds import PATH
 
 _BEAM = {"ignore_unknown_options": True}
@@ -43,8 +43,14 @@ def run(**given: Any) -> None:
 @cli.command()
 @shared.alpha
 @shared.output
-def demo(**given: Any) -> None:
+@click.option("--live", is_flag=True, help="Run a collector with simulated devices instead.")
+def demo(live: bool, **given: Any) -> None:
     """Run on a year of New York flights, beside the truth."""
+    if live:
+        from streamldp._cli.demo_live import run_live_demo
+
+        run_live_demo(SimpleNamespace(**given))
+        return
     from streamldp._cli.demo import run_demo
 
     run_demo(SimpleNamespace(**given))
@@ -105,7 +111,24 @@ def aggregate(**given: Any) -> None:
 
 
 @cli.command()
+@serving.measurements
+@shared.windows(default="1m", keys=serving.DEFAULT_KEYS)
+@serving.storage
+@serving.listeners
+@shared.query
+def serve(**given: Any) -> None:
+    """Collect devices' reports over HTTP, and show live estimates.
+
+    Devices post to --listen. The page, the records and Prometheus metrics are on --admin.
+    """
+    from streamldp._cli.serve import run_serve
+
+    run_serve(SimpleNamespace(**given))
+
+
+@cli.command()
 @click.argument("sources", metavar="SAVED...", nargs=-1, required=True, type=PATH)
+@shared.roll_up
 @shared.timezone
 @shared.query
 @shared.output
@@ -117,6 +140,19 @@ def merge(**given: Any) -> None:
     from streamldp._cli.merge import run_merge
 
     run_merge(SimpleNamespace(**given))
+
+
+@cli.command()
+@click.argument("sources", metavar="SAVED...", nargs=-1, required=True, type=PATH)
+@shared.sides
+def compare(**given: Any) -> None:
+    """Compare two keys or two periods of saved summaries.
+
+    SAVED is as for merge. This spends no privacy.
+    """
+    from streamldp._cli.compare import run_compare
+
+    run_compare(SimpleNamespace(**given))
 
 
 @cli.command()

@@ -1,0 +1,1 @@
+"""What the team sees: the page, the records and the metrics."""

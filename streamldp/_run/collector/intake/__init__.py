@@ -1,0 +1,1 @@
+"""The process that faces devices. It holds no estimate."""
