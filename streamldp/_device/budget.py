@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -110,18 +110,17 @@ class Budget:
                     budget_file.write(self._path, self._state())
             return granted
 
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _turn(self) -> AbstractContextManager[object]:
         """Sole use of the latest state."""
-        if self._path is None:
-            with self._lock:
-                yield
-        else:
-            # The file's lock keeps threads apart too, and a fork cannot leave it held.
-            with budget_file.locked(self._path):
-                if (text := budget_file.read(self._path)) is not None:
-                    self._continue_from(text)
-                yield
+        return self._lock if self._path is None else self._turn_with_file(self._path)
+
+    @contextmanager
+    def _turn_with_file(self, path: Path) -> Iterator[None]:
+        # The file's lock keeps threads apart too, and a fork cannot leave it held.
+        with budget_file.locked(path):
+            if (text := budget_file.read(path)) is not None:
+                self._continue_from(text)
+            yield
 
     def _continue_from(self, text: str) -> None:
         try:

@@ -8,14 +8,10 @@ import pytest
 from tests.client import node
 from tests.client.mock_collector import LOST_ANSWER
 from tests.command import PATIENCE
+from tests.publish import test_browser
 
 FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
+    *test_browser.FLAGS,
     "--no-proxy-server",
     # Unlike localhost, this name is no secure context. Every other name leads nowhere.
     "--host-resolver-rules=MAP shop.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
