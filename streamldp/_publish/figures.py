@@ -15,7 +15,7 @@ _PRECISION = 1 / 400
 _FINEST = 100
 _BOUNDS = {"at_least": "at least ", "at_most": "at most "}
 # Where there is no room for all, these are the last to go.
-_HEADLINES = ("p95", "p99", "mean", "median")
+_HEADLINES = ("p95", "p99", "mean", "share", "median")
 
 
 class Figure(NamedTuple):
@@ -58,10 +58,10 @@ def share_name(low: float, high: float) -> str:
 
 
 def headlines(figures: Sequence[Figure], most: int) -> list[int]:
-    """Where the `most` figures stand that people act on first: tails, the mean and the median."""
+    """Where the `most` figures stand that people act on first. Later ones go before earlier."""
 
     def rank(at: int) -> int:
-        name = figures[at].name
+        name = figures[at].name.partition(" ")[0]
         return _HEADLINES.index(name) if name in _HEADLINES else len(_HEADLINES) + len(figures) - at
 
     return sorted(sorted(range(len(figures)), key=rank)[:most])

@@ -88,7 +88,9 @@ def scope_notes(record: Record) -> Iterator[str]:
 def drift_text(record: Record) -> str:
     """Since when, which way and how far, to follow the word "drift"."""
     drift = record["drift"]
-    since = wording.time_text(wording.local_time(drift["since"], record))
+    since = wording.time_text(
+        wording.local_time(drift["since"], record), *wording.local_ends(record) or ()
+    )
     moves = "; ".join(_movement(each, record) for each in drift["quantiles"])
     return f"since {since}: {moves}" if moves else f"since {since}"
 

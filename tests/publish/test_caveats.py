@@ -81,7 +81,7 @@ def test_a_plain_record_says_none_of_it(show):
 
 @pytest.mark.parametrize("show", [terminal, page])
 def test_drift_says_since_when_which_way_and_how_far(show):
-    text = show([record(0), record(1), record(2, drift=DRIFT)])
+    text = show([record(0), record(1), record(2, drift=DRIFT), record(3)])
     assert "since 2026-03-02: median down by 5.0 (3.0 to 7.0) from 45.0" in text
     assert "p95 not clearly moved (-2.0 to 4.0) from 55.0" in text
 

@@ -93,6 +93,14 @@ def test_the_heat_map_puts_each_window_at_its_time_and_value():
     assert (shades[:, 500:750] == CLEAR).all()
 
 
+def test_a_heat_map_of_a_range_far_too_wide_is_cropped():
+    records = [record(i, points=257, centre=10) for i in range(2)]
+    drawn = chart(records, "Density over time")
+    # The density falls to 3% of its peak at 10 + 10·√(2·ln(1/0.03)) = 36.5.
+    assert (drawn.y.low, drawn.y.high) == (0, pytest.approx(36.5 * 1.25, abs=1))
+    assert peak(heat(records)[:, 0]) == pytest.approx(10 / drawn.y.high, abs=0.01) and drawn.note
+
+
 def test_a_log_heat_map_peaks_at_the_log_normal_median():
     assert peak(heat([log_record(0), log_record(1)])[:, 0]) == pytest.approx(0.5, abs=0.01)
 

@@ -4,10 +4,18 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from streamldp._collect.record import Comparison
 from streamldp._publish import differences, wording
 from streamldp._publish.kept import KeptRecord
-from streamldp._publish.page.curve_charts import draw_estimate, empty_chart, legend_style
+from streamldp._publish.page.curve_charts import (
+    CROPPED_NOTE,
+    cropped_axis,
+    draw_estimate,
+    empty_chart,
+    legend_style,
+)
 from streamldp._publish.page.drawing import Chart
 from streamldp._publish.page.template import filled
 from streamldp._publish.page.writer import write_page
@@ -39,8 +47,11 @@ def _overlay(sides: list[KeptRecord], labels: list[str]) -> Chart | None:
     if any(each.grid.kind == "none" for each in sides):
         return None
     chart = empty_chart(sides)
+    chart.note = f"{'Bands' if sides[0].grid.kind == 'curve' else 'Whiskers'} are 95% intervals."
+    highest = np.maximum(*(each.heights().value for each in sides))
+    if cropped := cropped_axis(sides[0], highest / chart.y.high):
+        chart.x, chart.note = cropped, f"{chart.note} {CROPPED_NOTE}"
     for index, (each, label, style) in enumerate(zip(sides, labels, _STYLES, strict=True)):
         draw_estimate(chart, each, style, index, len(sides))
         chart.legend[legend_style(each, style)] = label
-    chart.note = f"{'Bands' if sides[0].grid.kind == 'curve' else 'Whiskers'} are 95% intervals."
     return chart

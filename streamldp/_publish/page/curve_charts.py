@@ -17,7 +17,11 @@ TUNING_NOTE = (
     "What the Goldenshluger-Lepski rule chose: a kernel's bandwidth (smaller shows more detail) "
     "or a projection's dimension (larger shows more detail)."
 )
+CROPPED_NOTE = "The rest of the range is left out, since the density there is too low to see."
 
+# Below this share of the peak, a height or a shade can hardly be told from none.
+_FAINTEST = 0.03
+_CROP_MARGIN = 0.25
 _HEADROOM = 1.06
 # A wide band at one end must not flatten the curve.
 _TALLEST_BAND = 2.5
@@ -37,6 +41,20 @@ def range_axis(kept: KeptRecord) -> Axis:
     return value_axis(name + " (log scale)" * log, grid.domain.low, grid.domain.high, log=log)
 
 
+def cropped_axis(kept: KeptRecord, relative_heights: Floats) -> Axis | None:
+    """The part of the range where a curve can be seen, if that is under half of it."""
+    grid, whole = kept.grid, range_axis(kept)
+    visible = relative_heights > _FAINTEST
+    if grid.kind != "curve" or visible.sum() < 2:
+        return None
+    ends = whole.place(grid.t[visible][[0, -1]])
+    ends = (ends + np.diff(ends) * [-_CROP_MARGIN, _CROP_MARGIN]).clip(0, 1)
+    if ends[1] - ends[0] > 0.5:
+        return None
+    low, high = grid.domain.from_unit(ends).tolist()
+    return value_axis(whole.name, low, high, log=whole.log)
+
+
 def window_chart(kept: KeptRecord, other: KeptRecord | None, other_name: str) -> Chart | None:
     """A window's distribution with its intervals, and that of `other` for comparison."""
     grid = kept.grid
@@ -47,10 +65,10 @@ def window_chart(kept: KeptRecord, other: KeptRecord | None, other_name: str) ->
     draw, kind = (chart.line, "") if is_curve else (chart.dots, "dots ")
     chart.legend = {legend_style(kept, "estimate"): "private estimate"}
     chart.legend |= {"band estimate": "95% band"} if is_curve else {"whisker": "95% interval"}
-    draw_estimate(chart, kept, "estimate")
     if other is not None:
         draw("other", grid.t, other.heights().value)
         chart.legend[f"{kind}other"] = other_name
+    draw_estimate(chart, kept, "estimate")
     if (truth := kept.heights().truth) is not None:
         draw("truth", grid.t, truth)
         chart.legend[f"{kind}truth"] = "truth (not private)"

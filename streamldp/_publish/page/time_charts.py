@@ -7,19 +7,22 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamldp._collect.record import Record
 from streamldp._core.arrays import Floats
 from streamldp._publish import figures, wording
 from streamldp._publish.page.axes import Axis, value_axis
 from streamldp._publish.page.curve_charts import TUNING_NOTE, range_axis, tuning_axis
-from streamldp._publish.page.drawing import Chart, png_address
-from streamldp._publish.page.timeline import COLUMNS, MOST_DOTS, Timeline
+from streamldp._publish.page.drawing import Chart
+from streamldp._publish.page.heat_map import heat_map
+from streamldp._publish.page.timeline import MOST_DOTS, Timeline
 
-_HEAT_ROWS = 160
 # The style sheet has this many colours.
 _MOST_SERIES = 7
 _MARGIN = 0.1
+# An axis holds this share of the bands. The widest few may run past its edge.
+_USUAL = 0.8
 
 
 class _Series(NamedTuple):
@@ -34,7 +37,7 @@ class _Series(NamedTuple):
     """The share of a column's windows in which the figure is marked vague."""
 
     @property
-    def is_firm(self) -> Any:
+    def is_firm(self) -> NDArray[np.bool_]:
         return self.vagueness < 0.5
 
 
@@ -42,11 +45,13 @@ def time_charts(timeline: Timeline) -> Iterator[Chart]:
     latest = timeline.latest
     kind, record = latest.grid.kind, latest.record
     charts = []
-    if kind == "curve" or (kind == "steps" and len(latest.grid.t) > _MOST_SERIES):
-        charts.append(_heat_map(timeline))
+    has_few_steps = kind == "steps" and len(latest.grid.t) <= _MOST_SERIES
+    if kind in ("curve", "steps") and not has_few_steps:
+        charts.append(heat_map(timeline))
     elif kind != "none":
         charts.append(_height_trend(timeline))
-    if record.get("quantiles"):
+    # On a few steps, the lines of quantiles would lie on one another.
+    if record.get("quantiles") and not has_few_steps:
         charts.append(_quantile_trend(timeline))
     if charts:
         timeline.flag_changes(charts[-1])
@@ -59,34 +64,6 @@ def time_charts(timeline: Timeline) -> Iterator[Chart]:
     if latest.tuning is not None:
         yield _tuning_trend(timeline)
     yield _report_counts(timeline)
-
-
-def _heat_map(timeline: Timeline) -> Chart:
-    grid = timeline.latest.grid
-    heights = timeline.averaged([each.heights().value for each in timeline.windows])
-    y = range_axis(timeline.latest)
-    title = "Shares over time" if grid.kind == "steps" else "Density over time"
-    chart = Chart(title, timeline.axis, y, "tall heat")
-    unit, levels = y.place(grid.t), (np.arange(_HEAT_ROWS)[::-1] + 0.5) / _HEAT_ROWS
-    if grid.kind == "steps":
-        rows = heights[:, np.abs(levels[:, None] - unit).argmin(axis=1)]
-    else:
-        rows = np.array([np.interp(levels, unit, each, math.nan, math.nan) for each in heights])
-    # A few spikes must not wash out the rest, so the darkest shade can stand for more.
-    top = float(max(np.percentile(heights, 99), np.median(heights.max(axis=1)) / 2)) or 1
-    picture = np.full((COLUMNS, _HEAT_ROWS), math.nan)
-    left, right = np.rint(timeline.axis.place([timeline.left, timeline.right]) * COLUMNS).astype(
-        int
-    )
-    left = left.clip(0, COLUMNS - 1)
-    for start, end, column in zip(left, np.maximum(right, left + 1), rows / top, strict=True):
-        picture[start:end] = column
-    chart.image = png_address(picture.T)
-    chart.ramp_end = f"{wording.significant(top)}+ {grid.height_name}"
-    timeline.shade_doubtful(chart)
-    if (timeline.left[1:] > timeline.right[:-1]).any():
-        chart.legend["gap"] = "no estimate"
-    return chart
 
 
 def _height_trend(timeline: Timeline) -> Chart:
@@ -157,7 +134,12 @@ def _extent(series: Sequence[_Series]) -> tuple[float, float]:
     drawn = []
     for each in series:
         if (chosen := each.is_firm | (not is_any_firm)).any():
-            usual = np.median([each.lower[chosen], each.upper[chosen]], axis=1)
+            usual = np.array(
+                [
+                    np.quantile(each.lower[chosen], 1 - _USUAL, method="higher"),
+                    np.quantile(each.upper[chosen], _USUAL, method="lower"),
+                ]
+            )
             drawn += [each.value[chosen], each.truth[chosen], usual]
     return float(np.nanmin(np.concatenate(drawn))), float(np.nanmax(np.concatenate(drawn)))
 
@@ -187,7 +169,7 @@ def _trend(
             chart.dots(f"{colour} small", timeline.middles[firm], each.value[firm])
         faint = ~firm & (each.value >= y.low) & (each.value <= y.high)
         chart.dots(f"{colour} small faint", timeline.middles[faint], each.value[faint])
-        chart.legend[colour] = each.name
+        chart.legend[colour] = each.name if firm.any() else f"{each.name} (vague)"
     for each in series:
         if not np.isnan(each.truth).any() and each.is_firm.any():
             x, columns, breaks = timeline.runs(each.is_firm)

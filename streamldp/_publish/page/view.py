@@ -42,7 +42,7 @@ def key_view(every: Sequence[KeptRecord]) -> dict[str, Any]:
         "density": curve_charts.window_chart(shown, *curve_charts.companion(drawn, shown)),
         "tuning": curve_charts.tuning_chart(shown),
         "figures": listed[:_MOST_FIGURES],
-        "cautions": list(_cautions(shown, alike[-1])),
+        "cautions": list(_cautions(shown, alike[-_LISTED_WINDOWS:])),
         "charts": charts,
         "gutter": max((chart.y.label_length for chart in charts), default=0),
         "time_notes": list(_time_notes(timeline)) if timeline else [],
@@ -112,9 +112,10 @@ def _asides(
         yield f"The table has the first {_MOST_FIGURES} of {len(listed):,} estimates."
 
 
-def _cautions(shown: KeptRecord, latest: KeptRecord) -> Iterator[tuple[str, str]]:
-    if drifted := [each.record for each in (latest, shown) if "drift" in each.record]:
-        yield "Drift", f"{notes.drift_text(drifted[0])}."
+def _cautions(shown: KeptRecord, listed: Sequence[KeptRecord]) -> Iterator[tuple[str, str]]:
+    if drifted := [each.record for each in listed if "drift" in each.record]:
+        when = "" if drifted[-1] is shown.record else f" (as of {wording.window_text(drifted[-1])})"
+        yield "Drift", f"{notes.drift_text(drifted[-1])}{when}."
     for warning in shown.record["warnings"]:
         name = notes.warning_name(warning["code"]).capitalize()
         yield f"{name}.", notes.message_text(warning["message"])

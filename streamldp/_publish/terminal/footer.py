@@ -33,7 +33,7 @@ class _Warned:
     def add(self, record: Record, message: str) -> None:
         key, n = record["key"], record["n"]
         self.reports += n
-        if n >= self.largest:
+        if n > self.largest:
             self.largest, self.message = n, message
         self.keys[key] = max(n, self.keys.get(key, 0))
         if len(self.keys) > _NAMED_KEYS:
@@ -41,11 +41,13 @@ class _Warned:
             self.has_other_keys = True
 
     def place(self) -> str:
+        """The key whose message is shown comes first."""
         if list(self.keys) == [None]:
             return ""
         keys = sorted(self.keys, key=self.keys.__getitem__, reverse=True)
-        names = ", ".join(wording.shortened(wording.key_text(key), _LONGEST_KEY) for key in keys)
-        return f" (key{'s' * (len(keys) > 1)} {names}{' and others' * self.has_other_keys})"
+        first, *others = (wording.shortened(wording.key_text(key), _LONGEST_KEY) for key in keys)
+        also = f"; also {', '.join(others)}{' and others' * self.has_other_keys}" if others else ""
+        return f" (key {first}{also})"
 
 
 class Footer:
