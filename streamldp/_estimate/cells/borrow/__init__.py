@@ -1,10 +1,11 @@
-"""Estimates of a window's keys, helped by earlier windows and by each other. See docs/borrowing.md.
+"""Estimates of a window's keys, helped by earlier windows and by each other: docs/borrowing.md.
 
 The keys' total is followed through time, and each key as a departure from that total. A key that
 is too unlike the others gets a pool of its own, and a window that fits nothing stands alone.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +13,14 @@ from streamldp._collect.record import Findings
 from streamldp._core.arrays import Floats, Ints, Mask
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells import record
-from streamldp._estimate.cells.borrow.departures import Departures, Parent, departures
+from streamldp._estimate.cells.borrow.baseline import Baseline
+from streamldp._estimate.cells.borrow.departures import UNTILTED, Departures
 from streamldp._estimate.cells.borrow.filters import KEYS, Forecast
-from streamldp._estimate.cells.borrow.memory import Memory, Pool, Recollection, State
-from streamldp._estimate.cells.borrow.pool import Baseline, followed
-from streamldp._estimate.cells.borrow.tilts import TERMS
+from streamldp._estimate.cells.borrow.memory import COMMON, Memory, Recollection, State
+from streamldp._estimate.cells.borrow.misfit import Verdict
+from streamldp._estimate.cells.borrow.pool import Pool, followed
+from streamldp._estimate.cells.borrow.tilts import Tilted
 from streamldp._estimate.cells.channel import Channel
-from streamldp._estimate.cells.describe import described
-from streamldp._estimate.cells.pilot import pilot
 from streamldp._estimate.query import Query
 
 __all__ = ["Memory", "State", "advance"]
@@ -27,100 +28,114 @@ __all__ = ["Memory", "State", "advance"]
 # Keys in one batch: enough to show what is usual among them, and few enough to stay in cache.
 _BATCH = 256
 
-# Each costs a full fit in every window, and 25 kB.
+# Each costs a full fit in every window, and 20 kB. Odd keys beyond these stand alone.
 _MOST_POOLS = 500
 
-# How much each tilt counts in the error of a distribution function.
-_IMPORTANCE = np.arange(1.0, TERMS + 1) ** -2 / (np.arange(1.0, TERMS + 1) ** -2).sum()
+
+class _Window(NamedTuple):
+    domain: Domain
+    channel: Channel
+    counts: Floats
+    rows: Ints
+    """Each key's row in the recollection."""
+
+
+class _Helped(NamedTuple):
+    """Estimates for some of the window's keys, whose `places` rise."""
+
+    places: Ints
+    baseline: Baseline
+    tilted: Tilted
 
 
 def advance(
     memory: Memory | None,
     domain: Domain,
     channel: Channel,
-    keys: Sequence[str | None],
+    keys: Sequence[Hashable],
     counts: Floats,
     trusted: Mask,
     elapsed: float,
     query: Query,
-) -> tuple[list[Findings], Memory]:
+) -> tuple[Iterator[Findings], Memory]:
     """The findings for each key of one window, and the memory for the next. `memory` is unchanged.
 
     `counts` has a row for each key, and shares no report with `memory`, which is `elapsed` window
-    lengths old. A key that is not `trusted` is estimated alone and leaves no trace.
+    lengths old. A key that is not `trusted` is estimated alone and leaves no trace. Findings are
+    made as they are asked for.
     """
     usable = np.flatnonzero(trusted & (counts.sum(axis=1) > 0))
-    known = Recollection.of(memory, [keys[index] for index in usable], counts.shape[1], elapsed)
-    rows = np.array([known.rows[keys[index]] for index in usable], np.intp)
-    pools = known.keys.pool[rows]
-    found: dict[int, Findings] = {}
-    for pool in np.unique(pools).tolist():
-        members = usable[pools == pool]
-        chosen = counts if len(members) == len(counts) else counts[members]
-        for member, findings in _of_pool(
-            known, pool, rows[pools == pool], domain, channel, chosen, query
-        ):
-            found[members[member]] = findings
-    known.keys.idle[rows] = 0
-    for index in range(len(keys)):
-        if index not in found:
-            found[index] = record.findings(domain, channel, counts[index], query)
-            found[index]["borrowed"] = 0.0
-    return [found[index] for index in range(len(keys))], known.memory()
+    names = [keys[place] for place in usable]
+    known = Recollection.of(memory, names, counts.shape[1], elapsed)
+    window = _Window(domain, channel, counts, np.zeros(len(keys), np.intp))
+    window.rows[usable] = [known.rows[name] for name in names]
+
+    apart = usable[known.keys.pool[window.rows[usable]] != COMMON]
+    helped = [each for place in apart for each in _by_own_past(known, window, place)]
+    if len(apart) < len(usable):
+        helped += _by_common_pool(known, window, usable)
+    known.keys.idle[window.rows[usable]] = 0
+    return _in_order(window, helped, query), known.memory()
 
 
-def _of_pool(
-    known: Recollection,
-    pool: int,
-    rows: Ints,
-    domain: Domain,
-    channel: Channel,
-    counts: Floats,
-    query: Query,
-) -> Iterator[tuple[int, Findings]]:
-    """The findings of those of a pool's keys that it helps, each with its place among them."""
-    total = counts.sum(axis=0)
-    baseline, window, known.pools[pool] = followed(known.pools[pool], domain, channel, total)
-    if len(rows) == 1:
-        if window is not None:
-            yield 0, _findings(baseline, window, counts, query)[0]
+def _by_own_past(known: Recollection, window: _Window, place: int) -> Iterator[_Helped]:
+    pool = known.keys.pool[window.rows[place]]
+    baseline, found, known.pools[pool] = followed(
+        known.pools[pool], window.domain, window.channel, window.counts[place]
+    )
+    if found is not None:
+        yield _Helped(np.array([place]), baseline, found.tilted())
+
+
+def _by_common_pool(known: Recollection, window: _Window, places: Ints) -> Iterator[_Helped]:
+    """Keys with a pool of their own are no part of the total, but are tried against it still."""
+    is_member = np.zeros(len(window.counts), bool)
+    is_member[places] = known.keys.pool[window.rows[places]] == COMMON
+    total = is_member @ window.counts
+    baseline, whole, known.pools[COMMON] = followed(
+        known.pools[COMMON], window.domain, window.channel, total
+    )
+    if len(places) == 1:
+        if whole is not None:
+            yield _Helped(places, baseline, whole.tilted())
         return
 
-    parent = Parent.pool(total.sum())
-    if window is not None:
-        parent = Parent(window.seen, window.belief, parent.n)
-    batches, usual = -(-len(rows) // _BATCH), []
-    for first in range(batches):
-        # Strided, so that each batch is a fair sample of the keys.
-        batch, own = rows[first::batches], counts[first::batches]
-        forecast = Forecast(KEYS, known.keys.filters[batch], known.keys.idle[batch])
-        found = departures(
-            baseline.tilts, parent, own, forecast, known.keys.misfit[batch], known.usual
-        )
-        usual.append(found.usual)
-        known.keys.filters[batch], known.keys.misfit[batch] = forecast.states, found.misfit
-        leaving = found.unsuited | (found.rejected & (known.keys.struck[batch] > 0))
-        known.keys.struck[batch] = found.rejected
-        for member in np.flatnonzero(leaving)[: max(_MOST_POOLS - len(known.pools), 0)]:
-            known.keys.pool[batch[member]] = len(known.pools)
-            known.pools.append(Pool.of(own[member]))
-        helped = ~(found.rejected | found.unsuited)
-        for member, findings in enumerate(_findings(baseline, found, own, query)):
-            if helped[member]:
-                yield first + member * batches, findings
-    known.usual = np.mean(usual, axis=0)
+    parent, learnt = UNTILTED if whole is None else whole.as_parent(), []
+    for batch in np.array_split(places, -(-len(places) // _BATCH)):
+        rows, counts, inside = window.rows[batch], window.counts[batch], is_member[batch]
+        forecast = Forecast(KEYS, known.keys.filters[rows], known.keys.idle[rows], known.usual)
+        share = inside * counts.sum(axis=1) / total.sum()
+        found = Departures(baseline.tilts, parent, counts, share, forecast, known.keys.misfit[rows])
+        verdict = found.verdict()
+        learnt.append(forecast.usual)
+        known.keys.filters[rows] = forecast.states
+        _regroup(known, rows, counts, verdict)
+        fits = inside & ~verdict.strange & ~verdict.unsuited
+        yield _Helped(batch[fits], baseline, found.tilted().of(fits))
+    known.usual = np.mean(np.array(learnt), axis=0)
 
 
-def _findings(
-    baseline: Baseline, found: Departures, counts: Floats, query: Query
-) -> list[Findings]:
-    raw = None
-    if query.points != 0 or query.at:
-        raw = np.array([pilot(baseline.channel, each).density for each in counts])
-    listed = described(baseline.domain, baseline.tilted(found), query, raw)
-    # Some of the baseline is the key's own reports.
-    others = 1 - np.minimum(counts.sum(axis=1) / baseline.counts.sum(), 1)
-    borrowed = np.round(others * ((1 - found.belief.gain) @ _IMPORTANCE), 3)
-    for findings, share in zip(listed, borrowed.tolist(), strict=True):
-        findings["borrowed"] = share
-    return listed
+def _regroup(known: Recollection, rows: Ints, counts: Floats, verdict: Verdict) -> None:
+    """Give a pool to each key that keeps failing to fit, and take back those that fit again."""
+    keys = known.keys
+    failing = verdict.unsuited | (verdict.strange & keys.was_strange[rows])
+    leaving = np.flatnonzero(failing & (keys.pool[rows] == COMMON))
+    for index in leaving[: _MOST_POOLS - len(known.pools)]:
+        keys.pool[rows[index]] = len(known.pools)
+        known.pools.append(Pool.of(counts[index]))
+    keys.pool[rows[verdict.cleared]] = COMMON
+    keys.misfit[rows], keys.was_strange[rows] = verdict.misfit, verdict.strange
+
+
+def _in_order(window: _Window, helped: list[_Helped], query: Query) -> Iterator[Findings]:
+    def lazily(some: _Helped) -> Iterator[Findings]:
+        yield from some.baseline.findings(some.tilted, window.counts[some.places], query)
+
+    sources: dict[int, Iterator[Findings]] = {}
+    for some in helped:
+        sources |= dict.fromkeys(some.places.tolist(), lazily(some))
+    for place, counts in enumerate(window.counts):
+        if place in sources:
+            yield next(sources.pop(place))
+        else:
+            yield {**record.findings(window.domain, window.channel, counts, query), "borrowed": 0.0}

@@ -1,171 +1,136 @@
-"""How windows depart from the pool of earlier ones, and keys from the total of their window."""
+"""How windows depart from the pool of earlier ones, and keys from the total of their window.
+
+A series is measured against the rest of its parent, whose reports are independent of its own.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
-from streamldp._core.arrays import Floats, Mask
+from streamldp._core.arrays import Floats, Ints
+from streamldp._estimate.cells.borrow import misfit as misfits
 from streamldp._estimate.cells.borrow.filters import Belief, Forecast
-from streamldp._estimate.cells.borrow.tilts import CONTRASTS, TERMS, Evidence, Tilts
+from streamldp._estimate.cells.borrow.tilts import CONTRASTS, TERMS, Evidence, Tilted, Tilts
 
 _MOST_PASSES = 8
 
-# A pass is repeated if the curvature that it ignored is worth this many standard errors.
+# A pass is repeated if the curvature that it ignored may be worth this many standard errors.
 _CURVED = 0.4
 
 # In standard deviations of the pool. A longer step would outrun the linearisation.
 _LONGEST_STEP = 1.0
 
-# How often chance alone makes a window's reports, or a run of windows', reject the tilts.
-_REJECTS_WINDOW = 1e-3
-_REJECTS_RUN = 1e-4
-
-# Of the misfit in a run of windows, this much is kept from one to the next.
-_KEPT = 0.9
-
-# Tilts that miss by more than this many times the noise's variance do worse than no help.
-_MOST_EXCESS = 1.0
-
-# A series' misfit is the contrasts' summed residuals, their variance, and the excess χ² with its
-# variance and its weight.
-MISFIT = CONTRASTS + 4
+# Each term's share in the error of a distribution function.
+_IMPORTANCE = np.arange(1.0, TERMS + 1) ** -2 / (np.arange(1.0, TERMS + 1) ** -2).sum()
 
 
 class Parent(NamedTuple):
-    """What the series are part of."""
+    """What some series are part of."""
 
     seen: Floats
     """Its tilt, by its own reports alone."""
     belief: Belief
-    n: float
-
-    @staticmethod
-    def pool(n: float) -> Parent:
-        zero = np.zeros((1, TERMS))
-        return Parent(zero, Belief(zero, zero, zero), n)
 
 
-class Departures(NamedTuple):
-    """By series."""
-
-    seen: Floats
-    belief: Belief
-    masses: Floats
-    covariance: Floats
-    """Of the tilt."""
-    misfit: Floats
-    rejected: Mask
-    """The tilts do not describe this window."""
-    unsuited: Mask
-    """Nor the latest windows taken together."""
-    usual: Floats | None
+UNTILTED = Parent(np.zeros((1, TERMS)), Belief(*np.zeros((3, 1, TERMS))))
 
 
-def departures(
-    tilts: Tilts,
-    parent: Parent,
-    counts: Floats,
-    forecast: Forecast,
-    misfit: Floats,
-    usual: Floats | None = None,
-) -> Departures:
-    """Alternate between reading the reports near a tilt and weighing that against the forecast.
+class Departures:
+    """The tilts of some series, of which each holds a `share` of the parent's reports."""
 
-    A series is measured against the rest of its parent, whose reports are independent of its own.
-    """
-    n = counts.sum(axis=1)
-    rest = np.maximum(1 - n / parent.n, 1e-6)[:, np.newaxis]
-    observed = tilts.observed(counts)
-    mean, variance = forecast.expected()
-    centre = parent.belief.mean + rest * mean
-    room = parent.belief.variance + rest**2 * variance
-    tilt = centre.copy()
+    def __init__(
+        self,
+        tilts: Tilts,
+        parent: Parent,
+        counts: Floats,
+        share: Floats,
+        forecast: Forecast,
+        misfit: Floats,
+    ):
+        self._tilts, self._parent, self._forecast, self._misfit = tilts, parent, forecast, misfit
+        self._n = counts.sum(axis=1)
+        self._observed = tilts.observed(counts)
+        self._rest = np.maximum(1 - share, 1e-6)[:, np.newaxis]
+        mean, variance = forecast.expected()
+        # The independent normal priors that stand in for the filters while terms are solved for.
+        self._centre = parent.belief.mean + self._rest * mean
+        self._room = parent.belief.variance + self._rest**2 * variance
+        self._tilt = self._centre.copy()
 
-    seen, belief = np.empty_like(tilt), Belief(*np.empty((3, *tilt.shape)))
-    covariance = np.empty((len(n), TERMS, TERMS))
-    residual, weighed, earlier = np.empty((3, len(n), CONTRASTS))
-    information = np.empty_like(tilt)
-    rows = np.arange(len(n))
-    for passes in range(_MOST_PASSES):
-        found = tilts.evidence(tilt[rows], observed[rows], n[rows], misfit[rows, :CONTRASTS])
-        seen[rows], noise = _one_by_one(found, centre[rows] - tilt[rows], room[rows])
-        seen[rows] += tilt[rows]
-        apart = (seen[rows] - parent.seen) / rest[rows], noise / rest[rows]
-        if usual is not None and not passes:
-            usual = forecast.learn_from_peers(usual, *apart)
-        own = forecast.update(rows if passes else slice(None), *apart)
-        mean = parent.belief.mean + rest[rows] * own.mean
-        gain = (1 - rest[rows]) * parent.belief.gain + rest[rows] * own.gain
-        gain = np.clip(gain, 1e-9, 0.999)
-        belief.mean[rows], belief.gain[rows] = mean, gain
-        belief.variance[rows] = parent.belief.variance + rest[rows] ** 2 * own.variance
+        count = len(counts)
+        self._seen, self._variance, self._gain, self._information = np.empty((4, count, TERMS))
+        self._covariance = np.empty((count, TERMS, TERMS))
+        self._residuals = np.empty((3, count, CONTRASTS))
+        self._unsettled = np.arange(count)
+        for _ in range(_MOST_PASSES):
+            if len(self._unsettled):
+                self._unsettled = self._improve(self._unsettled)
 
-        # The normal prior that would have led to this belief lets the terms be solved together.
-        centre[rows], room[rows] = (
-            (mean - gain * seen[rows]) / (1 - gain),
-            noise * gain / (1 - gain),
+    def as_parent(self) -> Parent:
+        return Parent(self._seen, Belief(self._tilt, self._variance, self._gain))
+
+    def verdict(self) -> misfits.Verdict:
+        freedom = np.maximum(self._tilts.freedom - self._gain.sum(axis=1), 1)
+        # The pool has already been fitted to its share of these reports.
+        n = self._n / np.maximum(self._others, 0.5)
+        verdict = misfits.judged(self._misfit, n, freedom, *self._residuals)
+        verdict.strange[self._unsettled] = True
+        verdict.cleared[self._unsettled] = False
+        return verdict
+
+    def tilted(self) -> Tilted:
+        masses = self._tilts.as_drawn(self._tilts.masses(self._tilt), self._residuals[1])
+        scales = np.sqrt(self._variance / self._covariance.diagonal(axis1=1, axis2=2))
+        covariance = self._covariance * scales[..., np.newaxis] * scales[:, np.newaxis]
+        # Borrowed reports say nothing of how these values differ, by chance, from their law.
+        chance = 1 / (self._n[:, np.newaxis] * (self._tilts.variances(masses) + 0.01))
+        told = np.minimum(self._information * chance, 1)
+        diagonal = covariance.reshape(len(masses), -1)[:, :: TERMS + 1]
+        diagonal += (1 - self._gain) * chance * np.maximum(told, 1 - told) + 1e-9 * diagonal
+        finer = 1 / self._n + self._variance[:, -1]
+        return Tilted(masses, covariance, finer, self._others * ((1 - self._gain) @ _IMPORTANCE))
+
+    @property
+    def _others(self) -> Floats:
+        """The share of the pool that is not the series' own window."""
+        return np.maximum(1 - self._n / self._tilts.n, 0)
+
+    def _improve(self, rows: Ints) -> Ints:
+        """Read the reports near the present tilt and weigh them. Returns the rows that moved far."""
+        tilt, rest, parent = self._tilt[rows], self._rest[rows], self._parent.belief
+        earlier = misfits.summed_residuals(self._misfit[rows])
+        found = self._tilts.evidence(tilt, self._observed[rows], self._n[rows], earlier)
+        seen, noise = _one_by_one(found, self._centre[rows] - tilt, self._room[rows])
+        seen += tilt
+        own = self._forecast.update(rows, (seen - self._parent.seen) / rest, noise / rest)
+        mean = parent.mean + rest * own.mean
+        gain = np.clip((1 - rest) * parent.gain + rest * own.gain, 1e-9, 0.999)
+        self._seen[rows], self._gain[rows] = seen, gain
+        self._variance[rows] = parent.variance + rest**2 * own.variance + 1e-18
+
+        centre, room = (mean - gain * seen) / (1 - gain), noise * gain / (1 - gain)
+        covariance = np.linalg.inv(found.information + np.eye(TERMS) / room[:, np.newaxis])
+        step = _times(covariance, found.score + (centre - tilt) / room)
+        self._centre[rows], self._room[rows], self._covariance[rows] = centre, room, covariance
+        self._residuals[:, rows] = (
+            found.residual - _times(found.slopes, step),
+            found.weighed[..., -2] - _times(found.weighed[..., :TERMS], step),
+            found.weighed[..., -1],
         )
-        covariance[rows], step = _together(found, centre[rows] - tilt[rows], room[rows])
-        residual[rows] = found.residual - _times(found.slopes, step)
-        weighed[rows] = found.weighed[..., -2] - _times(found.weighed[..., :TERMS], step)
-        earlier[rows] = found.weighed[..., -1]
         length = np.linalg.norm(step, axis=1)
-        tilt[rows] += step / np.maximum(length / _LONGEST_STEP, 1)[:, np.newaxis]
-        information[rows] = found.information.diagonal(axis1=1, axis2=2)
-        rows = rows[length**2 * np.sqrt(information[rows].max(axis=1)) > _CURVED]
-        if not len(rows):
-            break
-
-    freedom = np.maximum(tilts.freedom - belief.gain.sum(axis=1), 1)
-    # The pool has already been fitted to its share of these reports.
-    counted = n / np.maximum(1 - n / tilts.n, 0.5)
-    misfit, rejected, unsuited = _judged(misfit, counted, freedom, residual, weighed, earlier)
-    rejected[rows] = True
-    scales = np.sqrt(belief.variance / covariance.diagonal(axis1=1, axis2=2))
-    covariance *= scales[..., np.newaxis] * scales[:, np.newaxis]
-    masses = tilts.as_drawn(tilts.masses(tilt), weighed)
-    # Borrowed reports say nothing of how these values differ, by chance, from their law.
-    chance = 1 / (n[:, np.newaxis] * (tilts.variances(masses) + 0.01))
-    told = np.minimum(information * chance, 1)
-    diagonal = covariance.reshape(len(n), -1)[:, :: TERMS + 1]
-    diagonal += (1 - belief.gain) * chance * np.maximum(told, 1 - told) + 1e-9 * diagonal
-    belief = belief._replace(mean=tilt)
-    return Departures(seen, belief, masses, covariance, misfit, rejected, unsuited, usual)
+        self._tilt[rows] += step / np.maximum(length / _LONGEST_STEP, 1)[:, np.newaxis]
+        self._information[rows] = information = found.information.diagonal(axis1=1, axis2=2)
+        return rows[length**4 * information.max(axis=1) > _CURVED**2]
 
 
 def _one_by_one(found: Evidence, centre: Floats, room: Floats) -> tuple[Floats, Floats]:
-    """What the reports say of each term, and with what variance, given the prior of the others."""
+    """What the reports say of each term, and with what variance, given the priors of the others."""
     inverse = np.linalg.inv(found.information * room[:, np.newaxis] + np.eye(TERMS))
     pull = _times(inverse, found.score - _times(found.information, centre))
     held = np.maximum(np.einsum("kij,kji->ki", inverse, found.information), 1e-6)
-    return centre + pull / held, inverse.diagonal(axis1=1, axis2=2) / held
-
-
-def _together(found: Evidence, centre: Floats, room: Floats) -> tuple[Floats, Floats]:
-    """The covariance and mean of the terms, under independent normal priors."""
-    covariance = np.linalg.inv(found.information + np.eye(TERMS) / room[:, np.newaxis])
-    return covariance, _times(covariance, found.score + centre / room)
-
-
-def _judged(
-    misfit: Floats, n: Floats, freedom: Floats, residual: Floats, weighed: Floats, earlier: Floats
-) -> tuple[Floats, Mask, Mask]:
-    """The misfit brought up to date, and whether it is too much for the window and for the run."""
-    sums, (spread, excess, wobble, weight) = misfit[:, :CONTRASTS], misfit[:, CONTRASTS:].T
-    now = n * (residual * weighed).sum(axis=1)
-    sums = _KEPT * sums + n[:, np.newaxis] * residual
-    spread = _KEPT**2 * spread + n
-    lasting = (sums * (_KEPT * earlier + n[:, np.newaxis] * weighed)).sum(axis=1) / spread
-    excess = _KEPT * excess + np.minimum(now / freedom - 1, 3 * _MOST_EXCESS)
-    wobble, weight = _KEPT**2 * wobble + 2 / freedom, _KEPT * weight + 1
-
-    restless = (excess > _MOST_EXCESS * weight) & (excess > 3 * np.sqrt(wobble))
-    rejected = (chdtrc(freedom, np.maximum(now, 0)) < _REJECTS_WINDOW) | restless
-    unsuited = chdtrc(freedom, np.maximum(lasting, 0)) < _REJECTS_RUN
-    return np.column_stack([sums, spread, excess, wobble, weight]), rejected, unsuited
+    return centre + pull / held, np.maximum(inverse.diagonal(axis1=1, axis2=2) / held, 1e-16)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

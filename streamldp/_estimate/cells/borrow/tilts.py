@@ -4,6 +4,8 @@ A window's masses are the pool's times exp(a few smooth terms). The terms are fu
 value's rank in the pool, so empty stretches stay empty, and piles and steps stay where they are.
 """
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +13,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtri
 
-from streamldp._core.arrays import Floats
+from streamldp._core.arrays import Floats, Mask
+from streamldp._estimate.cells.parts import Parts
 
+# More were no more accurate, even for large windows.
 TERMS = 8
 
 # Reports are read through the terms' scores, and through more that show what the terms miss:
@@ -23,6 +27,9 @@ CONTRASTS = TERMS + _FINER_WAVES + _RANGE_WAVES + 2
 
 # Ranks stop this short of 0 and 1, so that no tilt can make much of a tail that was never seen.
 _EDGE = 0.002
+
+# The slope of the pool is taken over this share of the range, which passes over its noise.
+_SLIDE_BLUR = 0.015
 
 # As if this share of the values were spread evenly, so that no code is quite unexpected.
 _STRAYS = 0.02
@@ -48,25 +55,29 @@ class Evidence(NamedTuple):
     """The slopes, the residual and the rows' further vector, over a report's covariance."""
 
 
-class Tilts:
-    def __init__(self, masses: Floats, places: Floats, laws: Floats, counts: Floats):
-        """By part, with below and above last: the pool's masses, where they lie and their laws."""
-        self._masses = masses
-        order = np.argsort(np.concatenate([places, [-1, 2]]), kind="stable")
-        ranks = np.empty(len(masses))
-        ranks[order] = np.cumsum(masses[order]) - masses[order] / 2
-        # The first two terms are a shift and a stretch of a normal or a log-normal curve.
-        score = ndtri(_EDGE + (1 - 2 * _EDGE) * np.clip(ranks, 0, 1))
-        waves = np.cos(np.pi * np.outer(np.arange(3, TERMS + _FINER_WAVES + 1), ranks))
-        terms = np.vstack([score, score**2, waves])
-        terms -= (terms @ masses)[:, np.newaxis]
-        terms = _whitening((terms * masses) @ terms.T + 1e-3 * np.eye(len(terms))) @ terms
+class Tilted(NamedTuple):
+    """Estimates, a row for each."""
 
-        gaps = np.gradient(np.sort(places))[np.argsort(np.argsort(places))] + 1e-9
-        even = np.concatenate([gaps / gaps.sum(), [0, 0]])
+    masses: Floats
+    covariance: Floats
+    """Of the terms."""
+    finer: Floats
+    """The variance of each tilt that is finer than the terms."""
+    borrowed: Floats
+
+    def of(self, rows: slice | Mask) -> Tilted:
+        return Tilted._make(each[rows] for each in self)
+
+
+class Tilts:
+    def __init__(self, parts: Parts, masses: Floats, laws: Floats, counts: Floats):
+        """The pool's `masses` were fitted to its `counts`. `laws` are those of the parts."""
+        self._masses = masses
+        terms = _terms(parts, masses)
+        even = np.zeros(len(masses))
+        even[: len(parts.places)] = parts.weights
         elsewhere = np.zeros((_RANGE_WAVES + 2, len(masses)))
-        elsewhere[:-2, :-2] = np.cos(np.pi * np.outer(np.arange(1, _RANGE_WAVES + 1), places))
-        elsewhere *= even
+        elsewhere[:-2, : len(parts.places)] = _waves(1, _RANGE_WAVES, parts.places) * parts.weights
         elsewhere[-2:, -2:] = np.eye(2)
         elsewhere -= np.outer(elsewhere.sum(axis=1), masses)
 
@@ -128,9 +139,9 @@ class Tilts:
         """Of each term over the values."""
         return masses @ self.terms.T**2 - (masses @ self.terms.T) ** 2
 
-    def spread(self, masses: Floats, covariance: Floats) -> Floats:
+    def spread(self, tilted: Tilted) -> Floats:
         """Vectors whose outer products add up to the masses' covariance, from the tilt's."""
-        roots = np.linalg.cholesky(covariance).transpose(0, 2, 1)
+        masses, roots = tilted.masses, np.linalg.cholesky(tilted.covariance).transpose(0, 2, 1)
         spread = (roots.reshape(-1, TERMS) @ self.terms).reshape(len(masses), TERMS, -1)
         spread -= roots @ (masses @ self.terms.T)[..., np.newaxis]
         spread *= masses[:, np.newaxis]
@@ -145,6 +156,34 @@ class Tilts:
     def _squares(self) -> Floats:
         pairs = self._contrasts[:, np.newaxis] * self._contrasts
         return self._laws @ pairs.reshape(CONTRASTS**2, -1).T
+
+
+def _terms(parts: Parts, masses: Floats) -> Floats:
+    """The terms and the finer waves by part, orthonormal over the pool's values."""
+    places = np.concatenate([parts.places, [pile.place for pile in parts.piles], [-1, 2]])
+    order = np.argsort(places, kind="stable")
+    ranks = np.empty(len(masses))
+    ranks[order] = np.cumsum(masses[order]) - masses[order] / 2
+    # These two shift and stretch a normal curve, or a log-normal one on its log scale.
+    score = ndtri(_EDGE + (1 - 2 * _EDGE) * np.clip(ranks, 0, 1))
+    waves = _waves(3, TERMS + _FINER_WAVES - 3, ranks)
+    terms = np.vstack([score, score**2, _slide(parts.places, masses), waves])
+    terms -= (terms @ masses)[:, np.newaxis]
+    return _whitening((terms * masses) @ terms.T + 1e-3 * np.eye(len(terms))) @ terms
+
+
+def _slide(places: Floats, masses: Floats) -> Floats:
+    """The term that moves every peak a little to the right: minus the slope of the log density."""
+    distances = (places[:, np.newaxis] - places) / _SLIDE_BLUR
+    near = np.exp(-0.5 * np.minimum(distances**2, 100)) * masses[: len(places)]
+    heights = near.sum(axis=1)
+    slide = np.zeros(len(masses))
+    slide[: len(places)] = (near * distances).sum(axis=1) / (heights + 0.01 * heights.max() + 1e-9)
+    return slide / np.sqrt(slide**2 @ masses + 1e-4)
+
+
+def _waves(first: int, count: int, unit: Floats) -> Floats:
+    return np.cos(np.pi * np.outer(np.arange(first, first + count), unit))
 
 
 def _whitening(covariance: Floats) -> Floats:
