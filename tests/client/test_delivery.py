@@ -8,9 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamldp import Budget, Protocol
+from streamldp import Budget, Protocol, Reporter
 from streamldp._device.delivery import outbox
-from streamldp._device.reporter import Reporter
 from tests.client import node
 from tests.client.mock_collector import LOST_ANSWER, PROTOCOL
 from tests.command import PATIENCE

@@ -7,16 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from streamldp import StreamLDPError
+from streamldp import Reporter, StreamLDPError
 from streamldp._device.delivery.http import Answer, back_off
-from streamldp._device.reporter import Reporter
 from tests.client.mock_collector import PROTOCOL
 from tests.command import PATIENCE, ROOT, wait_until
 
 PRELUDE = f"""
 import sys
+from streamldp import Reporter
 from streamldp._device.delivery import outbox
-from streamldp._device.reporter import Reporter
 outbox.FLUSH_SECONDS = {PATIENCE}
 reporter = Reporter(sys.argv[1])
 """
