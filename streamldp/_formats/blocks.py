@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.counts import Counts
@@ -57,9 +58,18 @@ class Block:
     def select(self, rows: Mask) -> Block:
         if rows.all():
             return self
-        kept = buffers.picked(self.records(), rows)
-        offsets = np.concatenate([[0], np.cumsum(buffers.lengths(kept))])
-        return replace(self, data=buffers.joined(kept), lines=self.lines[rows], offsets=offsets)
+        return self._of_records(buffers.picked(self.records(), rows), self.lines[rows])
+
+    def holding(self, lines: pa.Array) -> Block:
+        """The block with other text, which has no line end, for each of its records."""
+        ended = pc.binary_join_element_wise(
+            lines.view(pa.binary()), *buffers.byte_strings([b"", b"\n"])
+        )
+        return self._of_records(ended, self.lines)
+
+    def _of_records(self, records: pa.Array, lines: Ints) -> Block:
+        offsets = np.concatenate([[0], np.cumsum(buffers.lengths(records))])
+        return replace(self, data=buffers.joined(records), lines=lines, offsets=offsets)
 
     def without(self, faults: Faults, blank: Mask | None = None) -> Block:
         """The block with its faulty records counted and gone, and its blank ones just gone."""

@@ -113,12 +113,20 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def as_bytes(array: pa.Array) -> pa.Array:
-    """Text of any type as a binary array, and other scalars as they are written."""
+    """Text of any type as a binary array, and other scalars as they are written.
+
+    What cannot be written becomes a byte that is never UTF-8, and so costs its row.
+    """
     if array.type == pa.binary():
         return array
     if isinstance(array, pa.ExtensionArray):
         return as_bytes(array.storage)
-    return (array if is_text(array.type) else array.cast(pa.string())).cast(pa.binary())
+    if pa.types.is_run_end_encoded(array.type):
+        return as_bytes(plain(array))
+    try:
+        return (array if is_text(array.type) else array.cast(pa.string())).cast(pa.binary())
+    except pa.ArrowNotImplementedError:
+        return byte_strings([b"\xff" if given else None for given in present(array).tolist()])
 
 
 def trimmed(array: pa.Array) -> pa.Array:

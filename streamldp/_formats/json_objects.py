@@ -36,24 +36,25 @@ SHORTEST_RUN = 32
 
 def parse_object(line: bytes) -> dict[str, Any] | str:
     """The object on a line, or the reason why there is none."""
+    parsed = _as_written(line)
+    if parsed == NOT_TEXT and b"\\" in line:
+        for pair in _DOUBLE_BYTES:
+            if isinstance(repaired := _as_written(pair.sub(_escape_second_byte, line)), dict):
+                return repaired
+    return parsed
+
+
+def _as_written(line: bytes) -> dict[str, Any] | str:
     if line.count(b"[") + line.count(b"{") > DEEPEST:
         structure = np.frombuffer(_STRING.sub(b"", line), np.uint8)
         if np.cumsum(_DEPTH_STEPS[structure]).max(initial=0) > DEEPEST:
             return TOO_DEEP
-    parsed = _loaded(line)
-    if parsed is None and re.search("[\0\udc80-\udcff]", line.decode(errors="surrogateescape")):
-        repaired = (pair.sub(_escape_second_byte, line) for pair in _DOUBLE_BYTES if b"\\" in line)
-        if (parsed := next(filter(None, map(_loaded, repaired)), None)) is None:
-            return NOT_TEXT
-    return parsed if isinstance(parsed, dict) else NOT_AN_OBJECT
-
-
-def _loaded(line: bytes) -> Any:
     text = line.decode(errors="surrogateescape").removeprefix("\ufeff")
     try:
-        return (_ANY_DIGITS if len(text) > _FLOAT_DIGITS else _JSON).decode(text)
+        parsed = (_ANY_DIGITS if len(text) > _FLOAT_DIGITS else _JSON).decode(text)
     except ValueError:
-        return None
+        return NOT_TEXT if re.search("[\0\udc80-\udcff]", text) else NOT_AN_OBJECT
+    return parsed if isinstance(parsed, dict) else NOT_AN_OBJECT
 
 
 def _escape_second_byte(pair: re.Match[bytes]) -> bytes:

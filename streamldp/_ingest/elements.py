@@ -120,10 +120,17 @@ def _column(values: Any, holds_values: bool) -> Any:
             pa.timestamp(instants.type.unit, pa.lib.tzinfo_to_string(values.dtype.tz))
         )
     try:
-        return pa.array(values)
+        column = pa.array(values)
+        # Arrow has only the codes of periods and intervals, whose text makes a better key.
+        if "extension<pandas." not in str(column.type):
+            return column
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
         # Mixed types: the reader judges each as text. Arrow's message would quote a value.
         pass
+    if hasattr(values, "isna"):
+        values = [
+            None if absent else item for item, absent in zip(values, values.isna(), strict=True)
+        ]
     return pa.array([_as_text(_plain(item), holds_values) for item in values], pa.binary())
 
 

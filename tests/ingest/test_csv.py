@@ -189,8 +189,9 @@ def test_damage_reads_the_same_however_it_is_cut(pieces, size):
     assert read_stream(data, KEYED, size, restart=True) == read_stream(data, KEYED)
 
 
-def test_a_row_of_totals_is_not_a_value(read):
-    data = "city,spend\nOslo,1\nBern,2\nTotal,3\n"
+@pytest.mark.parametrize("total", ["3", '"$3.00"', "3 €"])
+def test_a_row_of_totals_is_not_a_value(read, total):
+    data = f"city,spend\nOslo,1\nBern,2\nTotal,{total}\n"
     assert read(data, VALUE) == Result([1, 2], reasons={TOTALS: 1}, lines={TOTALS: [4]})
     assert read(data, EventSchema("spend", key="city")).keys == ["Oslo", "Bern", "Total"]
 

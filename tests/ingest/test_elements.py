@@ -4,6 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from streamldp._core.errors import StreamLDPError
@@ -74,6 +76,21 @@ def test_a_key_in_bytes_is_text(key):
     records = [{"spend": 1, "city": key}, {b"spend": b"1", b"city": key}, {"spend": 1, "city": 7}]
     for rows in (records, {"spend": [1] * 3, "city": [key, key, 7]}):
         assert collect([to_batch(rows, schema, ReadOptions())]).keys == ["öst", "öst", "7"]
+
+
+@pytest.mark.parametrize(
+    ("column", "keys"),
+    [
+        (pd.cut([1, 99], [0, 18]), ["(0, 18]", None]),
+        (pd.PeriodIndex(["2026-03", None], freq="M"), ["2026-03", None]),
+        (pc.run_end_encode(pa.array(["a", "a"])), ["a", "a"]),
+        (pa.array([(0, 1, 2), None], pa.month_day_nano_interval()), [None]),
+    ],
+    ids=["bands", "periods", "runs", "not text"],
+)
+def test_keys_of_rarer_types(column, keys):
+    rows = {"spend": [1, 2], "city": column}
+    assert collect([to_batch(rows, EventSchema("spend", key="city"), ReadOptions())]).keys == keys
 
 
 def test_a_zoned_column_gives_no_warning():

@@ -57,6 +57,11 @@ def test_aligned_cells_may_hold_a_space_but_not_be_empty(read_every_way):
     assert (result.times, sum(result.reasons.values())) == ([NINE] * 2, 2)
 
 
+def test_part_of_a_name_is_not_an_aligned_column(read):
+    with pytest.raises(StreamLDPError, match="no column 'spend'"):
+        read("item,total spend\nSize 12,5\n", VALUE)
+
+
 def test_a_space_as_the_delimiter(read):
     assert read(" id  spend\n  1    2.5\n", VALUE, delimiter="space").values == [2.5]
     assert read("a b spend\n1  2.5\n", VALUE, delimiter="space").values == [2.5]
@@ -66,7 +71,7 @@ def test_a_space_as_the_delimiter(read):
     "data",
     [
         W3C,
-        W3C.replace("\n", "\r\n"),
+        W3C.replace("\n", " \r\n"),
         W3C.replace(" 09:00:00 200 ", "\t09:00:00\t200\t").replace(
             " 09:00:00 404 ", "\t09:00:00\t404\t"
         ),

@@ -1,4 +1,4 @@
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from uuid import UUID
 
@@ -117,8 +117,8 @@ def test_legacy_parquet_timestamps_are_instants(tmp_path):
 
 def test_a_date_and_a_clock_of_their_own_types(decode):
     schema = EventSchema("spend", ["day", "clock"])
-    for day in (NINE.date(), datetime(2026, 3, 1)):
-        result = decode({"spend": [1, 1], "day": [day] * 2, "clock": [None, NINE.time()]}, schema)
+    for day, clock in ((NINE.date(), NINE.time()), (datetime(2026, 3, 1), timedelta(hours=9))):
+        result = decode({"spend": [1, 1], "day": [day] * 2, "clock": [None, clock]}, schema)
         assert (result.times, result.reasons) == ([at("2026-03-01 09:00")], {"missing time": 1})
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -57,7 +56,8 @@ def find_aligned_header(
     """The layout and the number of lines before its rows, if such a table has begun."""
     word = mention(schema)
     for number, line in enumerate(lines[:HEADER_LINES], 1):
-        if word in folded(line.decode(errors="replace")):
+        # In a delimited header, a space is part of a name.
+        if word in folded(line.decode(errors="replace")) and not re.search(rb"[,;|\t]", line):
             below = Block.of_lines(b"".join(lines[number:][:_FIRST_ROWS]), 1, Origin(source))
             most, best = 0, None
             for layout in _layouts(line, schema, source):
@@ -92,10 +92,7 @@ def _delimited(block: Block, layout: CsvLayout) -> Block:
     if not fits.all():
         cut = pc.if_else(buffers.to_arrow(fits), cut, _applied(_CUTS[str(layout.style)], lines))
     # Quotes have done their work of keeping cells whole.
-    cut = buffers.replaced(cut, '"', "")
-    lines = pc.binary_join_element_wise(cut, *buffers.byte_strings([b"", b"\n"]))
-    offsets = np.concatenate([[0], np.cumsum(buffers.lengths(lines))])
-    return replace(block, data=buffers.joined(lines), offsets=offsets)
+    return block.holding(buffers.replaced(cut, '"', ""))
 
 
 def _applied(cut: _Cut, lines: pa.Array) -> pa.Array:

@@ -24,6 +24,7 @@ WRONG_WIDTH = "row has more or fewer cells than the header"
 TOTALS = "row of totals"
 
 _TOTALS_LABEL = r"(?:T(?i:otals?)|G(?i:rand total|esamt)|S(?i:ubtotal|umme)):?"
+_SIGN_BYTES = "".join(rf"\x{octet:02x}" for octet in "€£¥\u00a0\u202f".encode())
 # Arrow needs a decimal mark. Until it is settled, this one lets only whole numbers through.
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: "\x01"}
 # RE2 gets slow on a pattern that counts more cells, and so wide a block has few rows.
@@ -148,7 +149,7 @@ def _without_totals(block: Block, layout: CsvLayout) -> Block:
     if layout.width == 1 or not any(letter in block.data for letter in b"lLmM"):
         return block
     mark = rf"\x{ord(layout.delimiter):02x}"
-    numbers = rf'[-+0-9.,eE" {mark}]*'
+    numbers = rf"""[-+0-9.,eE"'()$ {mark}{_SIGN_BYTES}]*"""
     pattern = rf'^(?:{numbers}{mark})?[" ]*{_TOTALS_LABEL}[" ]*(?:{mark}{numbers})?[\r\n]+$'
     block = block.indexed()
     records = block.records()

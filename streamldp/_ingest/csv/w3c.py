@@ -32,15 +32,16 @@ def find_fields(lines: list[bytes], schema: EventSchema, source: str) -> CsvLayo
         if _FIELDS.match(line):
             fields = line
         elif line.strip() and not line.startswith(b"#"):
-            return (
-                _layout(fields, "\t" if b"\t" in line else " ", schema, source) if fields else None
-            )
+            if fields is None:
+                return None
+            delimiter = "," if b"," in fields else "\t" if b"\t" in line else " "
+            return _layout(fields, delimiter, schema, source)
     return None
 
 
 def in_sections(block: Block, layout: CsvLayout, schema: EventSchema) -> Sections:
     """The rows, without directives, cut wherever a #Fields line changes the columns."""
-    if not (block.data.startswith(b"#") or re.search(rb"[\r\n]#", block.data)):
+    if b"#" not in block.data:
         return [(block, layout)]
     block = block.indexed()
     records = block.records()
@@ -63,8 +64,7 @@ def in_sections(block: Block, layout: CsvLayout, schema: EventSchema) -> Section
 def parse_sections(sections: Sections, conventions: Conventions) -> Rows:
     typed = len(sections) == 1
     parsed = [
-        parse_csv(join_records(block, layout, final=True)[0], layout, conventions, typed)
-        for block, layout in sections
+        parse_csv(_records(block, layout), layout, conventions, typed) for block, layout in sections
     ]
     dropped = Counts()
     for rows in parsed:
@@ -80,8 +80,14 @@ def parse_sections(sections: Sections, conventions: Conventions) -> Rows:
     )
 
 
+def _records(block: Block, layout: CsvLayout) -> Block:
+    if layout.delimiter == " " and (b" \n" in block.data or b" \r" in block.data):
+        block = block.holding(buffers.trimmed(block.records()))
+    return join_records(block, layout, final=True)[0]
+
+
 def _layout(line: bytes, delimiter: str, schema: EventSchema, source: str) -> CsvLayout:
-    names = _FIELDS.sub(b"", line, count=1).decode(errors="replace").split()
+    names = _FIELDS.sub(b"", line, count=1).decode(errors="replace").replace(",", " ").split()
     positions = find_columns(schema, names, source)
     if len(positions) < len(schema.roles):
         raise missing_column(schema, positions, names, source)

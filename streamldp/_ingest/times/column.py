@@ -18,6 +18,7 @@ from streamldp._core.times import EARLIEST, LATEST, MISSING_TIME
 from streamldp._formats import buffers
 from streamldp._formats.rows import Columns, Faults, add_faults
 from streamldp._ingest.conventions import UNUSED, Conventions
+from streamldp._ingest.numbers.durations import holds_durations
 from streamldp._ingest.numbers.spellings import MISSING_WORDS
 from streamldp._ingest.schema import EPOCH_UNITS, EXCEL
 from streamldp._ingest.times.dates import UNREADABLE, read_patterned, read_spelled, spelled_votes
@@ -64,7 +65,7 @@ def likely_type(cell: bytes, text: bytes, conventions: Conventions) -> pa.DataTy
 
 def holds_times(kind: pa.DataType) -> bool:
     is_plain = buffers.is_text(kind) or buffers.is_number(kind)
-    return is_plain or _is_calendar(kind) or bool(pa.types.is_time(kind))
+    return is_plain or _is_calendar(kind) or holds_durations(kind)
 
 
 def read_times(columns: Columns, conventions: Conventions) -> tuple[Ints, Faults]:
