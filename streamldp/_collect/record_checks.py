@@ -107,7 +107,7 @@ def _check_notes(record: dict[str, Any]) -> None:
         if record["reader_privacy"]["epsilon"] < 0:
             raise _damaged("reader_privacy")
     if "drift" in record:
-        _check_numbers("drift", record["drift"].get("quantiles"), ("q", "before", *_INTERVAL))
+        _check_measures("drift", record["drift"].get("quantiles"), ("q", "before"))
         try:
             since = from_micros(parse_time(record["drift"]["since"]))
             since.astimezone(ZoneInfo(record["timezone"]))

@@ -100,6 +100,8 @@ def _movement(move: Movement, record: Record) -> str:
         return wording.stepped(value, shown_step(move["before"], move, record))
 
     name, before = quantile_name(move["q"]), text(move["before"])
+    if "mark" in move:
+        name += " (vague)"
     if move["lower"] <= 0 <= move["upper"]:
         interval = f"{text(move['lower'])} to {text(move['upper'])}"
         return f"{name} not clearly moved ({interval}) from {before}"

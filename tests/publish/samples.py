@@ -162,7 +162,8 @@ def with_p99(made, mark, value=100.0, lower=60.0, upper=100.0):
 def comparison(a, b, **over):
     def less(x, y):
         margin = (x["upper"] - x["lower"] + y["upper"] - y["lower"]) / 2
-        return {**x, **interval(y["value"] - x["value"], margin)}
+        mark = {"mark": "vague"} if "mark" in x or "mark" in y else {}
+        return {**x, **interval(y["value"] - x["value"], margin), **mark}
 
     return {
         "format": 1,

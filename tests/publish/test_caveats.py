@@ -93,6 +93,11 @@ def test_ratings_have_their_shares_and_quantiles_that_are_ratings(show):
     assert "median 5 " in text and "mean 4.37 " in text
 
 
+def test_the_list_of_keys_says_which_drifted_lately():
+    records = [record(0, key="a", drift=DRIFT), record(1, key="a"), record(1, key="b")]
+    assert re.findall(r"(\w) 12,345 reports recent drift", page(records)) == ["a"]
+
+
 def test_the_terminal_draws_a_bar_for_each_step():
     assert [len(bar) for bar in re.findall(r"%\) (█+)", terminal([rating_record(None)]))] == [
         1,

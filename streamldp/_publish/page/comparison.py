@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from streamldp._collect.record import Comparison
-from streamldp._publish import differences, wording
+from streamldp._publish import contrast, wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.curve_charts import (
     CROPPED_NOTE,
@@ -24,7 +24,7 @@ _STYLES = "estimate", "second"
 
 
 def write_comparison_page(comparison: Comparison, path: Path) -> None:
-    records, labels = differences.records(comparison), differences.labels(comparison)
+    records, labels = contrast.records(comparison), contrast.labels(comparison)
     content = {
         "running": False,
         "name": wording.value_text(records[0]),
@@ -33,12 +33,12 @@ def write_comparison_page(comparison: Comparison, path: Path) -> None:
             {"label": label, "style": style, "n": record["n"], "when": wording.window_text(record)}
             for label, style, record in zip(labels, _STYLES, records, strict=True)
         ],
-        "verdict": differences.verdict(comparison),
+        "verdict": contrast.verdict(comparison),
         "chart": _overlay([KeptRecord(record) for record in records], labels),
-        "rows": differences.differences(comparison),
-        "warnings": list(differences.side_warnings(comparison)),
-        "notes": list(differences.comparison_notes(comparison)),
-        "privacy": differences.privacy_text(comparison),
+        "rows": contrast.differences(comparison),
+        "warnings": list(contrast.side_warnings(comparison)),
+        "notes": list(contrast.comparison_notes(comparison)),
+        "privacy": contrast.privacy_text(comparison),
     }
     write_page(filled("comparison.html", content), Path(path))
 

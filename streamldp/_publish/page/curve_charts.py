@@ -38,7 +38,7 @@ def range_axis(kept: KeptRecord) -> Axis:
         labels = tuple((t, wording.exact(t)) for t in labelled)
         return Axis(name, grid.t[0] - grid.spacing / 2, grid.t[-1] + grid.spacing / 2, labels)
     log = grid.domain.scale == "log"
-    return value_axis(name + " (log scale)" * log, grid.domain.low, grid.domain.high, log=log)
+    return value_axis(name + ", log scale" * log, grid.domain.low, grid.domain.high, log=log)
 
 
 def cropped_axis(kept: KeptRecord, relative_heights: Floats) -> Axis | None:

@@ -11,7 +11,7 @@ from streamldp._publish import totals, wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.curve_charts import spark_chart
 from streamldp._publish.page.template import filled
-from streamldp._publish.page.view import figure_table, key_view
+from streamldp._publish.page.view import LISTED_WINDOWS, figure_table, key_view
 from streamldp._publish.recent import MOST_COUNTED_KEYS, KeyRecords, Snapshot, featured
 
 # These keep the page to a few megabytes.
@@ -111,5 +111,8 @@ def _key_table(keys: KeyRecords) -> dict[str, Any]:
     usual_end = listed[0].end
     for row, each in zip(table["rows"], listed, strict=True):
         row.update(_named(each.record["key"]), spark=spark_chart(each))
+        recent = keys[each.record["key"]][-LISTED_WINDOWS:]
+        if "drift" not in row["flags"] and any("drift" in other.record for other in recent):
+            row["flags"].append("recent drift")
         row["when"] = "" if each.end == usual_end else row["when"]
     return {**table, "when": wording.window_text(listed[0].record)}

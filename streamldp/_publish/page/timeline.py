@@ -104,9 +104,8 @@ class Timeline:
         changed = self._starts[[each.changed for each in self.windows]]
         self._flag(chart, changed, "change", "change flagged")
         drifts = [each.record["drift"] for each in self.windows if "drift" in each.record]
-        # An alarm may stand in many records in a row, each with a new guess at its start.
-        if drifts and (since := moment_of(drifts[-1]["since"]).timestamp()) >= self.axis.low:
-            self._flag(chart, np.array([since]), "drift", "start of the latest drift")
+        starts = np.array([moment_of(drift["since"]).timestamp() for drift in drifts])
+        self._flag(chart, starts[starts >= self.axis.low], "drift", "start of a drift")
 
     def _flag(self, chart: Chart, times: Floats, style: str, name: str) -> None:
         if len(times):

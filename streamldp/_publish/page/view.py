@@ -16,10 +16,12 @@ from streamldp._publish.page.timeline import Timeline
 from streamldp._publish.recent import featured
 
 # Two weeks of days, and as many figures as fit beside a chart and across a desktop and a phone.
-_LISTED_WINDOWS = 14
+LISTED_WINDOWS = 14
 _MOST_FIGURES = 40
 _MOST_COLUMNS = 9
 _PHONE_COLUMNS = 3
+# One move can raise a few alarms in a row, and the first tells most of it.
+_LISTED_DRIFTS = 3
 
 
 def key_view(every: Sequence[KeptRecord]) -> dict[str, Any]:
@@ -42,12 +44,12 @@ def key_view(every: Sequence[KeptRecord]) -> dict[str, Any]:
         "density": curve_charts.window_chart(shown, *curve_charts.companion(drawn, shown)),
         "tuning": curve_charts.tuning_chart(shown),
         "figures": listed[:_MOST_FIGURES],
-        "cautions": list(_cautions(shown, alike[-_LISTED_WINDOWS:])),
+        "cautions": list(_cautions(shown, alike[-LISTED_WINDOWS:])),
         "charts": charts,
         "gutter": max((chart.y.label_length for chart in charts), default=0),
         "time_notes": list(_time_notes(timeline)) if timeline else [],
         "warnings": _warnings(alike),
-        "table": figure_table(alike[: -_LISTED_WINDOWS - 1 : -1], _MOST_COLUMNS),
+        "table": figure_table(alike[: -LISTED_WINDOWS - 1 : -1], _MOST_COLUMNS),
         "windows": len(alike),
         "privacy": list(_privacy(shown, alike)),
         "protocol": wording.printable(record["protocol"]),
@@ -113,9 +115,9 @@ def _asides(
 
 
 def _cautions(shown: KeptRecord, listed: Sequence[KeptRecord]) -> Iterator[tuple[str, str]]:
-    if drifted := [each.record for each in listed if "drift" in each.record]:
-        when = "" if drifted[-1] is shown.record else f" (as of {wording.window_text(drifted[-1])})"
-        yield "Drift", f"{notes.drift_text(drifted[-1])}{when}."
+    for record in [each.record for each in listed if "drift" in each.record][-_LISTED_DRIFTS:]:
+        when = "" if record is shown.record else f" Flagged in {wording.window_text(record)}."
+        yield "Drift", f"{notes.drift_text(record)}.{when}"
     for warning in shown.record["warnings"]:
         name = notes.warning_name(warning["code"]).capitalize()
         yield f"{name}.", notes.message_text(warning["message"])

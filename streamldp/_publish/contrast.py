@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, cast
 
-from streamldp._collect.record import Comparison, Interval, Record
+from streamldp._collect.record import Comparison, Measure, Record
 from streamldp._publish import figures, notes, wording
 from streamldp._publish.figures import Figure
 
@@ -52,8 +52,7 @@ def differences(comparison: Comparison) -> list[Difference]:
     rows = []
     for name, entry, text in _changes(comparison):
         if name in a and name in b:
-            # The difference from a figure beyond the range is not known either.
-            mark = "vague" if a[name].mark or b[name].mark else ""
+            mark = entry.get("mark", "")
             value, lower, upper = map(text, (entry["value"], entry["lower"], entry["upper"]))
             is_clear = not (mark or entry["lower"] <= 0 <= entry["upper"])
             change = Figure(name, value, lower, upper, mark)
@@ -83,7 +82,7 @@ def privacy_text(comparison: Comparison) -> str:
     return wording.printable(max(records(comparison), key=notes.reader_epsilon)["privacy"])
 
 
-def _changes(comparison: Comparison) -> Iterator[tuple[str, Interval, Callable[[float], str]]]:
+def _changes(comparison: Comparison) -> Iterator[tuple[str, Measure, Callable[[float], str]]]:
     """Each difference's name, its numbers, and how to spell them."""
     record = comparison["a"]["record"]
     places = {entry["q"]: entry["value"] for entry in record.get("quantiles", ())}
@@ -95,7 +94,7 @@ def _changes(comparison: Comparison) -> Iterator[tuple[str, Interval, Callable[[
         step = figures.shown_step(record["mean"]["value"], comparison["mean"], record)
         yield "mean", comparison["mean"], _signed(step)
     for share in comparison["shares"]:
-        interval = cast(Interval, share)
+        interval = cast(Measure, share)
         step = 10.0 ** -figures.percent_decimals(interval)
         yield figures.share_name(share["from"], share["to"]), interval, _signed(step, 100)
 
