@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 from streamldp._collect.report_reader import decode_reports
 from streamldp._core.errors import StreamLDPError
@@ -59,7 +60,8 @@ class Decoder:
                 verdict = settle(convention, evidence)
                 if verdict is None:
                     raise question(batch, reason, advice(convention))
-                self.conventions = replace(self.conventions, **{convention: verdict})
+                settled: dict[str, Any] = {convention: verdict}
+                self.conventions = replace(self.conventions, **settled)
             batch = self.attempt(piece)
         self._usable += len(batch)
         for reason, remedy in NEEDED_OPTIONS.items():

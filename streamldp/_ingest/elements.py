@@ -1,6 +1,7 @@
 """Python records, arrays and tables as batches."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -128,9 +129,8 @@ def _column(values: Any, holds_values: bool) -> Any:
         # Mixed types: the reader judges each as text. Arrow's message would quote a value.
         pass
     if hasattr(values, "isna"):
-        values = [
-            None if absent else item for item, absent in zip(values, values.isna(), strict=True)
-        ]
+        given = iter(values.dropna())  # With gaps, pandas would write whole bounds as floats.
+        values = [None if absent else next(given) for absent in values.isna()]
     return pa.array([_as_text(_plain(item), holds_values) for item in values], pa.binary())
 
 
@@ -167,10 +167,15 @@ def _plain(item: Any) -> Any:
         item = item.tolist()
     if isinstance(item, list | tuple):
         return list(map(_plain, item))
-    if isinstance(item, Decimal) and not item.is_finite():
-        return float("nan")
     if isinstance(item, Real | Decimal) and not isinstance(item, np.timedelta64):
-        if HUGE < abs(item) != float("inf"):
-            return HUGE if item > 0 else -HUGE
-        return item if isinstance(item, int) else float(item)
+        return _number(item)
     return item.to_rfc3339() if hasattr(item, "to_rfc3339") else str(item)
+
+
+def _number(item: Any) -> float:
+    """A finite number stays finite, however large it is."""
+    if isinstance(item, Decimal) and item.is_nan():
+        return math.nan
+    if HUGE < item < math.inf or -math.inf < item < -HUGE:
+        return HUGE if item > 0 else -HUGE
+    return item if isinstance(item, int) else float(item)

@@ -48,7 +48,7 @@ def test_the_mark_is_settled_once_for_all_batches(shape):
         (2**70, 2.0**70),
         (10**400, HUGE),
         (-(10**5000), -HUGE),
-        (Decimal("1e400"), HUGE),
+        (Decimal("1e9999999"), HUGE),
         (Decimal("-1e-400"), 0),
         (Decimal("1.234"), 1.234),
         (Fraction(1, 4), 0.25),
