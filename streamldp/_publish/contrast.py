@@ -25,6 +25,10 @@ class Difference(NamedTuple):
 
 
 def labels(comparison: Comparison) -> list[str]:
+    a, b = records(comparison)
+    if a["key"] == b["key"] and a["window_end"] != b["window_end"]:
+        # A period's label names the time after its end, which reads as a day too many.
+        return [wording.window_text(a), wording.window_text(b)]
     sides = comparison["a"], comparison["b"]
     return [wording.shortened(wording.key_text(side["label"]), _LONGEST_LABEL) for side in sides]
 
@@ -35,7 +39,7 @@ def records(comparison: Comparison) -> list[Record]:
 
 def verdict(comparison: Comparison) -> str:
     p = comparison["p_value"]
-    evidence = f"p < {_SMALLEST_P}" if p < _SMALLEST_P else f"p = {p:.2g}"
+    evidence = f"p < {_SMALLEST_P}" if p < _SMALLEST_P else f"p = {p:.3f}"
     if comparison["different"]:
         return f"The distributions differ ({evidence})."
     return (

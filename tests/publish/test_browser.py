@@ -9,14 +9,15 @@ import sys
 import threading
 from functools import partial
 from html import unescape
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 
 from streamldp._publish.folder.files import OutputFolder
+from streamldp._publish.page.live import CONTENT_POLICY, LivePage
 from streamldp._publish.wording import printable
-from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, released, with_p99
+from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, record, released, with_p99
 
 WIDTHS = (1280, 360)
 FLAGS = [
@@ -33,12 +34,18 @@ FLAGS = [
 
 
 @pytest.fixture
-def browse(tmp_path):
-    """Opens a folder's page, and gives what probe.html finds at each width."""
+def chromium(tmp_path):
+    """The command that starts it."""
     names = ("chromium", "chromium-browser", "google-chrome")
-    chromium = next(filter(None, map(shutil.which, names)), None)
-    if chromium is None:
+    found = next(filter(None, map(shutil.which, names)), None)
+    if found is None:
         pytest.skip("Chromium is not on PATH")
+    return [found, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}"]
+
+
+@pytest.fixture
+def browse(chromium):
+    """Opens a folder's page, and gives what probe.html finds at each width."""
 
     def open_page(folder):
         shutil.copy(Path(__file__).with_name("probe.html"), folder)
@@ -47,10 +54,9 @@ def browse(tmp_path):
             threading.Thread(target=server.serve_forever, daemon=True).start()
             widths = ",".join(map(str, WIDTHS))
             address = f"http://127.0.0.1:{server.server_port}/probe.html?{widths}"
-            profile = f"--user-data-dir={tmp_path / 'profile'}"
             try:
                 dom = subprocess.check_output(
-                    [chromium, *FLAGS, profile, "--dump-dom", address],
+                    [*chromium, "--dump-dom", address],
                     encoding="utf-8",
                     timeout=180,
                 )
@@ -109,3 +115,29 @@ def test_hostile_text_stays_text_and_each_key_has_a_view(browse, tmp_path):
         assert found["title"] == f"{attack[:53]} · streamldp"
         assert found["text"].count(attack) == 4
         assert found["views"] == [[printable(key)] for key in [keys[0], *reversed(keys)]]
+
+
+def test_a_live_page_goes_on_reloading_once_a_key_is_chosen(chromium):
+    page = LivePage()
+    page.add([record(key="a")], None)
+    html = page.html()
+    loads = threading.Semaphore(0)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "text/html")
+            self.send_header("Content-Security-Policy", CONTENT_POLICY)
+            self.end_headers()
+            self.wfile.write(html.encode())
+            loads.release()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = f"http://127.0.0.1:{server.server_port}/{re.search('#key-[0-9a-f]+', html)[0]}"
+        with subprocess.Popen([*chromium, address], stderr=subprocess.DEVNULL) as browser:
+            try:
+                assert loads.acquire(timeout=180) and loads.acquire(timeout=180)
+            finally:
+                browser.terminate()
+                server.shutdown()

@@ -7,6 +7,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._publish.page.comparison import write_comparison_page
 from streamldp._publish.terminal.comparison import print_comparison
 from tests.publish.samples import (
+    DAY,
     HOSTILE_KEYS,
     LITTLE,
     PRIVACY,
@@ -61,9 +62,14 @@ def test_ratings_are_bars_and_no_curve_is_no_chart(tmp_path):
     assert "<svg" not in page(bare, tmp_path) and "median" in printed(bare)
 
 
+def test_periods_are_named_once_by_their_first_and_last_days():
+    text = printed(comparison(record(0, length=7 * DAY), record(1, length=7 * DAY)))
+    assert "a: 2026-03-01 to 2026-03-07, 12,345 reports" in text
+
+
 def test_no_difference_is_not_called_equality():
     text = printed(comparison(record(), record(), p_value=0.4, different=False))
-    assert "finds no difference" in text and "(p = 0.4)" in text and " *\n" not in text
+    assert "finds no difference" in text and "(p = 0.400)" in text and " *\n" not in text
 
 
 def test_a_difference_from_a_figure_beyond_the_range_is_vague():

@@ -42,7 +42,7 @@ def test_the_live_page_follows_its_records_and_links_to_other_measurements():
     html = page.html(links)
     assert "222 reports" in words(html) and "111 reports" not in words(html)
     assert '<a href="?m=latency" aria-current="page">latency</a><a href="?m=&#34;x">&lt;' in html
-    assert 'http-equiv="refresh"' in html and "<script" not in html
+    assert 'http-equiv="refresh"' in html and HOSTILE_KEYS[0] not in html
 
 
 def test_a_keys_address_outlasts_its_rank():

@@ -28,6 +28,7 @@ def write_comparison_page(comparison: Comparison, path: Path) -> None:
     content = {
         "running": False,
         "name": wording.value_text(records[0]),
+        "is_named": bool(records[0]["value_name"]),
         "method": wording.method_text(records[0]),
         "sides": [
             {"label": label, "style": style, "n": record["n"], "when": wording.window_text(record)}

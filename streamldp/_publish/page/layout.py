@@ -1,4 +1,4 @@
-"""Arranges records into the page: one file, with no script and nothing to fetch."""
+"""Arranges records into the page: one file, with nothing to fetch."""
 
 from __future__ import annotations
 

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Sequence
 from streamldp._collect.record import Record
 from streamldp._core.counts import Counts
 from streamldp._publish.page.layout import Link, render
+from streamldp._publish.page.template import CONTENT_POLICY
 from streamldp._publish.recent import RecentRecords
 
-__all__ = ["Link", "LivePage"]
+__all__ = ["CONTENT_POLICY", "Link", "LivePage"]
 
 
 class LivePage:

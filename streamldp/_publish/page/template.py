@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,17 @@ from streamldp._publish.page import drawing
 
 if TYPE_CHECKING:
     from jinja2 import Environment
+
+_RELOAD_SECONDS = 10
+# A refresh tag does not reload a page whose address names a key's view, so a live page needs this.
+_RELOAD = f"setTimeout(() => location.hash && location.reload(), {_RELOAD_SECONDS * 1000})"
+_RELOAD_HASH = base64.b64encode(hashlib.sha256(_RELOAD.encode()).digest()).decode()
+
+# Keys come from anyone, so even a fault in the escaping must run no other script and fetch nothing.
+CONTENT_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+    f"script-src 'sha256-{_RELOAD_HASH}'"
+)
 
 
 def filled(name: str, content: dict[str, Any]) -> str:
@@ -30,4 +43,5 @@ def _environment() -> Environment:
     environment.filters["grouped"] = "{:,}".format
     environment.filters["percent"] = "{:.2%}".format
     environment.globals.update(side=drawing.SIDE, ramp=", ".join(drawing.RAMP))
+    environment.globals.update(policy=CONTENT_POLICY, reload=_RELOAD, seconds=_RELOAD_SECONDS)
     return environment

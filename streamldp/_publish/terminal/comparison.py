@@ -46,7 +46,7 @@ def _sides(comparison: Comparison, screen: Screen) -> Iterator[str]:
             f"{side}: {', '.join(filter(None, dict.fromkeys(parts)))}", later=GAP
         )
         if spark:
-            yield f"   {screen.styled(spark, SHAPE)}"
+            yield f"   {screen.styled(spark.rstrip(), SHAPE)}"
 
 
 def _table(comparison: Comparison, screen: Screen) -> Iterator[str]:
