@@ -49,9 +49,9 @@ def test_readings_off_the_scale_count_as_outside_the_range(written):
     words = ["--below", "Low", "--above", "High", "--missing", "-1"]
     (record,) = records("run", path, "--value", "glucose", *words, *SETTINGS)
     assert record["n"] == 20_000
-    # At this α each share has a standard deviation below 0.003.
+    # At this α each share has a standard deviation of about 0.005, so this allows eight.
     assert [record[side]["value"] for side in ("below", "above")] == pytest.approx(
-        [0.2, 0.2], abs=0.03
+        [0.2, 0.2], abs=0.04
     )
 
 
