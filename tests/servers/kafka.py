@@ -7,11 +7,12 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import time
 import uuid
 from pathlib import Path
 
-from confluent_kafka import Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -51,6 +52,9 @@ class Broker:
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": self._folder / "keystore.pem",
             "sasl.enabled.mechanisms": "PLAIN",
@@ -77,11 +81,42 @@ class Broker:
     def admin(self):
         return AdminClient({"bootstrap.servers": self.address, "log_level": 0})
 
-    def new_topic(self, partitions):
-        name = f"events-{uuid.uuid4().hex[:8]}"
+    def new_topic(self, partitions, name=None):
+        name = name or f"events-{uuid.uuid4().hex[:8]}"
         admin = self.admin()
         admin.create_topics([NewTopic(name, partitions, 1)])[name].result(60)
+        self._await(name, partitions)
         return name
+
+    def add_partitions(self, topic, total):
+        admin = self.admin()
+        admin.create_partitions([NewPartitions(topic, total)])[topic].result(60)
+        self._await(topic, total)
+
+    def delete_topic(self, topic):
+        admin = self.admin()
+        admin.delete_topics([topic])[topic].result(60)
+        self._await(topic, 0)
+
+    def delete_records(self, topic, partition, before):
+        """As retention does."""
+        admin = self.admin()
+        for done in admin.delete_records([TopicPartition(topic, partition, before)]).values():
+            done.result(60)
+
+    def segment(self, topic, partition):
+        return next((self._folder / "data" / f"{topic}-{partition}").glob("*.log"))
+
+    def open_transaction(self, topic, messages):
+        """Gives the producer, to commit or abort with."""
+        settings = {"transactional.id": uuid.uuid4().hex, "transaction.timeout.ms": 600_000}
+        producer = Producer({"bootstrap.servers": self.address, "log_level": 0, **settings})
+        producer.init_transactions(120)
+        producer.begin_transaction()
+        for partition, value in messages:
+            producer.produce(topic, value, partition=partition)
+        assert producer.flush(120) == 0
+        return producer
 
     def send(self, topic, messages):
         """`messages` are (partition, bytes)."""
@@ -94,8 +129,17 @@ class Broker:
             )
         assert producer.flush(120) == 0 and not failures
 
+    def _await(self, topic, partitions):
+        """The broker learns of a change a moment after the controller has answered."""
+        admin, deadline = self.admin(), time.monotonic() + 120
+        while len(admin.list_topics(topic, 120).topics[topic].partitions) != partitions:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
     def _java(self, *arguments):
-        command = ["java", "-Xmx512m", "-cp", str(JARS / "*"), *arguments, str(self._config)]
+        # The optimising compiler costs a short-lived broker more than it gains.
+        java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+        command = [*java, "-cp", str(JARS / "*"), *arguments, str(self._config)]
         with open(self._folder / "broker.log", "ab") as log:
             return subprocess.Popen(command, stdout=log, stderr=log, stdin=subprocess.DEVNULL)
 

@@ -18,7 +18,10 @@ TIMED, UNTIMED = EventSchema("value", "time"), EventSchema("value")
 class Clock:
     def __init__(self, monkeypatch):
         self.now = 0.0
-        fake = SimpleNamespace(monotonic=lambda: self.now, sleep=self.sleep, time_ns=time.time_ns)
+        # By the wall clock every file is new, so that a slow machine changes nothing.
+        self.wall = time.time_ns()
+        fake = SimpleNamespace(monotonic=lambda: self.now, time_ns=lambda: self.wall)
+        fake.sleep = self.sleep
         for module in (follow, arrivals, name):
             monkeypatch.setattr(module, "time", fake)
 

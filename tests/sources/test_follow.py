@@ -50,6 +50,17 @@ def test_a_second_writer_that_reopens_late_comes_before_the_new_file(log, carry_
     assert follower.values() == [63]
 
 
+def test_a_restart_long_after_a_rotation_does_not_wait(log, follow, clock):
+    first = follow(log)
+    first.values()
+    log.rename(f"{log}.1")
+    log.write_text(HEADER + rows(13))
+    clock.wall += 3600 * 10**9
+    restarted = follow(log, first.position)
+    knows_birth = first.position["names"][str(log)]["files"][0]["born"] is not None
+    assert restarted.poll() == ([13] if knows_birth else [])
+
+
 def test_a_deleted_file_is_drained_and_then_let_go(log, follow):
     follower = follow(log)
     follower.values()

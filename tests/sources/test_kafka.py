@@ -1,16 +1,19 @@
 import json
 import signal
+from collections import Counter
 
 import pytest
-from confluent_kafka import TopicPartition
 
 from streamldp import StreamLDPError
-from streamldp._ingest.sources.kafka import DELETED_UNREAD
+from streamldp._ingest.schema import ReadOptions
+from streamldp._ingest.sources.kafka import DELETED_UNREAD, KafkaTopic
 from streamldp._ingest.sources.kafka_settings import KafkaSettings
 from tests.command import START, LiveRun, spawn, wait_until
 from tests.live.crashes import check_exactly_once
 from tests.live.test_runs import OPTIONS
 from tests.servers import kafka
+from tests.sources.following import TIMED
+from tests.sources.stored import GOLDEN, STATE_OPTIONS, restore_state
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +32,40 @@ def events(*seconds, partition=0):
 
 def follow(broker, topic, *options):
     return LiveRun("run", f"kafka://{broker.address}/{topic}", *OPTIONS, *options)
+
+
+class TopicReader:
+    """Polls the source in this process."""
+
+    def __init__(self, broker, topic, position):
+        settings = KafkaSettings(broker.address, topic, {})
+        self.source = KafkaTopic(settings, TIMED, ReadOptions(), json.loads(json.dumps(position)))
+        self.seconds, self.rejected = [], Counter()
+
+    def poll(self):
+        poll = self.source.poll()
+        self.position = poll.position
+        for _, batch in poll.batches:
+            self.seconds += (batch.times // 10**6 - START).tolist() if len(batch) else []
+            self.rejected.update(batch.dropped.reasons)
+        return poll
+
+    def until(self, rows):
+        wait_until(lambda: all(self.poll().caught_up.values()) and len(self.seconds) >= rows)
+        return self
+
+
+@pytest.fixture
+def read(broker):
+    readers = []
+
+    def make(topic, position=None):
+        readers.append(TopicReader(broker, topic, position))
+        return readers[-1]
+
+    yield make
+    for reader in readers:
+        reader.source.close()
 
 
 def test_a_topic_reports_although_a_partition_is_idle(broker):
@@ -69,9 +106,7 @@ def test_messages_deleted_while_stopped_are_counted(broker, tmp_path):
     with follow(broker, topic, "--state", tmp_path, "--every", "0s") as run:
         run.next_where(n=1)
     broker.send(topic, events(2, 3, 4, 16))
-    admin = broker.admin()
-    for done in admin.delete_records([TopicPartition(topic, 0, 3)]).values():
-        done.result(60)
+    broker.delete_records(topic, 0, before=3)
     with follow(broker, topic, "--state", tmp_path) as run:
         assert run.next_where(final=True)["n"] == 2
         run.end(signal.SIGTERM)
@@ -94,6 +129,126 @@ def test_tls_and_a_password_pass_through_and_are_never_shown(broker, tmp_path, r
     assert right or "Check the credentials" in run.stderr
     stored = b"".join(path.read_bytes() for path in (tmp_path / "state").iterdir())
     assert broker.password not in run.stderr + stored.decode("latin-1")
+
+
+def test_a_topic_that_was_made_again_is_refused(broker, read):
+    topic = broker.new_topic(1)
+    broker.send(topic, events(*range(100)))
+    first = read(topic).until(rows=100)
+    first.source.close()
+    broker.delete_topic(topic)
+    broker.send(broker.new_topic(1, topic), events(*range(100, 250)))
+    with pytest.raises(StreamLDPError, match=r"deleted and made again.*new --state"):
+        read(topic, first.position).until(rows=1)
+
+
+def test_a_topic_that_is_made_again_mid_run_gives_no_row(broker, read):
+    topic = broker.new_topic(1)
+    broker.send(topic, events(*range(100)))
+    reader = read(topic).until(rows=100)
+    broker.delete_topic(topic)
+    broker.send(broker.new_topic(1, topic), events(*range(100, 250)))
+    with pytest.raises(StreamLDPError, match="deleted"):
+        reader.until(rows=101)
+    assert reader.seconds == list(range(100))
+
+
+def test_a_topic_that_is_deleted_mid_run_ends_it(broker):
+    topic = broker.new_topic(1)
+    broker.send(topic, events(1))
+    with follow(broker, topic, "--every", "0s") as run:
+        run.next_where(n=1)
+        broker.delete_topic(topic)
+        assert run.end() == 1
+    assert "has been deleted" in run.stderr and "Traceback" not in run.stderr
+
+
+@pytest.mark.parametrize("change", [{"last_timestamp": 1}, {"offset": 3}, {"offset": 9}])
+def test_a_partition_that_no_longer_holds_what_was_read_is_refused(broker, read, change):
+    """As after a broker is restored from a backup, which keeps the topic's id."""
+    topic = broker.new_topic(1)
+    broker.send(topic, events(1, 2))
+    position = read(topic).until(rows=2).position
+    position["partitions"]["0"].update(change)
+    broker.send(topic, events(3) if change != {"offset": 9} else [])
+    with pytest.raises(StreamLDPError, match="no longer holds"):
+        read(topic, position).until(rows=1)
+
+
+def test_losses_are_counted_in_partitions_that_gave_nothing_or_are_new(broker, read):
+    topic = broker.new_topic(2)
+    # What retention took before the state began is no loss.
+    broker.send(topic, events(1, 2, 3) + events(1, 2, partition=1))
+    broker.delete_records(topic, 0, before=2)
+    broker.delete_records(topic, 1, before=2)
+    first = read(topic).until(rows=1)
+    first.source.close()
+    broker.add_partitions(topic, 3)
+    broker.send(topic, events(*range(100), partition=1) + events(*range(10), partition=2))
+    broker.delete_records(topic, 1, before=92)
+    broker.delete_records(topic, 2, before=7)
+    second = read(topic, first.position).until(rows=13)
+    assert (first.rejected, second.rejected) == ({}, {DELETED_UNREAD: 97})
+    assert sorted(second.seconds) == [7, 8, 9, *range(90, 100)]
+
+
+def test_markers_and_aborted_messages_are_not_counted_as_lost(broker, read):
+    topic = broker.new_topic(1)
+    broker.open_transaction(topic, events(1, 2)).commit_transaction(120)
+    broker.open_transaction(topic, events(*range(50))).abort_transaction(120)
+    first = read(topic).until(rows=2)
+    wait_until(lambda: first.poll().position["partitions"]["0"]["offset"] == 54)
+    first.source.close()
+    broker.send(topic, events(3))
+    broker.delete_records(topic, 0, before=54)
+    second = read(topic, first.position).until(rows=1)
+    assert (first.seconds, second.seconds, second.rejected) == ([1, 2], [3], {})
+
+
+def test_a_backlog_behind_an_open_transaction_is_not_idle(broker, read):
+    topic = broker.new_topic(2)
+    broker.send(topic, events(1, 2) + events(3, partition=1))
+    producer = broker.open_transaction(topic, events(4))
+    broker.send(topic, events(5, 6))
+    reader = read(topic)
+    wait_until(lambda: reader.poll().caught_up.get(f"{topic}[1]") and len(reader.seconds) == 3)
+    assert not any(reader.poll().caught_up[f"{topic}[0]"] for _ in range(15))
+    producer.commit_transaction(120)
+    assert sorted(reader.until(rows=6).seconds) == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_damaged_message_is_an_error_and_not_a_wrong_value(broker, read):
+    topic = broker.new_topic(1)
+    broker.send(topic, events(1))
+    with open(broker.segment(topic, 0), "r+b") as segment:
+        segment.seek(segment.read().index(b"42.5"))
+        segment.write(b"9")
+    with pytest.raises(StreamLDPError, match="cannot be read"):
+        read(topic).until(rows=1)
+
+
+def test_a_state_of_format_1_continues(broker, tmp_path):
+    topic = broker.new_topic(2)
+    broker.send(topic, events(1, 2, 3, 4, 16) + events(5, 17, partition=1))
+    restore_state("state-1-kafka.sql", tmp_path, topic=topic)
+    address = f"kafka://{broker.address}/{topic}"
+    with LiveRun("run", address, *STATE_OPTIONS, "--state", tmp_path) as run:
+        assert run.next_where(final=True)["n"] == 5
+        assert run.end(signal.SIGTERM) == 0
+    assert "7 used, 0 rejected" in run.stderr and "No id was saved" in run.stderr
+
+
+def test_a_position_of_format_2_continues(broker, read):
+    topic = broker.new_topic(2)
+    broker.send(topic, events(1, 2, 3) + events(4, partition=1))
+    now = read(topic).until(rows=4).position
+    golden = json.loads((GOLDEN / "position-2-kafka.json").read_text())
+    with pytest.raises(StreamLDPError, match="not the one"):
+        read(topic, golden).until(rows=1)
+    golden["topic_id"] = now["topic_id"]
+    golden["partitions"]["0"]["last_timestamp"] = now["partitions"]["0"]["last_timestamp"]
+    reader = read(topic, golden).until(rows=1)
+    assert (reader.seconds, reader.position) == ([4], now)
 
 
 def test_a_missing_topic_is_an_error(broker):

@@ -17,8 +17,8 @@ from streamldp._ingest.sources.follow.copies import Copy, copied_from
 from streamldp._ingest.sources.follow.evidence import may_repeat_rows
 from streamldp._ingest.sources.follow.log_file import LogFile
 from streamldp._ingest.sources.follow.neighbours import neighbours
-from streamldp._ingest.sources.follow.sample import Sample
 from streamldp._ingest.sources.follow.search import continue_in, copy_notice, was_rotated
+from streamldp._ingest.sources.sample import Sample
 
 # A new file waits this long, for other writers to leave the old one and for a copy to be made.
 SETTLE_SECONDS = 2.0
@@ -152,9 +152,7 @@ class Arrivals:
             elif file.is_deleted or file.compression:
                 self._drop(arrival)
             return False
-        arrival.has_rows_since = arrival.has_rows_since or time.monotonic()
-        is_fresh = time.monotonic() - arrival.has_rows_since < SETTLE_SECONDS
-        if has_name and self._bookmarks and is_fresh:
+        if has_name and self._bookmarks and not self._has_settled(arrival):
             self.is_busy = True
             return False
         for bookmark in reversed(self._bookmarks):
@@ -189,6 +187,15 @@ class Arrivals:
         self._seen_until = max(self._seen_until, file.modified)
         self._drop(arrival)
         return False
+
+    def _has_settled(self, arrival: _Arrival) -> bool:
+        born = arrival.file.born
+        # A rotation is as old as the file that it made, and a restart does not put it off.
+        is_old = born is not None and time.time_ns() - born >= SETTLE_SECONDS * 10**9
+        if is_old and all(bookmark.place.rotated for bookmark in self._bookmarks):
+            return True
+        arrival.has_rows_since = arrival.has_rows_since or time.monotonic()
+        return time.monotonic() - arrival.has_rows_since >= SETTLE_SECONDS
 
     def _first_rows(self, arrival: _Arrival, has_name: bool) -> Sample | None:
         """None while the file has no record, usable or not."""

@@ -11,7 +11,7 @@ import numpy as np
 from streamldp._collect.source import CHUNK_BYTES
 from streamldp._ingest.sources.follow.log_file import LogFile
 from streamldp._ingest.sources.follow.position import Place
-from streamldp._ingest.sources.follow.sample import SAMPLE_ROWS, Sample
+from streamldp._ingest.sources.sample import SAMPLE_ROWS, Sample
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded, Values
 

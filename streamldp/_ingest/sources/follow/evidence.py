@@ -10,7 +10,7 @@ from streamldp._collect.source import CHUNK_BYTES
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.sources.follow.bookmark import Bookmark
 from streamldp._ingest.sources.follow.log_file import LogFile
-from streamldp._ingest.sources.follow.sample import SAMPLE_ROWS, Sample
+from streamldp._ingest.sources.sample import SAMPLE_ROWS, Sample
 from streamldp._ingest.stream import StreamDecoder
 
 # Holds a sample of rows of up to 2 kB. A multiple of four, so that UTF-16 and -32 stay aligned.
@@ -18,42 +18,41 @@ _GLANCE_BYTES = 2**16
 
 
 def first_rows(bookmark: Bookmark, file: LogFile) -> Sample | None:
-    """The file's first rows, if they and its columns are those of the bookmark's file."""
+    """The file's first rows, if they are those of the bookmark's file."""
     if not bookmark.place.has_rows:
         return None
-    decoder, rows = _from_the_top(bookmark), Sample.of([])
+    rows = Sample.of([])
     try:
-        for more in _decoded(file, decoder, 0, bookmark.place.offset, _GLANCE_BYTES):
+        for more in _decoded(
+            file, _from_the_top(bookmark), 0, bookmark.place.offset, _GLANCE_BYTES
+        ):
             if len(rows := rows + more) >= SAMPLE_ROWS:
                 break
     except StreamLDPError:
         return None
-    columns = _text(bookmark.new_decoder(bookmark.place.decoder))["csv"]
     # Format 1 did not say whether any row had been used.
     is_comparable = len(rows) or (bookmark.place.modified is None and not len(bookmark.first))
-    is_alike = (
-        is_comparable and _text(decoder)["csv"] == columns and rows.starts_like(bookmark.first)
-    )
-    return rows[:SAMPLE_ROWS] if is_alike else None
+    return rows[:SAMPLE_ROWS] if is_comparable and rows.starts_like(bookmark.first) else None
 
 
 def last_rows(bookmark: Bookmark, file: LogFile) -> Sample | None:
-    """The rows before the bookmark's offset, if they are the last that it read."""
-    offset = bookmark.place.offset
+    """The rows before the bookmark's offset, if they and their columns are the last it read."""
+    offset, flushed = bookmark.place.offset, bookmark.place.flushed
     before = file.read(max(offset - 4, 0), min(offset, 4))
-    ends_line = before.rstrip(b"\0").endswith((b"\n", b"\r")) or bookmark.place.flushed
+    ends_line = before.rstrip(b"\0").endswith((b"\n", b"\r")) or flushed
     if len(before) < min(offset, 4) or (offset and not ends_line):
         return None
-    if len(bookmark.last) and offset > _GLANCE_BYTES:
-        rows = _glance_back(bookmark, file, offset)
-        if rows.ends_with(bookmark.last):
-            return rows
-    # A glance can start inside a quoted cell, and cannot count lines. So read it all.
-    decoder = _from_the_top(bookmark)
+    columns = _text(bookmark.new_decoder(bookmark.place.decoder))["csv"]
     with suppress(StreamLDPError):
-        rows = _last_of(bookmark, file, decoder, 0, offset)
-        is_in_step = _text(decoder)["line"] == bookmark.line or bookmark.place.flushed
-        if is_in_step and rows.ends_with(bookmark.last):
+        if len(bookmark.last) and offset > _GLANCE_BYTES:
+            (decoder := _from_the_top(bookmark)).feed(file.read(0, _GLANCE_BYTES))
+            rows = _glance_back(bookmark, file, offset)
+            if _text(decoder)["csv"] == columns and rows.ends_with(bookmark.last):
+                return rows
+        # A glance can start inside a quoted cell, and cannot count lines. So read it all.
+        rows = _last_of(bookmark, file, decoder := _from_the_top(bookmark), 0, offset)
+        is_in_step = _text(decoder)["line"] == bookmark.line or flushed
+        if is_in_step and _text(decoder)["csv"] == columns and rows.ends_with(bookmark.last):
             return rows
     return None
 

@@ -1,4 +1,4 @@
-"""A few rows by which a file is recognised. Their values stay in memory."""
+"""A few rows by which an input is recognised. Their values stay in memory."""
 
 from __future__ import annotations
 
