@@ -36,7 +36,8 @@ def measurement_jobs(given: SimpleNamespace) -> dict[str, Job]:
             raise StreamLDPError(f"{name}: {error}") from None
         keys = given.max_keys or max(DEFAULT_KEYS, len(job.limits.allowed or ()))
         limits = replace(job.limits, keys=keys)
-        jobs[name] = replace(job, limits=limits, name=labels.get(name, name), unit=units.get(name))
+        job = replace(job, limits=limits, provisional=True, open_to_senders=True)
+        jobs[name] = replace(job, name=labels.get(name, name), unit=units.get(name))
     return jobs
 
 

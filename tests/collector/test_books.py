@@ -10,7 +10,7 @@ import pytest
 
 from streamldp._collect.report_reader import decode_reports, parse_reports
 from streamldp._collect.reports import ReportSchema
-from streamldp._collect.tally import KEY_NOT_ALLOWED, Limits
+from streamldp._collect.tally import KEY_NOT_ALLOWED, TOO_MANY_KEYS, TOO_MANY_WINDOWS, Limits
 from streamldp._collect.windows import Windowing
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
@@ -30,7 +30,6 @@ from streamldp._run.collector.intake.receipts import (
 )
 from streamldp._run.collector.settings import Rules
 from streamldp._run.collector.source import InboxSource
-from streamldp._run.live.open_windows import TOO_MANY_KEYS, TOO_MANY_WINDOWS
 from tests.collector.serving import LATENCY, SIZE, SIZE_WIDTH, line
 from tests.command import START
 

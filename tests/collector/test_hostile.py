@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from streamldp._run.live.open_windows import TOO_MANY_KEYS
+from streamldp._collect.tally import TOO_MANY_KEYS
 from tests.collector.serving import ANY_PORTS, Served, answer_on, line, opened, serve_arguments
 from tests.command import wait_until
 

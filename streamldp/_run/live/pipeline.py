@@ -33,15 +33,6 @@ class _Run:
     session_error: StreamLDPError | OSError | None = None
 
 
-def run_live(
-    pipeline: beam.Pipeline,
-    source: Source[Reports],
-    session: Session,
-    stopping: Callable[[], bool],
-) -> None:
-    run_feeds(pipeline, [Feed(source, session)], stopping)
-
-
 def run_feeds(pipeline: beam.Pipeline, feeds: Sequence[Feed], stopping: Callable[[], bool]) -> None:
     """Poll the feeds in turn, until a source ends or fails, or `stopping` says so."""
     run = _Run(feeds, stopping)

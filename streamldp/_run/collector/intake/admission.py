@@ -5,11 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamldp._collect.tally import KEY_NOT_ALLOWED
+from streamldp._collect.tally import KEY_NOT_ALLOWED, TOO_MANY_KEYS, TOO_MANY_WINDOWS
 from streamldp._collect.windows import Windowing
 from streamldp._run.collector.inbox import LATE, Place
 from streamldp._run.collector.settings import Rules
-from streamldp._run.live.open_windows import TOO_MANY_KEYS, TOO_MANY_WINDOWS
 
 
 class Admission:
