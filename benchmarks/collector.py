@@ -3,7 +3,8 @@
     python -m benchmarks.collector rates [--seconds 10] [--connections 64]
     python -m benchmarks.collector soak [--minutes 10] [--rate 200]
 
-Every request has an id of its own, and its reports have eight keys.
+Every request has an id of its own, and its reports have eight keys. The empty 204 is the same
+listener's answer to OPTIONS, from uvicorn and an ASGI application.
 """
 
 import argparse

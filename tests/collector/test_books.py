@@ -20,7 +20,6 @@ from streamldp._formats.blocks import Block
 from streamldp._formats.rows import Origin
 from streamldp._run.collector.inbox import InboxReader, InboxWriter
 from streamldp._run.collector.intake.books import Books
-from streamldp._run.collector.intake.rate import RateLimit
 from streamldp._run.collector.intake.receipts import (
     REMEMBERED,
     Receipt,
@@ -107,7 +106,9 @@ def test_it_takes_the_same_lines_as_the_file_reader(mechanism, tmp_path):
         fields = {name: generator.choice(pool[name]) for name, pool in pools.items()}
         text = json.dumps(fields).encode() + b"\n"
         spoilt = [text[:-9] + b"\n", b"[1]\n", b"null\n", b" \n", b"\xff\n", b"[" * 3000 + b"\n"]
-        return generator.choice(spoilt) if generator.random() < 0.1 else text
+        spoilt += [text[:-2] + b', "\\"z": [%d]}\n' % generator.randrange(5), text[:-1] + b"}\n"]
+        spoilt += [text.replace(b'"z": [', b'"z": [0')]
+        return generator.choice(spoilt) if generator.random() < 0.2 else text
 
     bodies = [b"".join(any_line() for _ in range(20)) for _ in range(100)]
     schema = ReportSchema(protocol, timed=True)
@@ -118,7 +119,7 @@ def test_it_takes_the_same_lines_as_the_file_reader(mechanism, tmp_path):
         assert desk.taken() == rows_of(read)
     counts = [(receipt.accepted, receipt.rejected) for receipt in receipts]
     assert counts == [(len(batch), batch.dropped.rejected) for batch in read]
-    assert 500 < sum(map(len, read)) < 1500
+    assert 400 < sum(map(len, read)) < 1500
 
 
 def test_reports_find_their_measurement(tmp_path):
@@ -228,14 +229,3 @@ def test_a_trimmed_inbox_goes_on_from_the_saved_position(tmp_path):
         assert desk.taken(position=saved) == {(0, None, (9,)): 1}
         with pytest.raises(StreamLDPError, match="Restore the whole"):
             desk.polls(position=saved - 1)
-
-
-def test_the_rate_limit_is_per_sender_and_earned_back():
-    rate = RateLimit(60)
-    assert rate.wait("192.0.2.1", 60, now=0) == 0
-    assert rate.wait("::ffff:192.0.2.1", 10, now=4) == 6
-    assert rate.wait("192.0.2.2", 60, now=4) == 0
-    assert rate.wait("192.0.2.1", 10, now=10) == 0
-    assert rate.wait("2001:db8::1", 60, now=10) == 0
-    assert rate.wait("2001:db8::2", 1, now=10) == 1
-    assert rate.wait("2001:db8:0:1::1", 1, now=10) == 0

@@ -64,13 +64,14 @@ def honest_device(served):
         (head(b"Content-Length: 20001") + b"\n" * 20_001, 413),
         (head(b"Content-Length: 9", b"Content-Encoding: gzip"), 415),
         (head(b"Content-Length: -1"), 400),
+        (head(b"Content-Length: 2", b"Connection: Upgrade", b"Upgrade: h2c") + b"{}", 400),
         (head(b"Transfer-Encoding: chunked") + b"zz\r\n", 400),
         (head(b"Content-Length: 0", *[b"a: b"] * 101), 431),
         (head(b"Content-Length: 0", b"Cookie: " + b"c" * 40_000), 431),
         (b"\x16\x03\x01\x02\x00\x01\x00", 400),
         (b"GET /\xff HTTP/1.1\r\n\r\n", 400),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_refusal_does_not_wait_for_the_rest(served, request_bytes, status):
     with opened(served.devices, request_bytes) as connection:

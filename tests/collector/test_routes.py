@@ -141,6 +141,25 @@ def test_a_pipelined_request_is_left_for_a_new_connection(served):
     assert (answer.json, answer.headers["Connection"]) == (json.loads(LATENCY.to_json()), "close")
 
 
+def test_one_connection_serves_every_form_of_request(served):
+    start = b"POST /reports?token=de+vice HTTP/1.1\r\nX-Forwarded-For: 192.0.2.2\r\n"
+    body, accepted = line(key="e"), {"accepted": 1, "rejected": 0}
+    sized = b"Content-Length: %d\r\n\r\n" % len(body)
+    with opened(served.devices, start + b"Expect: 100-continue\r\n" + sized) as connection:
+        assert connection.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
+        connection.sendall(body)
+        assert answer_on(connection).json == accepted
+        connection.sendall(b"POST /elsewhere HTTP/1.1\r\n" + sized + body)
+        assert answer_on(connection).status == 404
+        chunks = b"".join(b"1\r\n%c\r\n" % byte for byte in body) + b"0\r\n\r\n"
+        connection.sendall(start + b"Transfer-Encoding: chunked\r\n\r\n" + chunks)
+        assert answer_on(connection).json == accepted
+        connection.sendall((start + sized + body) * 2)
+        last = answer_on(connection)
+        assert (last.json, last.headers["Connection"]) == (accepted, "close")
+    assert record_of(served, "e", 3)
+
+
 def test_a_second_collector_is_refused(served, folder, tmp_path):
     with pytest.raises(StreamLDPError, match="in use"):
         invoke(*serve_arguments(folder), *ANY_PORTS)

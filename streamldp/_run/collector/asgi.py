@@ -35,10 +35,10 @@ async def respond(send: Send, status: int, kind: bytes, body: bytes, headers: He
     await send({"type": "http.response.body", "body": body})
 
 
-def parameters(scope: Scope) -> dict[bytes, bytes]:
-    """The query string. A plus stays a plus, as tokens and time zones need."""
+def parameters(query: bytes) -> dict[bytes, bytes]:
+    """A plus stays a plus, as tokens and time zones need."""
     found = {}
-    for pair in scope["query_string"].split(b"&"):
+    for pair in query.split(b"&"):
         name, _, value = pair.partition(b"=")
         found[name] = unquote_to_bytes(value) if b"%" in value else value
     return found

@@ -17,6 +17,7 @@ from streamldp._publish.folder.files import OutputFolder
 from streamldp._run.collector.admin.archive import Archive
 from streamldp._run.collector.admin.board import Board
 from streamldp._run.collector.admin.routes import AdminRoutes
+from streamldp._run.collector.connections import Crowd
 from streamldp._run.collector.inbox import InboxReader
 from streamldp._run.collector.intake.process import Intake
 from streamldp._run.collector.listener import Listener, bind
@@ -125,7 +126,7 @@ def _lenient(job: Job) -> Job:
 
 @contextmanager
 def _serving(routes: AdminRoutes, bound: socket.socket) -> Iterator[None]:
-    listener = Listener(routes, most_connections=_ADMIN_CONNECTIONS, seconds=_ADMIN_SECONDS)
+    listener = Listener(routes, Crowd(_ADMIN_CONNECTIONS, _ADMIN_SECONDS))
     thread = threading.Thread(target=listener.run, args=([bound],), name="admin", daemon=True)
     thread.start()
     try:

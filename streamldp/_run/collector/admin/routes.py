@@ -58,7 +58,7 @@ class AdminRoutes:
             if scope["path"] not in self._routes:
                 raise Refused(404, f"This listener has {', '.join(self._routes)}.")
             require_get(scope)
-            await self._routes[scope["path"]](parameters(scope), send)
+            await self._routes[scope["path"]](parameters(scope["query_string"]), send)
         except Refused as refusal:
             await respond(send, refusal.status, b"application/json", refusal.body, refusal.headers)
 

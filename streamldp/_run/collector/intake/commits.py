@@ -3,22 +3,30 @@
 import asyncio
 import sqlite3
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
+from streamldp._run.collector.asgi import Refused, retry_after
+from streamldp._run.collector.connections import LONGEST_BODY, SMALL_BODY
 from streamldp._run.collector.intake.books import Books, Request
 from streamldp._run.collector.intake.receipts import Receipt
-from streamldp._run.collector.listener import LONGEST_BODY, SMALL_BODY
 
 # A short line takes as long to read as a report of this length.
 _LEAST_LINE_BYTES = 50
-# About two seconds of work. Small requests may fill as much again.
+# A second or two of work. Small requests may fill as much again.
 _MOST_WAITING = 2**26
+# A commit waits while turns of the event loop keep bringing requests, but not for ever.
+_MOST_TURNS = 8
+
+# Gets the receipt once a request is on disk, or None if it could not be stored.
+Reply = Callable[[Receipt | None], None]
 
 
-class _Waiting(NamedTuple):
+@dataclass(slots=True)
+class _Waiting:
     work: int
     request: Request
-    answer: asyncio.Future[Receipt | None]
+    reply: Reply
 
 
 def clock() -> int:
@@ -35,36 +43,39 @@ class Commits:
         # Why the latest commit failed, if it did.
         self.fault: str | None = None
 
-    def has_room(self, body_bytes: int) -> bool:
-        return self._work < _MOST_WAITING * (2 if body_bytes <= SMALL_BODY else 1)
+    def require_room(self, body_bytes: int) -> None:
+        if self._work >= _MOST_WAITING * (2 if body_bytes <= SMALL_BODY else 1):
+            raise Refused(503, "The collector is overloaded. Send this again.", retry_after(1))
 
-    def submit(self, request: Request, lines: int) -> asyncio.Future[Receipt | None]:
-        """The receipt once the request is on disk, or None if it could not be stored."""
-        loop = asyncio.get_running_loop()
+    def submit(self, request: Request, lines: int, reply: Reply) -> None:
         if not self._waiting:
-            loop.call_soon(self._commit)
-        work, answer = max(len(request[0]), (lines or 1) * _LEAST_LINE_BYTES), loop.create_future()
-        self._waiting.append(_Waiting(work, request, answer))
+            asyncio.get_running_loop().call_soon(self._gather, 0, _MOST_TURNS)
+        work = max(len(request[0]), lines * _LEAST_LINE_BYTES)
+        self._waiting.append(_Waiting(work, request, reply))
         self._work += work
-        return answer
+
+    def _gather(self, seen: int, turns_left: int) -> None:
+        if turns_left and len(self._waiting) > seen and self._work < LONGEST_BODY:
+            asyncio.get_running_loop().call_soon(self._gather, len(self._waiting), turns_left - 1)
+        else:
+            self._commit()
 
     def _commit(self) -> None:
         group = self._next_group()
+        if self._waiting:
+            asyncio.get_running_loop().call_soon(self._commit)
         receipts: list[Receipt] | list[None]
         try:
             receipts = self.books.enter([waiting.request for waiting in group], clock())
-            # A group of repeats writes nothing, and so says nothing about the disk.
-            if self.fault and not all(receipt.is_repeat for receipt in receipts):
+            # Repeats and empty bodies write nothing, and so say nothing about the disk.
+            if self.fault and any(each.accepted and not each.is_repeat for each in receipts):
                 self.fault = None
         except Exception as error:
             # Only SQLite's messages are sure not to quote a request.
             self.fault = str(error) if isinstance(error, sqlite3.Error) else type(error).__name__
             receipts = [None] * len(group)
         for waiting, receipt in zip(group, receipts, strict=True):
-            if not waiting.answer.cancelled():
-                waiting.answer.set_result(receipt)
-        if self._waiting:
-            asyncio.get_running_loop().call_soon(self._commit)
+            waiting.reply(receipt)
 
     def _next_group(self) -> list[_Waiting]:
         """The oldest, so that none starves, and the smallest, so that none waits on a flood."""

@@ -11,13 +11,17 @@ import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from multiprocessing.connection import Connection
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._run.collector.connections import Crowd
 from streamldp._run.collector.database import explained
 from streamldp._run.collector.inbox import InboxWriter
 from streamldp._run.collector.intake.books import Books
 from streamldp._run.collector.intake.commits import Commits, clock
+from streamldp._run.collector.intake.gate import Gate
+from streamldp._run.collector.intake.posts import DeviceConnection
 from streamldp._run.collector.intake.routes import DeviceRoutes
 from streamldp._run.collector.listener import Listener, bind
 from streamldp._run.collector.settings import Settings
@@ -26,6 +30,8 @@ MOST_CONNECTIONS = 4_096
 REQUEST_SECONDS = 10
 
 _STOP_SECONDS = 5
+# As many as a few hundred waiting requests hold.
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 @dataclass(frozen=True)
@@ -112,21 +118,19 @@ class _Service:
         with explained(inbox.path):
             self._books = Books(settings.rules, inbox, clock())
         self._commits = Commits(self._books)
-        self._routes = DeviceRoutes(settings.rules.protocols, settings.access, self._commits)
-        self._listener = Listener(
-            self._routes,
-            most_connections=_affordable_connections(),
-            seconds=REQUEST_SECONDS,
-            proxies=settings.access.proxies,
-            housekeeping=self._keep_house,
-        )
+        self._crowd = Crowd(_affordable_connections(), REQUEST_SECONDS)
+        gate = Gate(settings.access)
+        routes = DeviceRoutes(settings.rules.protocols, gate, self._crowd.answers)
+        connection = partial(DeviceConnection, gate, self._commits)
+        self._listener = Listener(routes, self._crowd, connection, self._keep_house)
         self._socket = bind(settings.devices, "--listen")
         self._health = Health(self._socket.getsockname()[1])
 
     def run(self) -> None:
         self._pipe.send(self._health)
-        # Or every full collection would walk all that was imported.
+        # Or collections would keep walking all that was imported, and the requests in a group.
         gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         self._listener.run([self._socket])
 
     def _keep_house(self) -> None:
@@ -139,8 +143,8 @@ class _Service:
                     self._books.trim(measurement, number)
                 self._books.close_windows(clock())
                 inbox_bytes = self._inbox.used_bytes()
-            answers = dict(self._routes.answers + self._listener.refusals)
-            connections = len(self._listener.waiting_since)
+            answers = dict(self._crowd.answers)
+            connections = len(self._crowd.waiting_since)
             port, fault = self._health.port, self._commits.fault
             health = Health(port, answers, connections, inbox_bytes, fault)
             if health != self._health:

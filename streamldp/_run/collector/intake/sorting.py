@@ -6,6 +6,7 @@ costs over a millisecond a call, which is as long as forty requests take.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, compress
@@ -31,6 +32,20 @@ from streamldp._run.collector.intake.receipts import Receipt
 Refusal = Callable[[str, int, str | None], str | None]
 
 _FAR_OUT = 2**62
+_Z = b'"z":'
+_ONE_INTEGER = re.compile(rb" ?\[(0|[1-9][0-9]{0,3})\]\}")
+
+
+class _Endings(dict[bytes, int | None]):
+    """The integer in what follows `_Z`, if the line ends with it. Only 20,000 endings have one."""
+
+    def __missing__(self, end: bytes) -> int | None:
+        if match := _ONE_INTEGER.fullmatch(end):
+            return self.setdefault(end, int(match[1]))
+        return None
+
+
+_ENDINGS = _Endings()
 
 
 @dataclass(slots=True)
@@ -56,6 +71,7 @@ class Sorting:
         self._now = max(now, watermark) // SECOND * SECOND
         self._watermark = watermark
         self._piles: dict[tuple[Any, ...], _Pile] = {}
+        self._by_start: dict[bytes, _Pile] = {}
         self.receipts: list[Receipt] = []
         self.arrivals: dict[str, Arrival] = {}
 
@@ -63,31 +79,20 @@ class Sorting:
         """Take one request's lines. Its receipt is complete after `finish`."""
         sender, receipt = len(self.receipts), Receipt(len(lines))
         self.receipts.append(receipt)
-        piles, loads = self._piles, orjson.loads
+        by_start, endings = self._by_start, _ENDINGS
         for line in lines:
-            try:
-                report = loads(line)
-                version, time, z = report["format"], report.get("time"), report.get("z")
-                # With their types, since 1, 1.0 and true are one key to a dict.
-                labels = version, report.get("protocol"), time, report.get("key")
-                pile = piles.get(typed := (labels, type(version), type(time)))
-            except (ValueError, LookupError, TypeError):
-                if line.strip():
-                    self._reject(self._first, sender, NOT_A_REPORT)
-                else:
-                    receipt.accepted -= 1
-                continue
-            if pile is None:
-                pile = piles[typed] = self._pile(*labels)
-            if pile.fault is None and type(z) is list and len(z) == pile.width:
-                for number in z:
-                    if type(number) is not int:
-                        break
-                else:
-                    pile.z += z
-                    pile.senders.append(sender)
-                    continue
-            self._reject(pile.measurement, sender, pile.fault or WRONG_SHAPE)
+            # Most lines differ from an earlier one only in the one integer that ends them.
+            start, _, end = line.rpartition(_Z)
+            if (pile := by_start.get(start)) and (z := endings[end]) is not None:
+                pile.z.append(z)
+                pile.senders.append(sender)
+            elif not line.strip():
+                receipt.accepted -= 1
+            else:
+                pile = self._parse(line, sender)
+                # After a backslash, that z is the end of some other name.
+                if pile and endings[end] is not None and not start.endswith(b"\\"):
+                    by_start[start] = pile
         return receipt
 
     def finish(self, refusal: Refusal) -> None:
@@ -103,6 +108,26 @@ class Sorting:
                         self._reject(name, sender, reason)
                 else:
                     self._arrival(name).lots.append((pile.time, pile.key, pile.z))
+
+    def _parse(self, line: bytes, sender: int) -> _Pile | None:
+        """The pile that took the line, unless it was rejected."""
+        try:
+            report = orjson.loads(line)
+            version, time, z = report["format"], report.get("time"), report.get("z")
+            labels = version, report.get("protocol"), time, report.get("key")
+            # With their types, since 1, 1.0 and true are one key to a dict.
+            pile = self._piles.get(typed := (labels, type(version), type(time)))
+        except (ValueError, LookupError, TypeError):
+            self._reject(self._first, sender, NOT_A_REPORT)
+            return None
+        if pile is None:
+            pile = self._piles[typed] = self._pile(*labels)
+        if pile.fault or type(z) is not list or len(z) != pile.width or set(map(type, z)) != {int}:
+            self._reject(pile.measurement, sender, pile.fault or WRONG_SHAPE)
+            return None
+        pile.z += z
+        pile.senders.append(sender)
+        return pile
 
     def _pile(self, version: Any, fingerprint: Any, seconds: Any, key: Any) -> _Pile:
         name = self._names.get(fingerprint, self._first)
