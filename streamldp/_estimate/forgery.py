@@ -6,6 +6,7 @@ total without any assumption about the values, and what exceeds the limit is fal
 """
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,22 @@ def limit(n: ArrayLike, mean: ArrayLike, variance: ArrayLike, top: ArrayLike, te
 
     One report's score has at most this mean and variance, and lies at most `top` above its mean.
     """
-    rarity = math.log(tests / _FALSE_ALARMS)
+    return _bernstein(n, mean, variance, top, math.log(tests / _FALSE_ALARMS))
+
+
+def count_limit(n: ArrayLike, chance: ArrayLike, tests: int) -> Floats:
+    """The same for a count of reports that each have exactly this chance, which is tighter.
+
+    One report further out, a binomial's tail is at most the normal tail with the same exponent
+    (Zubkov and Serov, 2013).
+    """
+    rarity = NormalDist().inv_cdf(_FALSE_ALARMS / tests) ** 2 / 2
+    return 1 + _bernstein(n, chance, np.abs(np.subtract(1, chance)) * chance, 1, rarity)
+
+
+def _bernstein(
+    n: ArrayLike, mean: ArrayLike, variance: ArrayLike, top: ArrayLike, rarity: float
+) -> Floats:
     skew = np.multiply(top, rarity / 3)
     return np.multiply(n, mean) + skew + np.sqrt(skew**2 + 2 * rarity * np.multiply(n, variance))
 

@@ -74,7 +74,7 @@ def estimate(summary: Summary, query: Query) -> Findings:
     warnings = _warnings(mechanism, moments.n[rows], fitted.errors[rows]) if rows else []
     if false := least_false(mechanism, moments):
         warnings.append(caveat(min(false / summary.n, 1), repaired=False))
-    return {"estimator": "gl", "points": points, "warnings": warnings}
+    return {"estimator": "gl", "points": points, "warnings": warnings, "covers": "smoothed"}
 
 
 def change_p_value(previous: Summary, current: Summary) -> float:

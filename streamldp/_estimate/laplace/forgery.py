@@ -6,7 +6,7 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.laplace.mechanism import Laplace, Moments
-from streamldp._estimate.forgery import limit
+from streamldp._estimate.forgery import count_limit, limit
 
 # Laplace noise of scale 1 has variance 2, and its square 20. The grid adds under 0.02% to each.
 _VARIANCE = 2.002
@@ -36,6 +36,5 @@ def least_false(mechanism: Laplace, moments: Moments) -> int:
     ).clip(min=0)
     if mechanism.paper:  # Every report is in every channel.
         return math.ceil(false.max())
-    chance = 1 / channels
-    surplus = n - limit(n.sum(), chance, chance * (1 - chance), 1, channels)
+    surplus = n - count_limit(n.sum(), 1 / channels, channels)
     return math.ceil(np.maximum(false, surplus).sum())

@@ -2,12 +2,20 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from streamldp import Protocol
 from streamldp._device.cells import Cells
+from streamldp._device.protocol import domain_of
+from streamldp._estimate.cells import channel_for
 from streamldp._estimate.cells.channel import channel_of
 from streamldp._estimate.cells.forgery import caveat, screen
 from streamldp._estimate.cells.forgery.honest import honest_of
+from streamldp._estimate.cells.record import findings
+from streamldp._estimate.forgery import count_limit
+from streamldp._estimate.query import Query
 from tests.device.cells_law import words_by_code
+from tests.estimate.cells.windows import column
 
 N = 100_000
 POPULATIONS = {
@@ -114,3 +122,31 @@ def test_the_stated_share_is_rounded_down(share, stated, words):
     found = caveat(share)
     assert (found["code"], found["least_share"]) == ("forged", stated)
     assert f"At least {words} of the reports" in found["message"]
+
+
+@pytest.mark.parametrize("level", [2, 7, 12, 31])
+@pytest.mark.parametrize("width", [1, 5, 16])
+def test_the_curve_survives_one_percent_in_a_code_a_cell_or_a_level(level, width):
+    protocol = Protocol.cells(alpha=1, range=(0, 1), expected_n=N)
+    channel = channel_for(protocol)
+    law = honest_of(channel.cells).law_of(np.random.default_rng(0).beta(2, 8, 20_000))
+    honest = np.random.default_rng(level).multinomial(N - 1000, law).astype(float)
+    forged = honest.copy()
+    forged[(level - 1) * channel.cells.positions + np.arange(width)] += 1000 / width
+    (cleaned,), (share,) = screen(channel, forged[np.newaxis])
+    before, after = (
+        column(findings(domain_of(protocol), channel, counts, Query()), "density")
+        for counts in (honest, cleaned)
+    )
+    assert share > 0 and np.abs(after - before).max() < 0.25 * before.max()
+
+
+def test_the_law_of_a_population_is_the_samplers():
+    cells, units = Cells.design(2, N), [-0.1, 0, 0.123, 0.123, 0.8, 1, 3]
+    assert honest_of(cells).law_of(np.array(units)) == pytest.approx(law_of(cells, units))
+
+
+@pytest.mark.parametrize("n", [1, 10, 300, 10**6])
+def test_counts_pass_their_limit_no_more_often_than_promised(n):
+    chances = np.geomspace(1e-5, 1, 200)
+    assert stats.binom.sf(count_limit(n, chances, 60), n, chances).max() <= 0.0033 / 60

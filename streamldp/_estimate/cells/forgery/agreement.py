@@ -41,15 +41,15 @@ class Agreement:
         second_moments, law = _moments(honest)
         covariance = n * second_moments + np.diag(law)
         inverse = np.tril(lapack.dpotri(lapack.dpotrf(covariance, lower=1)[0], lower=1)[0])
-        self.precision: Floats = inverse + np.tril(inverse, -1).T
+        self._precision: Floats = inverse + np.tril(inverse, -1).T
         """Times a table, it gives how far each code exceeds its prediction, over its variance."""
-        in_cells = honest.cell_sums(honest.cell_sums(self.precision).T)
+        in_cells = honest.cell_sums(honest.cell_sums(self._precision).T)
         self._deviations = np.sqrt(np.append(inverse.diagonal(), in_cells.diagonal()))
         self._worst: dict[int, tuple[float, float, float]] = {}
 
     def surprises(self, counts: Floats) -> Floats:
         """Each test's total in deviations, along the last axis."""
-        totals = counts @ self.precision
+        totals = counts @ self._precision
         totals /= np.sqrt(np.maximum(counts.sum(axis=-1, keepdims=True), 1))
         return np.concatenate([totals, self._honest.cell_sums(totals)], -1) / self._deviations
 
@@ -62,8 +62,10 @@ class Agreement:
         table[code // positions, (code + np.arange(width)) % positions] = 1
         return table.ravel()
 
-    def scores(self, test: int) -> Floats:
-        return self.precision[self.codes(test) > 0].sum(axis=0) / self._deviations[test]
+    def excess(self, codes: Floats, counts: Floats) -> tuple[float, float]:
+        """How far each of these codes exceeds its prediction, and how clearly they all do."""
+        scores = self._precision[codes > 0].sum(axis=0)
+        return scores @ counts / (scores @ codes), scores @ counts / math.sqrt(scores @ codes)
 
     def failed(self, counts: Floats, surprises: Floats) -> Iterator[int]:
         """The tests that prove a forgery, the most surprising first."""
@@ -74,7 +76,7 @@ class Agreement:
 
     def proven_false(self, test: int, counts: Floats) -> float:
         """How many reports it takes to lift an honest total from its limit to where it is."""
-        scores = self.scores(test)
+        scores = self._precision[self.codes(test) > 0].sum(axis=0)
         if test not in self._worst:
             means = self._honest.means(scores)
             variances = np.maximum(self._honest.means(scores**2) - means**2, 0)

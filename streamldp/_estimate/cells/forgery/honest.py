@@ -32,6 +32,14 @@ class Honest:
         offsets = (np.arange(self.shape[1]) - true[..., np.newaxis]) % self.shape[1]
         return (self.noise[offsets] * self.chances[:, np.newaxis]).reshape(len(true), -1)
 
+    def law_of(self, unit: Floats) -> Floats:
+        """The report probabilities of one of these values, picked at random."""
+        places = (np.clip(unit, 0, 1) * self.cells.span).astype(np.int64)
+        places[unit < 0], places[unit > 1] = self.cells.outside
+        true = np.bincount(self._true_codes(places).ravel(), minlength=np.prod(self.shape))
+        spectrum = np.fft.rfft(true.reshape(self.shape) / len(unit)) * np.fft.rfft(self.noise)
+        return (np.fft.irfft(spectrum) * self.chances[:, np.newaxis]).ravel()
+
     def cell_sums(self, rows: Floats) -> Floats:
         """Along the last axis, the sum over the cell that starts at each code."""
         table = rows.reshape(*rows.shape[:-1], *self.shape)

@@ -33,31 +33,38 @@ def repaired(honest: Honest, counts: Floats) -> Floats:
 
 def _without_disagreements(honest: Honest, agreement: Agreement, counts: Floats) -> Floats:
     """Bring codes and cells down to their predictions, the most surprising first."""
+    evenly = np.zeros(len(counts))
     for _ in range(_MOST_REMOVALS):
-        surprises = agreement.surprises(counts)
-        test, most = next(agreement.failed(counts, surprises), None), math.inf
+        rest = counts - evenly
+        surprises = agreement.surprises(rest)
+        test, most = next(agreement.failed(rest, surprises), None), math.inf
         if test is None:
-            surpluses = _surpluses(honest, counts.reshape(honest.shape))
+            surpluses = _surpluses(honest, rest.reshape(honest.shape))
             room = np.tile(surpluses.repeat(honest.shape[1]), 2)
             test = int(np.where(room > 0, surprises, 0).argmax())
             most = room[test]
             if not most or surprises[test] < _SUSPECT_PLACE:
                 break
-        codes, scores = agreement.codes(test), agreement.scores(test)
-        each = min(scores @ counts / (scores @ codes), most / codes.sum())
-        counts = np.maximum(counts - each * codes, 0)
+        codes = agreement.codes(test)
+        level = codes.reshape(honest.shape).max(axis=1).repeat(honest.shape[1])
+        (each, surprise), (all_over, rival) = (agreement.excess(c, rest) for c in (codes, level))
+        if rival > surprise:
+            # The whole level is too full, and digging it all out of one place would leave a hole.
+            evenly += all_over * level
+        else:
+            counts = np.maximum(counts - min(each, most / codes.sum()) * codes, 0)
     return counts
 
 
 def _surpluses(honest: Honest, table: Floats) -> Floats:
     """What each suspect level holds beyond the share that the other levels imply."""
     held = table.sum(axis=1)
-    trusted = np.ones(len(held), bool)
+    trusted = ~totals.most_crowded(honest, held)
     while True:
         due = honest.chances * held[trusted].sum() / honest.chances[trusted].sum()
         suspect = trusted & (held - due > _SUSPECT_LEVEL * np.sqrt(due) + 1)
         if not suspect.any():
-            return np.where(trusted, 0, held - due)
+            return np.where(trusted, 0, np.maximum(held - due, 0))
         trusted &= ~suspect
 
 

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from streamldp._core.arrays import Floats
+from streamldp._core.arrays import Floats, Mask
 from streamldp._estimate.cells.forgery.honest import Honest
-from streamldp._estimate.forgery import limit
+from streamldp._estimate.forgery import count_limit, limit
 
 
 def least_false(honest: Honest, counts: Floats) -> Floats:
@@ -16,7 +16,7 @@ def least_false(honest: Honest, counts: Floats) -> Floats:
     table = counts.reshape(len(counts), *honest.shape)
     runs = _runs(honest.shape[0])
     in_runs = (table @ np.ones(honest.shape[1])) @ runs.T
-    surplus = in_runs - _limit(n, runs @ honest.chances, len(runs))
+    surplus = in_runs - count_limit(n, runs @ honest.chances, len(runs))
     # A false report also raises n, and with it the honest share.
     proven = (surplus / np.maximum(1 - runs @ honest.chances, 1e-9)).max(axis=1, initial=0)
 
@@ -28,11 +28,16 @@ def least_false(honest: Honest, counts: Floats) -> Floats:
 
 def code_caps(honest: Honest, n: Floats) -> Floats:
     """For each level, the most honest reports that one of its codes can hold."""
-    return _limit(n, honest.chances * honest.noise[0], honest.shape[0] * honest.shape[1])
+    most = honest.chances * honest.noise[0]
+    return limit(n, most, most, 1, honest.shape[0] * honest.shape[1])
 
 
-def _limit(n: Floats, chances: Floats, tests: int) -> Floats:
-    return limit(n, chances, chances * np.abs(1 - chances), 1, tests)
+def most_crowded(honest: Honest, held: Floats) -> Mask:
+    """The levels of the run that is furthest beyond its limit, if one is beyond it."""
+    runs = _runs(honest.shape[0])
+    chances, n = runs @ honest.chances, held.sum()
+    ratios = (runs @ held - n * chances) / (count_limit(n, chances, len(runs)) - n * chances)
+    return runs[ratios.argmax()] * (ratios.max() > 1) > 0
 
 
 @lru_cache(maxsize=8)
