@@ -43,30 +43,31 @@ def run_demo(given: SimpleNamespace) -> None:
         "expected_n": _FLIGHTS_PER_MONTH,
     }
     cells = Protocol.cells(**shared, resolution=1)
-    laplace = Protocol.laplace(**shared, at=[_POINT])
+    # With a box kernel the smoothed density is a share over a width, which cells can answer too.
+    laplace = Protocol.laplace(**shared, at=[_POINT], kernel="box")
     notice(
         "Minutes in the air of all flights from New York in 2013 (nycflights13, CC0), "
         f"each randomised at alpha = {cells.alpha:g}."
     )
     with resources.as_file(resources.files("streamldp") / "_data" / _FILE) as path:
         truth = _values_by_month(str(path))
-        curves, counts = _run(cells, str(path), truth)
+        windows, counts = _run(cells, str(path))
         with publishing(given) as publisher:
-            publisher.publish_all(curves, counts)
+            publisher.publish_all([_with_truth(window, truth) for window in windows], counts)
         if given.format == "table":
-            _compare(curves, _run(laplace, str(path), truth)[0])
+            _print_comparison(_comparison(cells, laplace, str(path), truth))
     print_totals(counts)
     notice(
         f"Open {given.out / 'report.html'}" if given.out else "Add --out DIR for a page of charts."
     )
 
 
-def _run(protocol: Protocol, path: str, truth: dict[str, Floats]) -> tuple[list[Released], Counts]:
-    job = Job(protocol, _SCHEMA, _OPTIONS, _MONTHS, checked_query(protocol))
+def _run(protocol: Protocol, path: str, **query: Any) -> tuple[list[Released], Counts]:
+    job = Job(protocol, _SCHEMA, _OPTIONS, _MONTHS, checked_query(protocol, **query))
     with run_files(make_pipeline(), job, job.reader.plan([path])) as (windows, counts):
         for places in counts.places.values():
             places[:] = [(_FILE, line) for _, line in places]
-        return [_with_truth(w, truth[w.record["window_start"]]) for w in windows], counts
+        return list(windows), counts
 
 
 def _values_by_month(path: str) -> dict[str, Floats]:
@@ -75,48 +76,52 @@ def _values_by_month(path: str) -> dict[str, Floats]:
     return {format_time(_MONTHS.pane_start(m)): values[months == m] for m in set(months.tolist())}
 
 
-def _with_truth(window: Released, values: Floats) -> Released:
+def _with_truth(window: Released, truth: dict[str, Floats]) -> Released:
     record = window.record
+    values = truth[record["window_start"] or ""]
     histogram = np.bincount(values.astype(int), minlength=_MINUTES + 1) / len(values)
     density = gaussian_filter1d(histogram, _TRUTH_SMOOTHING)
     for point in record["points"]:
         point["truth"] = round(float(np.interp(point["t"], np.arange(len(density)), density)), 8)
     for quantile in record.get("quantiles", ()):
-        quantile["truth"] = float(np.quantile(values, quantile["q"]))
+        quantile["truth"] = float(np.quantile(values, quantile["q"], method="inverted_cdf"))
+    record["mean"]["truth"] = round(float(values.mean()), 3)
     return Released(record, record_line(record), window.summary_line)
 
 
-def _compare(curves: list[Released], points: list[Released]) -> None:
-    table = Table("month", "truth", "paper's method", "bandwidth", "whole curve", box=None)
-    for row in _comparison(curves, points):
+def _comparison(
+    cells: Protocol, laplace: Protocol, path: str, truth: dict[str, Floats]
+) -> Iterator[list[str]]:
+    """Both methods' estimates of one quantity: the mean density over the kernel's span."""
+    points = [window.record["points"][0] for window in _run(laplace, path)[0]]
+    spans = [(max(_POINT - p["tuning"], 0), min(_POINT + p["tuning"], _MINUTES)) for p in points]
+    asked = sorted(set(spans))
+    curves, _ = _run(cells, path, shares=asked, points=0, borrow=False)
+    for curve, point, (low, high) in zip(curves, points, spans, strict=True):
+        month = curve.record["window_start"] or ""
+        share = curve.record["shares"][asked.index((low, high))]
+        true_share = np.mean((low <= truth[month]) & (truth[month] <= high))
+        yield [
+            month[:7],
+            f"{low:.0f} to {high:.0f}",
+            f"{100 * true_share / (high - low):.2f}",
+            _interval(point["density"], point["lower"], point["upper"]),
+            _interval(*np.divide([share["value"], share["lower"], share["upper"]], high - low)),
+        ]
+
+
+def _print_comparison(rows: Iterator[list[str]]) -> None:
+    table = Table("month", "minutes", "truth", "paper's method", "default method", box=None)
+    for row in rows:
         table.add_row(*row)
     console = Console(highlight=False, width=100)
     console.print(
-        f"\nThe density at {_POINT:g} minutes, in % per minute, with 95% intervals. The paper's "
-        "method (--mechanism laplace) spends all of alpha on this one point. It lies in a dip "
-        "narrower than the bandwidths, so expect estimates, and some intervals, above the truth."
+        "\nThe paper's method (--mechanism laplace --kernel box) spends all of alpha on the "
+        f"density at {_POINT:g} minutes, and picks a span to average it over. Here is that "
+        "average, in % per minute with 95% intervals, from each month's reports alone."
     )
     console.print(table)
 
 
-def _comparison(curves: list[Released], points: list[Released]) -> Iterator[list[str]]:
-    for curve, single in zip(curves, points, strict=True):
-        (point,) = single.record["points"]
-        grid = curve.record["points"]
-        on_curve = {
-            name: np.interp(_POINT, [p["t"] for p in grid], [p[name] for p in grid])
-            for name in ("density", "lower", "upper")
-        }
-        yield [
-            curve.record["window_start"][:7],
-            f"{100 * point['truth']:.2f}",
-            _interval(point),
-            f"{point['tuning']:.0f} min",
-            _interval(on_curve),
-        ]
-
-
-def _interval(point: dict[str, Any]) -> str:
-    return (
-        f"{100 * point['density']:.2f} ({100 * point['lower']:.2f} to {100 * point['upper']:.2f})"
-    )
+def _interval(value: float, lower: float, upper: float) -> str:
+    return f"{100 * value:.2f} ({100 * lower:.2f} to {100 * upper:.2f})"
