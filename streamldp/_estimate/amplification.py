@@ -30,6 +30,9 @@ _LEAST_DELTA = 1e-12
 _MOST_REPORTS = 10**9
 _ALPHAS = (1e-6, 25.0)
 
+# A cells protocol spends no α beyond 20.
+_MOST_HUNDREDTHS = 2000
+
 # Counts are followed closely for this many deviations each way, and in one step beyond.
 _REACH = 7.0
 _NEITHER_NODES = 9
@@ -74,6 +77,26 @@ def epsilon(blanket: Blanket, n: int, delta: float = DELTA, bins: int = _FINE_BI
             else:
                 too_small = middle
     return rounded_up(enough, 4)
+
+
+def largest_alpha(
+    protocol_at: Callable[[float], Protocol], n: int, wanted: float, delta: float
+) -> float:
+    """The α, in hundredths, at which readers of sums of n reports get the `wanted` ε."""
+    # Coarse bins, as in records, so that a record of this size states no more than `wanted`.
+    allowed, too_large = 0, _MOST_HUNDREDTHS + 1
+    while too_large - allowed > 1:
+        middle = (allowed + too_large) // 2
+        if epsilon(Blanket.of(protocol_at(middle / 100)), n, delta, COARSE_BINS) <= wanted:
+            allowed = middle
+        else:
+            too_large = middle
+    if not allowed:
+        raise StreamLDPError(
+            "No useful alpha gives readers so small an epsilon. Raise --reader-epsilon or "
+            "--expected-n."
+        )
+    return allowed / 100
 
 
 def checked_delta(delta: object, name: str) -> float:

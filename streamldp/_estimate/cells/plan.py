@@ -1,4 +1,4 @@
-"""The error to expect before any report is collected."""
+"""The error of the whole curve to expect before any report is collected, from a formula."""
 
 import math
 from dataclasses import dataclass
@@ -78,5 +78,10 @@ def reports_needed(alpha: float, relative_error: float) -> int:
             enough = middle
         else:
             too_few = middle
-    step = 10 ** max(len(str(enough)) - 2, 0)
-    return -(-enough // step) * step
+    return round_count(enough)
+
+
+def round_count(n: int) -> int:
+    """Up, to two significant digits."""
+    step: int = 10 ** max(len(str(n)) - 2, 0)
+    return -(-n // step) * step
