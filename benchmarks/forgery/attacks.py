@@ -75,7 +75,7 @@ def _aimed(window: HonestWindow) -> Iterator[Floats]:
     ).T / step  # fmt: skip
     while True:
         if rng.random() < 0.5:  # Follow the estimator's slope for one figure.
-            figure = rng.choice([rng.integers(len(slopes) - 2), -2, -1])
+            figure = rng.choice([int(rng.integers(len(slopes) - 2)), -2, -1])
             worth = slopes[figure] * rng.choice([-1, 1])
         else:  # Or imitate a pile, which a smooth fit has no slope for.
             pile = honest.law_of(rng.uniform(-0.05, 1.05, 1)).reshape(honest.shape)

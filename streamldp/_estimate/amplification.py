@@ -15,7 +15,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamldp._core import fields
 from streamldp._core.arrays import Floats
@@ -147,7 +146,7 @@ def _nodes(n: float, chance: float, count: int, top: int) -> Floats:
     return np.concatenate([[0], np.rint(bulk), [top]])
 
 
-def _at_least(k: Floats, n: ArrayLike, chance: float) -> Floats:
+def _at_least(k: Floats, n: Floats | int, chance: float) -> Floats:
     """P(X ≥ k) for a binomial X."""
     from scipy.special import betainc  # Slow to load, and many runs never need it.
 
