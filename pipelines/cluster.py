@@ -8,10 +8,13 @@ as Beam's ReadFromKafka, can take the place of `ReadLines`.
 """
 
 import argparse
+import hashlib
+import io
 import json
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from statistics import median_low
 from typing import Any
 from urllib.parse import quote
 
@@ -27,6 +30,9 @@ from streamldp.beam import Estimate, ParseReports, SumReports
 
 BATCH_BYTES = 2**21
 LATENESS_SECONDS = 5
+VOTERS = 15
+# File systems allow names of 255 bytes.
+LONGEST_KEY_IN_A_NAME = 200
 
 
 class FromTheStart(beam.RestrictionProvider):
@@ -63,24 +69,27 @@ class ReadLines(beam.DoFn):
         if watermark.current_watermark() is None:
             watermark.set_watermark(Timestamp(0))
         with FileSystems.open(path) as file:
-            file.seek(offset := tracker.current_restriction().start)
+            if offset := tracker.current_restriction().start:
+                file.seek(offset)
             while lines := self.whole_lines(file):
                 offset += sum(map(len, lines))
                 if not tracker.try_claim(offset - 1):
                     return
                 yield beam.window.TimestampedValue(lines, watermark.current_watermark())
                 with suppress(ValueError, TypeError, KeyError, RecursionError):
-                    # A device's clock is not believed past our own, and never turns time back.
-                    latest = min(json.loads(lines[-1])["time"], int(time.time()))
+                    # No one device's clock is believed, and none past our own or backwards.
+                    claimed = median_low(json.loads(line)["time"] for line in lines[-VOTERS:])
+                    latest = min(claimed, int(time.time()))
                     watermark.set_watermark(Timestamp(latest - LATENESS_SECONDS))
-                file.seek(offset)
+                if file.tell() != offset:
+                    file.seek(offset)
         if self.follow:
             tracker.defer_remainder(Duration(0.5))
         else:
             tracker.try_claim(tracker.current_restriction().stop)
 
     def whole_lines(self, file: Any) -> list[bytes]:
-        lines = file.readlines(BATCH_BYTES)
+        lines = io.BytesIO(file.read(BATCH_BYTES) + file.readline()).readlines()
         return [line for line in lines if line.endswith(b"\n")] if self.follow else lines
 
 
@@ -89,7 +98,10 @@ def save(
 ) -> None:
     key, text = keyed
     # One file per window and key, so that a retry replaces what it wrote before.
-    name = f"{kind}-{window.start.seconds()}-{quote(json.dumps(key), safe='')}.json"
+    label = quote(json.dumps(key), safe="")
+    if len(label) > LONGEST_KEY_IN_A_NAME:
+        label = hashlib.sha256(label.encode()).hexdigest()
+    name = f"{kind}-{window.start.seconds()}-{label}.json"
     with FileSystems.create(FileSystems.join(folder, name)) as file:
         file.write(text.encode() + b"\n")
 
@@ -104,6 +116,8 @@ def main() -> None:
     options = PipelineOptions(["--runner=FnApiRunner", *beam_arguments])
     follow = options.view_as(StandardOptions).streaming
     paths = [file.path for file in FileSystems.match([given.reports])[0].metadata_list]
+    if not paths:
+        parser.exit(1, f"Error: no file matches {given.reports}. Check the path.\n")
     with beam.Pipeline(options=options) as pipeline:
         lines = pipeline | beam.Create(paths) | beam.ParDo(ReadLines(follow))
         lines.is_bounded = not follow

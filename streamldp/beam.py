@@ -209,7 +209,9 @@ class Estimate(_WithProtocol):
         refuse_cut_windows(summaries)
         windowing = summaries.windowing
         grid = windowing_of(windowing.windowfn)
-        if self._series.cumulative and (overlaps(windowing.windowfn) or windowing.allowed_lateness):
+        if self._series.cumulative and (
+            overlaps(windowing.windowfn) or windowing.allowed_lateness.micros
+        ):
             raise StreamLDPError(
                 "Running totals need windows that neither overlap nor take late rows. "
                 "Drop cumulative=, or the slide and allowed_lateness."

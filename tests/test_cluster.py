@@ -1,5 +1,6 @@
 """Other engines give the local runner's sums: Dask in batch, Prism in batch and streaming."""
 
+import gzip
 import json
 import subprocess
 import sys
@@ -90,7 +91,7 @@ def test_the_command_gives_identical_files_on_another_engine(engine, folder, req
     result = spawn(*arguments, "--out", folder / "out", *request.getfixturevalue(engine))
     assert result.returncode == 0, result.stderr
     assert "2,400 used" in result.stderr
-    for name in ("summaries.jsonl", "totals.json"):
+    for name in ("summaries.jsonl", "totals.json", "estimates.jsonl"):
         assert (folder / "out" / name).read_text() == (folder / "local" / name).read_text()
 
 
@@ -130,3 +131,24 @@ def test_streaming_emits_each_window_while_the_input_is_open(prism, folder):
                 assert job.poll() is None
         finally:
             job.kill()
+
+
+def test_the_cluster_program_takes_long_keys_and_compressed_files(folder):
+    keys = ["ж" * 33, "ж" * 255 + "a", "ж" * 255 + "b"]
+    reports = Client(PROTOCOL).privatise_many([1] * 3, [START] * 3, keys)
+    lines = "".join(json.dumps(report) + "\n" for report in reports)
+    (folder / "a.jsonl.gz").write_bytes(gzip.compress(lines.encode() * 9_000))
+    command = cluster_program(folder)
+    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert result.returncode == 1 and "no file matches" in result.stderr
+    command[3] = folder / "*.gz"
+    subprocess.run(command, check=True, timeout=PATIENCE)
+    estimates = [json.loads(path.read_text()) for path in (folder / "out").glob("estimate-*")]
+    assert {record["key"]: record["n"] for record in estimates} == dict.fromkeys(keys, 9_000)
+
+
+def test_calendar_windows_and_running_totals_on_prism(prism):
+    program = [sys.executable, ROOT / "pipelines" / "monthly.py", *prism]
+    result = subprocess.run(program, capture_output=True, text=True, timeout=PATIENCE)
+    assert result.returncode == 0, result.stderr
+    assert max(int(line.split("\t")[1]) for line in result.stdout.splitlines()) == 327_346

@@ -9,7 +9,10 @@ import traceback
 from contextlib import suppress
 from typing import NoReturn
 
-import click
+try:
+    import click
+except ModuleNotFoundError:
+    sys.exit("Error: streamldp was installed for a device. For the command, install it in full.")
 
 from streamldp._cli.commands import cli
 from streamldp._core.errors import StreamLDPError, flags_kept

@@ -4,9 +4,10 @@ from types import SimpleNamespace
 
 from streamldp._cli import read_settings, settings
 from streamldp._cli.publisher import print_totals, publishing
+from streamldp._collect.reports import ReportSchema
 from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.schema import ReportSchema, Schema
+from streamldp._ingest.schema import Schema
 from streamldp._publish.terminal.progress import FileProgress
 from streamldp._run.job import Job, event_windowing, report_windowing
 

@@ -13,10 +13,11 @@ from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
 from streamldp._ingest.cap import Cap
 from streamldp._ingest.schema import ReadOptions, Schema
-from streamldp._run.design import chosen_protocol
+from streamldp._run.design import chosen_protocol, refuse_beside_protocol
 from streamldp._run.job import Job, checked_cap, checked_limits
 
 _DESIGN = "mechanism alpha range scale resolution expected_n kernel basis tunings paper"
+_SPARKLINE_POINTS = 65
 
 
 def stated(given: SimpleNamespace, *names: str) -> dict[str, Any]:
@@ -32,7 +33,8 @@ def flag(name: str) -> str:
 def protocol(given: SimpleNamespace) -> Protocol:
     design = stated(given, *_DESIGN.split())
     if getattr(given, "protocol", None):
-        return chosen_protocol(Protocol.load(given.protocol), design, None)
+        refuse_beside_protocol(design)
+        return Protocol.load(given.protocol)
     if given.alpha is None:
         raise StreamLDPError("Say how private each event must be, as in --alpha 1.")
     settings = {"range": (0, 1), **design}
@@ -58,9 +60,18 @@ def query(given: SimpleNamespace, protocol: Protocol) -> Query:
         quantiles=given.quantiles,
         shares=given.share,
         explain=given.explain,
-        points=given.points,
+        points=_SPARKLINE_POINTS if _shows_only_a_sparkline(given, protocol) else given.points,
         borrow=not given.no_borrow,
         min_n=given.min_n or 0,
+    )
+
+
+def _shows_only_a_sparkline(given: SimpleNamespace, protocol: Protocol) -> bool:
+    wants_more = given.out or given.at or given.explain or given.points is not None
+    return (
+        getattr(given, "format", None) == "table"
+        and protocol.mechanism == "cells"
+        and not wants_more
     )
 
 

@@ -13,7 +13,10 @@ Result = TypeVar("Result")
 _on_command_line = ContextVar("on_command_line", default=False)
 
 # A quoted command is matched first, so that its flags stay flags.
-_FLAG = re.compile(r"`[^`]*`|(?<![\w-])--([a-z][a-z-]*)(?: (LO HI|-?\d[\d.,]*\d|\d)(?!\w))?")
+_FLAG = re.compile(
+    r"`[^`]*`|(?<![\w-])--([a-z][a-z-]*)"
+    r"(?: (LO HI|-?\d[\d.,]*\d|\d|point|comma|dmy|mdy|log|cells|laplace|gl|random|ms|excel)(?!\w))?"
+)
 _RENAMED = {"share": "shares=", "no-borrow": "borrow=False"}
 
 
@@ -70,4 +73,6 @@ def _as_argument(match: re.Match[str]) -> str:
         return match[0]
     if example == "LO HI" or "," in example:
         example = f"({', '.join(re.split('[ ,]', example))})"
+    elif example.isalpha():
+        example = f'"{example}"'
     return _RENAMED.get(flag, flag.replace("-", "_") + "=") + example

@@ -14,9 +14,7 @@ def chosen_protocol(protocol: Any, stated: dict[str, Any], at: Sequence[float] |
     if protocol is not None:
         if not isinstance(protocol, Protocol):
             raise StreamLDPError("The protocol must be a Protocol. Make one with Protocol.load.")
-        if stated:
-            name = next(iter(stated)).replace("_", "-")
-            raise StreamLDPError(f"--protocol already fixes --{name}. Drop one of the two.")
+        refuse_beside_protocol(stated)
         return protocol
     settings = dict(stated)
     mechanism = settings.pop("mechanism", None)
@@ -29,3 +27,9 @@ def chosen_protocol(protocol: Any, stated: dict[str, Any], at: Sequence[float] |
         return Protocol.laplace(**settings, at=at)
     settings.pop("paper", None)
     return Protocol.cells(**settings)
+
+
+def refuse_beside_protocol(stated: dict[str, Any]) -> None:
+    if stated:
+        name = next(iter(stated)).replace("_", "-")
+        raise StreamLDPError(f"--protocol already fixes --{name}. Drop one of the two.")

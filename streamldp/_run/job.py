@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamldp._collect.midnights import AT_MIDNIGHT, Midnights
 from streamldp._collect.record_lines import Released, record_line
 from streamldp._collect.reports import Reports
 from streamldp._collect.saved_summaries import summary_line
@@ -146,12 +147,16 @@ class Job:
     def kept_reports(self, batches: Iterable[Reports], counts: Counts) -> Iterator[Reports]:
         """The reports of a whole input that count, with every row entered in `counts`."""
         cap = PersonCap(self.cap, self.windowing) if self.cap else None
+        midnights = Midnights(self.windowing if self.reads_values else None)
         for batch in batches:
+            midnights.see(batch)
             kept = self.limits.with_allowed_keys(batch)
             kept = cap.apply(kept) if cap else kept
             counts.add(kept.dropped)
             counts.used += len(kept)
             yield kept
+        if midnights.seen and counts.used > 1:
+            counts.remarks.add(AT_MIDNIGHT)
         if cap:
             yield from cap.close(WHOLE_INPUT.end)
 

@@ -2,13 +2,16 @@
 
 import json
 import os
+import signal
 import struct
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.command import START, spawn
+from streamldp._run import file_run
+from streamldp._run.scratch import Scratch
+from tests.command import START, LiveRun, records, spawn
 
 DIGITS = "3133773313"
 VALUE = float(f"31.{DIGITS}")
@@ -94,3 +97,37 @@ def test_no_output_log_or_state_holds_the_planted_value(tmp_path):
             str(pq.read_table(path)).encode() if path.suffix == ".parquet" else path.read_bytes()
         )
         assert not any(trace in content for trace in TRACES), path.name
+
+
+def holds_a_trace(folder):
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    assert len(files) > 3
+    return [path.name for path in files if any(trace in path.read_bytes() for trace in TRACES)]
+
+
+@pytest.mark.usefixtures("protocol_file")
+def test_no_file_holds_it_while_a_live_run_is_alive(tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    (tmp_path / "a.csv").write_text("\n".join([HEADER, *ROWS, *BAD_ROWS[:-1], *ROWS]) + "\n")
+    options = [*RUN.split(), "--out", scratch / "out", "--state", scratch / "state"]
+    settings = {"cwd": tmp_path, "env": {**os.environ, "TMPDIR": str(scratch)}}
+    with LiveRun("run", "a.csv", "--follow", "--pick", "random", *options, **settings) as run:
+        run.next_record()
+        run.process.send_signal(signal.SIGSTOP)
+        assert holds_a_trace(scratch) == []
+
+
+@pytest.mark.usefixtures("protocol_file")
+def test_no_file_holds_it_while_workers_results_wait_in_their_folder(tmp_path, monkeypatch):
+    (tmp_path / "a.csv").write_text("\n".join(FILES["events.csv"]) + "\n")
+    found, read_shards = [], Scratch.read_shards
+
+    def inspected(scratch, protocol):
+        found.append(holds_a_trace(tmp_path / "scratch"))
+        return read_shards(scratch, protocol)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Scratch, "read_shards", inspected)
+    monkeypatch.setattr(file_run, "runs_in_process", lambda _: False)
+    assert records("run", "a.csv", *RUN.split(), f"--temp_location={tmp_path / 'scratch'}")
+    assert found == [[]]

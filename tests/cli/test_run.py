@@ -17,6 +17,7 @@ from tests.command import FLIGHTS, ROOT, LiveRun, invoke, parse_lines, records, 
 AIR_TIME = ["--time", "time_hour", "--value", "air_time", "--range", 0, 720, "--alpha", 1]
 SPEND = ["--time", "time", "--value", "spend", "--window", "1d", "--alpha", 1, "--range", 0, 100]
 INPUTS = ROOT / "tests" / "ingest" / "inputs"
+SAMPLES = "bad-rows.csv clean.csv epoch-millis.jsonl semicolon-decimal-comma.csv utf16-tabs.txt"
 CLEAN = INPUTS / "clean.csv"
 
 
@@ -54,7 +55,7 @@ def test_a_cap_per_person_is_applied_and_stated():
 
 @pytest.mark.parametrize(
     "path",
-    [p for p in sorted(INPUTS.glob("[!.]*")) if "ambiguous" not in p.name],
+    [INPUTS / name for name in SAMPLES.split()],
     ids=lambda p: p.name,
 )
 def test_the_sample_files(path):
@@ -108,7 +109,7 @@ def test_the_record_has_the_promised_fields_and_out_keeps_the_same_lines(tmp_pat
         (["--at", 101], "outside the range"),
         (["--at", 101, "--mechanism", "laplace"], "range"),
         (["--quantiles", 1], "between 0 and 1"),
-        (["--share", 9, 3], "LO below HI"),
+        (["--share", 9, 3], "LO at most HI"),
         (["--mechanism", "cells", "--paper"], "--mechanism laplace"),
         (["--mechanism", "laplace", "--estimator", "smooth"], "cells"),
         (["--window", "1fortnight"], "--window"),

@@ -38,7 +38,7 @@ def test_reports_hold_rounded_times_and_nothing_else_of_the_event(events, planne
     reports = parse_lines(result.stdout)
     assert {tuple(report) for report in reports} == {("format", "protocol", "time", "key", "z")}
     assert {report["time"] for report in reports} == {START, START + 3_600}
-    assert "20 used, 980 rejected" in result.stderr
+    assert "20 used, 0 rejected, 980 left out" in result.stderr
 
 
 @pytest.mark.parametrize("name", ["reports.jsonl", "reports.parquet"])

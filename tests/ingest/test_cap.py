@@ -2,9 +2,10 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from streamldp._collect.reports import Reports
-from streamldp._collect.windows import Windowing
+from streamldp._collect.windows import WHOLE_INPUT, Windowing
 from streamldp._core.batch import Labels
 from streamldp._core.counts import OVER_CAP
 from streamldp._ingest.cap import NO_PERSON, Cap, PersonCap
@@ -31,3 +32,20 @@ def test_each_person_keeps_their_first_rows_in_each_window(limit, windowing):
         assert Counter(kept.dropped.reasons) == Counter(
             {NO_PERSON: anonymous, OVER_CAP: 60 - anonymous - len(expected)}
         )
+
+
+@pytest.mark.parametrize("limit", [1, 2])
+def test_random_rows_are_chosen_without_regard_to_order_or_batches(limit):
+    people, rows = 3_000, 6
+    cap = PersonCap(Cap(limit, "random"), None)
+    names = [str(person) for person in range(people)]
+    used = 0
+    for places in ([0], [1, 2, 3, 4], [5]):
+        users = Labels(np.repeat(np.arange(people), len(places)), names)
+        now = cap.apply(Reports(np.tile(places, people)[:, np.newaxis], users=users))
+        assert len(now) == 0
+        used += now.dropped.used
+    (kept,) = cap.close(WHOLE_INPUT.end)
+    assert len(kept) == used == limit * people
+    fewest, most = stats.binom.interval(1 - 1e-6 / 12, people, limit / rows)
+    assert all(fewest <= count <= most for count in np.bincount(kept.data[:, 0], minlength=rows))

@@ -20,6 +20,7 @@ from streamldp._ingest.schema import EventSchema, ReadOptions
 from streamldp._run.job import Job
 from streamldp._run.live import session as session_module
 from streamldp._run.live.checkpoint import DATABASE, Checkpoints, Resume
+from streamldp._run.live.people_store import load_people
 from streamldp._run.live.session import Session, Timing
 
 PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
@@ -182,3 +183,51 @@ def test_rows_after_the_end_of_an_input_without_times_are_late(tmp_path):
     run = run.restart(tmp_path)
     run.session.take(poll)
     assert (run.counts.used, run.counts.late) == (3, 3)
+
+
+def test_a_window_that_was_going_out_in_parts_continues_after_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setattr(session_module, "_BURST_SECONDS", 0)
+    run = Run(state=tmp_path)
+    run.session._stopping = lambda: len(run.records) >= 2
+    run.feed(1, 1, 1, 15, keys="abcd")
+    run.session.stop()
+    again = run.restart(tmp_path)
+    again.feed(2, 15, keys="cd")
+    assert [record["key"] for record in run.records + again.records] == ["a", "b", "c"]
+    assert (again.records[0]["n"], again.counts.late) == (1, 1)
+
+
+@pytest.mark.parametrize("pick", ["first", "random"])
+def test_the_pseudonyms_of_closed_windows_are_gone_from_every_file(tmp_path, pick):
+    job = replace(JOB, cap=Cap(1, pick))
+    run = Run(job, tmp_path)
+    people = [f"person {number}" for number in range(2_000)]
+    for part in range(4):
+        run.feed(*[1] * 500, users=people[part::4])
+        run.session.stop()
+    pseudonyms = [name for (_, name), _ in load_people(run.checkpoints._db)]
+
+    def traces():
+        content = b"".join(path.read_bytes() for path in tmp_path.iterdir())
+        return sum(name in content for name in pseudonyms)
+
+    assert traces() == 2_000
+    assert run.feed(15, users=["someone else"]) == [(10, 2_000, True)]
+    assert traces() == 0
+
+
+def test_random_rows_wait_for_the_end_of_their_window_across_a_restart(tmp_path):
+    run = Run(replace(JOB, cap=Cap(2, "random")), tmp_path)
+    run.feed(1, 2, 3, users="aab")
+    run.session.stop()
+    run = run.restart(tmp_path)
+    assert run.feed(4, 5, 15, users="aba") == [(10, 4, True)]
+    assert run.feed(6, ended=True, users="c") == [(20, 1, True)]
+    assert (run.counts.used, run.counts.rejected, run.counts.late) == (5, 1, 1)
+    assert run.records[0]["rows"] == "random"
+
+
+def test_the_cap_holds_for_rows_that_only_later_sliding_windows_take():
+    run = Run(replace(JOB, windowing=Windowing.parse("10s", "5s"), cap=Cap(1)))
+    assert run.feed(7, 12, users="ab") == [(10, 1, True)]
+    assert run.feed(8, users="a", ended=True) == [(15, 2, True), (20, 1, True)]

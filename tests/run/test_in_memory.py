@@ -1,3 +1,4 @@
+import inspect
 import json
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import streamldp
 from streamldp import Client, Protocol, StreamLDPError
+from streamldp._cli.commands import cli
 
 FRAME = pd.DataFrame(
     {
@@ -92,3 +94,47 @@ def test_reports_of_clients_are_summarised_and_estimated():
 def test_refusals(data, arguments, message):
     with pytest.raises(StreamLDPError, match=message):
         streamldp.estimate(data, **arguments)
+
+
+def test_every_option_of_run_is_an_argument():
+    of_the_command = {"inputs", "format", "out", "input_format", "delimiter", "sheet"}
+    live = {"follow", "state", "every", "lateness", "idle", "kafka_config"}
+    renamed = {"share": "shares", "no_borrow": "borrow"}
+    options = {renamed.get(option.name, option.name) for option in cli.commands["run"].params}
+    arguments = inspect.signature(streamldp.estimate).parameters.keys()
+    assert options - of_the_command - live <= arguments
+
+
+def test_the_design_and_the_cap_are_taken():
+    table = {"ms": [10, 20, 30, 40], "who": list("aabb"), "shop": list("xxxy")}
+    settings = {"alpha": 1, "range": (1, 100), "scale": "log", "value": "ms", "key": "shop"}
+    found = streamldp.estimate(table, **settings, user="who", keys=["x"], pick="random")
+    assert [(r["key"], r["n"], r["scale"], r["rows"]) for r in found] == [("x", 2, "log", "random")]
+    assert sum(found.rejected.values()) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"range": (5, 5)}, r"range=\(LO, HI\)"),
+        ({"alpha": 0}, "alpha=1"),
+        ({"quantiles": [2]}, r"quantiles=\(0.5, 0.95\)"),
+        ({"shares": [(2, 1)]}, "shares="),
+        ({"max_per_user": 2}, "max_per_user=.* user="),
+        ({"mechanism": "cells", "paper": True}, "paper= needs mechanism="),
+        ({"decimal": "dot"}, "decimal="),
+    ],
+)
+def test_errors_name_arguments_and_not_flags(arguments, message):
+    with pytest.raises(StreamLDPError, match=message) as refusal:
+        streamldp.estimate([1], **{"alpha": 1, "range": (0, 9), **arguments})
+    assert "--" not in str(refusal.value)
+
+
+def test_dates_without_times_under_hourly_windows_get_a_remark():
+    table = {"day": ["2026-03-01"] * 2, "hour": ["09:00", "17:00"], "spend": [1, 2]}
+    settings = {"alpha": 1, "range": (0, 9), "value": "spend", "window": "1h", "points": 0}
+    with pytest.warns(UserWarning, match="Every time is midnight"):
+        assert len(streamldp.estimate(table, time="day", **settings)) == 1
+    found = streamldp.estimate(table, time=["day", "hour"], **settings)
+    assert [record["window_start"][11:16] for record in found] == ["09:00", "17:00"]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
 
+from streamldp._collect.midnights import AT_MIDNIGHT, Midnights
 from streamldp._collect.record import Record
 from streamldp._collect.record_lines import Released, record_line
 from streamldp._collect.reports import Reports
@@ -71,6 +72,7 @@ class Session:
             length, timing.lateness, timing.idle, resume.watermark, trusted=job.reads_values
         )
         self._unreported: set[Group] = self._open_groups()
+        self._midnights = Midnights(job.windowing if job.reads_values else None)
         self._unsaved = False
         self._saved_at = self._reported_at = time.monotonic()
 
@@ -119,8 +121,11 @@ class Session:
     def _merge(self, poll: Poll[Reports], now: int) -> None:
         was_late = self._ledger.counts.late
         for partition, batch in poll.batches:
+            self._midnights.see(batch)
             if batch.times is not None:
                 self._watermark.observe(partition, batch.times, now)
+        if len(self._midnights.seen) > 1:
+            self._ledger.counts.remarks.add(AT_MIDNIGHT)
         horizon = self._watermark.horizon(now) if poll.watermark is None else now
         self._unreported |= self._windows.add((batch for _, batch in poll.batches), horizon)
         self._unsaved = True

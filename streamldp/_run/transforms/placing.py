@@ -11,8 +11,8 @@ from functools import wraps
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms import userstate
-from apache_beam.transforms.core import CallableWrapperDoFn
+from apache_beam.pvalue import TaggedOutput
+from apache_beam.runners.common import DoFnSignature
 from apache_beam.transforms.trigger import AfterWatermark, DefaultTrigger
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import (
@@ -106,7 +106,7 @@ def refuse_cut_windows(sums: Any) -> None:
 def has_panes(windowing: Any) -> bool:
     """Whether a window may be emitted more than once."""
     once = windowing.triggerfn in (DefaultTrigger(), AfterWatermark())
-    return not once or bool(windowing.allowed_lateness)
+    return not once or windowing.allowed_lateness.micros > 0
 
 
 def _trigger_proto(elements: Any) -> Any:
@@ -152,33 +152,47 @@ def _treats_showings_alike(step: Any) -> bool:
     transform = step.transform
     if isinstance(transform, beam.Flatten | beam.Reshuffle | ReshufflePerKey):
         return True
-    if not isinstance(transform, beam.ParDo) or userstate.is_stateful_dofn(transform.fn):
+    if not isinstance(transform, beam.ParDo):
         return False
-    defaults = [p.default for p in inspect.signature(transform.fn.process).parameters.values()]
+    function, signature = transform.fn, DoFnSignature(transform.fn)
+    if (
+        signature.is_stateful_dofn()
+        or signature.is_splittable_dofn()
+        or function._process_batch_defined
+        or inspect.isgeneratorfunction(function.finish_bundle)
+    ):
+        return False
     sees_window = any(
         isinstance(default, type(beam.DoFn.WindowParam)) and default == beam.DoFn.WindowParam
-        for default in defaults
+        for default in signature.process_method.defaults
     ) or any(
         not isinstance(side.pvalue.windowing.windowfn, GlobalWindows) for side in step.side_inputs
     )
-    if sees_window and isinstance(transform.fn, CallableWrapperDoFn):
-        _hold_to_one_output(transform.fn)
-        return True
-    return not sees_window and not inspect.isgeneratorfunction(transform.fn.finish_bundle)
+    _guard(function, step.full_label, sees_window)
+    return True
 
 
-def _hold_to_one_output(step: Any) -> None:
-    """A function that sees the window is harmless if it neither drops nor restamps a showing."""
-    process = step.process
+def _guard(function: Any, label: str, sees_window: bool) -> None:
+    """Make a step fail, before anything is randomised, if its outputs would break the rule.
+
+    Nothing downstream could tell: Beam puts a restamped element in each of its new windows once
+    for each of the old ones. A step that sees the window must also keep every showing.
+    """
+    process = function.process
+    refusal = f"The step {label!r} moves or drops elements after overlapping windows. {REORDER}"
 
     @wraps(process)
-    def checked(*args: Any, **kwargs: Any) -> list[Any]:
-        outputs = list(process(*args, **kwargs) or ())
-        if len(outputs) != 1 or isinstance(outputs[0], TimestampedValue | WindowedValue):
-            raise StreamLDPError(f"A step treats an element's windows differently. {REORDER}")
-        return outputs
+    def guarded(*args: Any, **kwargs: Any) -> Iterator[Any]:
+        outputs = process(*args, **kwargs) or ()
+        if sees_window and len(outputs := list(outputs)) != 1:
+            raise StreamLDPError(refusal)
+        for output in outputs:
+            inner = output.value if isinstance(output, TaggedOutput) else output
+            if isinstance(inner, TimestampedValue | WindowedValue):
+                raise StreamLDPError(refusal)
+            yield output
 
-    step.process = checked
+    function.process = guarded
 
 
 def _maker(collection: Any) -> Any:
