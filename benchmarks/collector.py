@@ -28,6 +28,7 @@ import psutil
 from streamldp import Client, Protocol
 
 HOST = "127.0.0.1"
+CACHE = Path(__file__).parents[1] / ".cache"
 PROTOCOL = Protocol.cells(alpha=1, range=(0, 1000), granularity=1)
 KEYS = [f"region-{number}" for number in range(8)]
 BATCH = 1_000
@@ -177,7 +178,8 @@ def main() -> None:
     parser.add_argument("--rate", type=int, default=200, help="soak: requests a second")
     given = parser.parse_args()
     # Beside the code, because the temporary folder may be in memory, where a commit is free.
-    with tempfile.TemporaryDirectory(prefix=".collector-", dir=".") as folder:
+    CACHE.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=CACHE) as folder:
         if given.what == "rates":
             rates(Path(folder), given.seconds, given.connections)
         else:

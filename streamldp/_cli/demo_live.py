@@ -26,7 +26,7 @@ _SHIFTED_KEY, _SHIFTED_MEDIAN = "mobile", 300.0
 _SEND_SECONDS = 0.25
 # Any free port, so that the demo can run beside a real collector.
 _OPTIONS = ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--lateness", "0"]
-_OPTIONS += ["--window", f"{_WINDOW_SECONDS}s", "--label", "Page load time", "--unit", "ms"]
+_OPTIONS += ["--window", f"{_WINDOW_SECONDS}s", "--label", "page load time", "--unit", "ms"]
 
 
 def run_live_demo(given: SimpleNamespace) -> None:

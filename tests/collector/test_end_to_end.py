@@ -111,7 +111,7 @@ def test_the_live_demo_shows_its_devices(tmp_path):
     with Served("demo", "--live", "--out", tmp_path) as demo:
         keys = {"mobile", "desktop"}
         wait_until(lambda: keys == {record["key"] for record in demo.records() if record["final"]})
-        assert b"Page load time" in demo.get("/").body
+        assert b"page load time" in demo.get("/").body
         assert demo.end(signal.SIGINT) == 0
         assert re.search(r"latency: [1-9][\d,]* used, 0 rejected, 0 late", demo.output)
     assert (tmp_path / "latency" / "report.html").is_file()

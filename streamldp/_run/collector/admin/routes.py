@@ -9,7 +9,7 @@ from urllib.parse import quote
 from prometheus_client import CollectorRegistry, generate_latest
 
 from streamldp._core.times import SECOND, format_time, parse_time
-from streamldp._publish.page.live import Link
+from streamldp._publish.page.live import CONTENT_POLICY, Link
 from streamldp._run.collector.admin.board import Board
 from streamldp._run.collector.admin.metrics import Metrics
 from streamldp._run.collector.asgi import (
@@ -27,11 +27,8 @@ from streamldp._run.collector.asgi import (
 from streamldp._run.collector.intake.process import Intake
 
 _PRIVATE = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
-# Keys come from anyone, so even a fault in the page's escaping must not run a script.
-_INERT = (
-    b"content-security-policy",
-    b"default-src 'none'; img-src data:; style-src 'unsafe-inline'",
-)
+# Keys come from anyone, so even a fault in the page's escaping must not run their scripts.
+_INERT = (b"content-security-policy", CONTENT_POLICY.encode())
 _CHALLENGES = [(b"www-authenticate", b"Bearer"), (b"www-authenticate", b'Basic realm="streamldp"')]
 _METRICS_TYPE = b"text/plain; version=0.0.4; charset=utf-8"
 
