@@ -22,6 +22,12 @@ _CURVED = 0.4
 # In standard deviations of the pool. A longer step would outrun the linearisation.
 _LONGEST_STEP = 1.0
 
+# In fewer reports, a pile that stands out is large enough to fail the tests of `misfit` too.
+_FEWEST_TO_SHOW_A_PILE = 1000
+
+# In standard errors. Among a hundred parts, chance reaches it in under one window in a thousand.
+_SHARP_MISS = 4.0
+
 # Each term's share in the error of a distribution function.
 _IMPORTANCE = np.arange(1.0, TERMS + 1) ** -2 / (np.arange(1.0, TERMS + 1) ** -2).sum()
 
@@ -50,7 +56,7 @@ class Departures:
         misfit: Floats,
     ):
         self._tilts, self._parent, self._forecast, self._misfit = tilts, parent, forecast, misfit
-        self._n = counts.sum(axis=1)
+        self._counts, self._n = counts, counts.sum(axis=1)
         self._observed = tilts.observed(counts)
         self._rest = np.maximum(1 - share, 1e-6)[:, np.newaxis]
         mean, variance = forecast.expected()
@@ -62,26 +68,37 @@ class Departures:
         count = len(counts)
         self._seen, self._variance, self._gain, self._information = np.empty((4, count, TERMS))
         self._covariance = np.empty((count, TERMS, TERMS))
-        self._residuals = np.empty((3, count, CONTRASTS))
+        self._root = np.empty((count, CONTRASTS, CONTRASTS))
+        self._residual = np.empty((count, CONTRASTS))
         self._unsettled = np.arange(count)
         for _ in range(_MOST_PASSES):
             if len(self._unsettled):
                 self._unsettled = self._improve(self._unsettled)
+        self._masses = tilts.masses(self._tilt)
 
     def as_parent(self) -> Parent:
         return Parent(self._seen, Belief(self._tilt, self._variance, self._gain))
+
+    def distance(self) -> Floats:
+        """The Kullback-Leibler divergence from the pool, there and back."""
+        return (self._tilt * (self._masses @ self._tilts.terms.T)).sum(axis=1)
 
     def verdict(self) -> misfits.Verdict:
         freedom = np.maximum(self._tilts.freedom - self._gain.sum(axis=1), 1)
         # The pool has already been fitted to its share of these reports.
         n = self._n / np.maximum(self._others, 0.5)
-        verdict = misfits.judged(self._misfit, n, freedom, *self._residuals)
-        verdict.strange[self._unsettled] = True
-        verdict.cleared[self._unsettled] = False
-        return verdict
+        verdict = misfits.judged(self._misfit, n, freedom, self._residual)
+        strange = verdict.strange
+        strange[self._unsettled] = True
+        large = np.flatnonzero(self._n >= _FEWEST_TO_SHOW_A_PILE)
+        misses = self._tilts.sharpest_miss(
+            self._masses[large], self._counts[large], self._gain[large]
+        )
+        strange[large] |= misses > _SHARP_MISS
+        return verdict._replace(strange=strange, cleared=verdict.cleared & ~strange)
 
     def tilted(self) -> Tilted:
-        masses = self._tilts.as_drawn(self._tilts.masses(self._tilt), self._residuals[1])
+        masses = self._tilts.as_drawn(self._masses, self._root, self._residual)
         scales = np.sqrt(self._variance / self._covariance.diagonal(axis1=1, axis2=2))
         covariance = self._covariance * scales[..., np.newaxis] * scales[:, np.newaxis]
         # Borrowed reports say nothing of how these values differ, by chance, from their law.
@@ -98,10 +115,9 @@ class Departures:
         return np.maximum(1 - self._n / self._tilts.n, 0)
 
     def _improve(self, rows: Ints) -> Ints:
-        """Read the reports near the present tilt and weigh them. Returns the rows that moved far."""
+        """Weigh what the reports say near the present tilt. Returns the rows that moved far."""
         tilt, rest, parent = self._tilt[rows], self._rest[rows], self._parent.belief
-        earlier = misfits.summed_residuals(self._misfit[rows])
-        found = self._tilts.evidence(tilt, self._observed[rows], self._n[rows], earlier)
+        found = self._tilts.evidence(tilt, self._observed[rows], self._n[rows])
         seen, noise = _one_by_one(found, self._centre[rows] - tilt, self._room[rows])
         seen += tilt
         own = self._forecast.update(rows, (seen - self._parent.seen) / rest, noise / rest)
@@ -114,11 +130,8 @@ class Departures:
         covariance = np.linalg.inv(found.information + np.eye(TERMS) / room[:, np.newaxis])
         step = _times(covariance, found.score + (centre - tilt) / room)
         self._centre[rows], self._room[rows], self._covariance[rows] = centre, room, covariance
-        self._residuals[:, rows] = (
-            found.residual - _times(found.slopes, step),
-            found.weighed[..., -2] - _times(found.weighed[..., :TERMS], step),
-            found.weighed[..., -1],
-        )
+        self._root[rows] = found.root
+        self._residual[rows] = found.residual - np.einsum("kt,ktc->kc", step, found.slopes)
         length = np.linalg.norm(step, axis=1)
         self._tilt[rows] += step / np.maximum(length / _LONGEST_STEP, 1)[:, np.newaxis]
         self._information[rows] = information = found.information.diagonal(axis1=1, axis2=2)

@@ -3,6 +3,9 @@
 A departure is a slow part, which persists, plus a part that is new in every window. Nobody knows
 how large these are, so a bank of Kalman filters tries many sizes and is averaged by evidence.
 Besides, any window may bring a jump, after which the past says little.
+
+The constants were chosen on the benchmark's tuning streams. The error is flat around them: halving
+or doubling one moves it by about 1%.
 """
 
 from __future__ import annotations
@@ -19,9 +22,9 @@ from streamldp._core.arrays import Floats, Ints
 from streamldp._estimate.cells.borrow.tilts import TERMS
 
 # Sizes are in standard deviations of the pooled values, for the first tilt. Finer tilts move less.
-_DECAY = np.arange(1.0, TERMS + 1) ** -0.75
+_DECAY = np.arange(1.0, TERMS + 1) ** -0.9
 
-_JUMPS = (np.array([0.1, 0.3, 0.9])[:, np.newaxis, np.newaxis] * _DECAY) ** 2
+_JUMPS = (np.array([0.15, 0.45, 1.2])[:, np.newaxis, np.newaxis] * _DECAY) ** 2
 
 # The chance of a jump in any one window.
 _HAZARD = 0.03
@@ -30,7 +33,7 @@ _HAZARD = 0.03
 _CAUTION = 4.0
 
 # The chance that a tilt moves in its own manner, and not like the series' other tilts.
-_APART = 0.3
+_APART = 0.5
 
 # No filter's evidence falls below this share of the average, so that a series can change its ways.
 _REVIVAL = 0.002

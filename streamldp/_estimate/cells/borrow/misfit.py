@@ -38,25 +38,18 @@ class Verdict(NamedTuple):
     cleared: Mask
 
 
-def summed_residuals(misfit: Floats) -> Floats:
-    return misfit[..., :CONTRASTS]
-
-
 def without_residuals(misfit: Floats) -> Floats:
     """For a new pool. How restless the series has been still holds."""
     return np.where(np.arange(SIZE) > CONTRASTS, misfit, 0)
 
 
-def judged(
-    misfit: Floats, n: Floats, freedom: Floats, residual: Floats, weighed: Floats, earlier: Floats
-) -> Verdict:
-    """χ² tests. `weighed` and `earlier` are `residual` and the summed ones over the covariance."""
+def judged(misfit: Floats, n: Floats, freedom: Floats, residual: Floats) -> Verdict:
+    """χ² tests. If the tilts fit, each `residual` is independent with a variance of 1 / `n`."""
     spread, excess, wobble, weight = misfit[:, CONTRASTS:].T
-    sums = _KEPT * summed_residuals(misfit) + n[:, np.newaxis] * residual
+    sums = _KEPT * misfit[:, :CONTRASTS] + n[:, np.newaxis] * residual
     spread = _KEPT**2 * spread + n
-    now = n * (residual * weighed).sum(axis=1)
-    lasting = (sums * (_KEPT * earlier + n[:, np.newaxis] * weighed)).sum(axis=1) / spread
-    p_now, p_lasting = chdtrc(freedom, np.maximum([now, lasting], 0))
+    now, lasting = n * (residual**2).sum(axis=1), (sums**2).sum(axis=1) / spread
+    p_now, p_lasting = chdtrc(freedom, [now, lasting])
 
     # Capped, so that one jump does not pass for a habit.
     excess = _KEPT * excess + np.minimum(now / freedom - 1, 3 * _MOST_EXCESS)

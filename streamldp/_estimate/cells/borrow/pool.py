@@ -21,6 +21,9 @@ _LONG, _RECENT = range(2)
 # A past with less than this share of a window's reports is of no use to it.
 _LEAST_PAST = 0.02
 
+# A window as far from the pool as a shift of one deviation has too little in common with it.
+_FAR = 1.0
+
 
 class Pool(NamedTuple):
     """The earlier reports of some keys, and how their windows have departed from them."""
@@ -69,11 +72,12 @@ def followed(
     filters[MEAN] *= 1 - share
     grown = Pool(past + counts, variances + n, filters, verdict.misfit[0], False, 0.0)
 
-    if verdict.strange[0] and not pool.was_strange:
+    strange = verdict.strange[0] or found.distance()[0] > _FAR
+    if strange and not pool.was_strange:
         # It may be the only one, so it is kept out of the long past until the next window tells.
         grown.counts[:], grown.variances[:] = (past[_LONG], counts), (variances[_LONG], n)
         misfit = misfits.without_residuals(grown.misfit)
         return alone, None, grown._replace(misfit=misfit, was_strange=True)
-    if verdict.strange[0] or verdict.unsuited[0]:
+    if strange or verdict.unsuited[0]:
         return alone, None, grown.restarted(grown.counts[_RECENT], grown.variances[_RECENT])
     return baseline, found, grown

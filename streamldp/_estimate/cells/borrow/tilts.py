@@ -47,12 +47,12 @@ class Evidence(NamedTuple):
     information: Floats
     """(rows, terms, terms)."""
     score: Floats
+    root: Floats
+    """Of the covariance of one report's contrasts. The next two are divided by it."""
     residual: Floats
     """Of the contrasts' means."""
     slopes: Floats
-    """Of those means in the terms: (rows, contrasts, terms)."""
-    weighed: Floats
-    """The slopes, the residual and the rows' further vector, over a report's covariance."""
+    """Of those means in the terms: (rows, terms, contrasts)."""
 
 
 class Tilted(NamedTuple):
@@ -95,42 +95,59 @@ class Tilts:
         self.n = float(counts.sum())
         self._laws = laws
         self._means = laws @ self._contrasts.T
-        self._products = (self._means[..., np.newaxis] * self.terms.T[:, np.newaxis]).reshape(
-            len(masses), -1
-        )
-        self._pool_residual = self._contrasts @ counts / counts.sum() - masses @ self._means
+        self._unexplained = counts / self.n - masses @ laws
 
     def observed(self, counts: Floats) -> Floats:
         """The contrasts' means, less what the pool's own fit left unexplained."""
-        return counts @ self._contrasts.T / counts.sum(axis=1, keepdims=True) - self._pool_residual
+        means = counts @ self._contrasts.T / counts.sum(axis=1, keepdims=True)
+        return means - self._contrasts @ self._unexplained
+
+    def sharpest_miss(self, masses: Floats, counts: Floats, gain: Floats) -> Floats:
+        """In standard errors, the most that any one part is off. It shows a pile come or go."""
+        n, law = counts.sum(axis=1, keepdims=True), masses @ self._laws
+        weights = 1 / (np.maximum(law, 0) + _RIDGE / n)
+        pulls = ((counts / n - law - self._unexplained) * weights) @ self._laws.T
+        variances = weights @ self._laws.T**2 - ((weights * law) @ self._laws.T) ** 2
+        # The fitted terms have taken up some of the noise, and as much of a pile.
+        fitted = (gain * (2 - gain)) @ (self._means - self._masses @ self._means)[:, :TERMS].T ** 2
+        variances = np.maximum(variances - fitted, 0.4 * variances) * np.maximum(
+            1 - n / self.n, 0.5
+        )
+        return (np.abs(pulls) * np.sqrt(n / np.maximum(variances, 1 / n))).max(axis=1)
 
     def masses(self, tilt: Floats) -> Floats:
         logs = tilt @ self.terms
         masses = self._masses * np.exp(np.clip(logs, -300, 300))
         return masses / masses.sum(axis=1, keepdims=True)
 
-    def evidence(self, tilt: Floats, observed: Floats, n: Floats, further: Floats) -> Evidence:
+    def evidence(self, tilt: Floats, observed: Floats, n: Floats) -> Evidence:
         masses = self.masses(tilt)
         means = masses @ self._means
-        sides = np.empty((len(n), CONTRASTS, TERMS + 2))
-        slopes = (masses @ self._products).reshape(-1, CONTRASTS, TERMS)
-        slopes -= means[..., np.newaxis] * (masses @ self.terms.T)[:, np.newaxis]
-        residual = observed - means
-        sides[..., :TERMS], sides[..., -2], sides[..., -1] = slopes, residual, further
+        # Factorising the covariance with these rows below it divides them by its root on the way.
+        size = CONTRASTS + TERMS + 1
+        table = np.zeros((len(n), size, size))
+        table[:, :-1, :CONTRASTS] = self._second_moments(masses)
+        both = np.column_stack([means, masses @ self.terms.T])
+        table[:, :-1, :CONTRASTS] -= both[..., np.newaxis] * means[:, np.newaxis]
+        table[:, -1, :CONTRASTS] = observed - means
+        diagonal = table.reshape(len(n), -1)[:, :: size + 1]
+        diagonal[:, :CONTRASTS] += 1e-3 + _RIDGE / n[:, np.newaxis]
+        diagonal[:, CONTRASTS:] = 1e30
+        root, divided = np.split(np.linalg.cholesky(table)[..., :CONTRASTS], [CONTRASTS], axis=1)
+        slopes = divided[:, :-1]
+        products = slopes @ divided.transpose(0, 2, 1) * n[:, np.newaxis, np.newaxis]
+        return Evidence(products[..., :-1], products[..., -1], root, divided[:, -1], slopes)
 
-        covariance = self._second_moments(masses)
-        covariance -= means[..., np.newaxis] * means[:, np.newaxis]
-        covariance.reshape(len(n), -1)[:, :: CONTRASTS + 1] += 1e-3 + _RIDGE / n[:, np.newaxis]
-        weighed = np.linalg.solve(covariance, sides)
-        both = slopes.transpose(0, 2, 1) @ weighed * n[:, np.newaxis, np.newaxis]
-        return Evidence(both[..., :TERMS], both[..., -2], residual, slopes, weighed)
-
-    def as_drawn(self, masses: Floats, weighed_residual: Floats) -> Floats:
+    def as_drawn(self, masses: Floats, root: Floats, residual: Floats) -> Floats:
         """From the law that values were drawn from, to the values that were drawn.
 
         Chance makes these differ, and each report tells a little of its own value.
         """
-        pulls = weighed_residual @ self._means.T
+        weighed = residual.copy()
+        for last in reversed(range(CONTRASTS)):
+            weighed[:, last] /= root[:, last, last]
+            weighed[:, :last] -= root[:, last, :last] * weighed[:, last, np.newaxis]
+        pulls = weighed @ self._means.T
         pulls -= (pulls * masses).sum(axis=1, keepdims=True)
         masses = masses * np.maximum(1 + pulls, 0.2)
         return masses / masses.sum(axis=1, keepdims=True)
@@ -148,14 +165,18 @@ class Tilts:
         return spread
 
     def _second_moments(self, masses: Floats) -> Floats:
+        """The means of the contrasts and then the terms, each times each contrast."""
         if len(masses) > _MANY:
-            return (masses @ self._squares).reshape(-1, CONTRASTS, CONTRASTS)
-        return (self._contrasts * (masses @ self._laws)[:, np.newaxis]) @ self._contrasts.T
+            return (masses @ self._products).reshape(len(masses), -1, CONTRASTS)
+        squares = (self._contrasts * (masses @ self._laws)[:, np.newaxis]) @ self._contrasts.T
+        return np.hstack([squares, (self.terms * masses[:, np.newaxis]) @ self._means])
 
     @cached_property
-    def _squares(self) -> Floats:
-        pairs = self._contrasts[:, np.newaxis] * self._contrasts
-        return self._laws @ pairs.reshape(CONTRASTS**2, -1).T
+    def _products(self) -> Floats:
+        """`_second_moments` for each part by itself."""
+        pairs = (self._contrasts[:, np.newaxis] * self._contrasts).reshape(CONTRASTS**2, -1)
+        mixed = self.terms.T[..., np.newaxis] * self._means[:, np.newaxis]
+        return np.hstack([self._laws @ pairs.T, mixed.reshape(len(mixed), -1)])
 
 
 def _terms(parts: Parts, masses: Floats) -> Floats:
