@@ -18,7 +18,7 @@ from streamldp._publish.terminal.screen import BOLD, DIM, FLAG, SHAPE, Screen
 # A window with more keys than fill two screens shows only its largest.
 MOST_KEYS, LARGEST_KEYS = 40, 15
 
-_ALARMS = ("drift", "forged")
+_COUNTED_FLAGS = ("drift", "forged", "withheld")
 # Columns are fitted to this many rows at a time, so that they seldom change.
 _ROWS_AT_ONCE = 200
 _INDENT = "    "
@@ -33,7 +33,7 @@ class _WindowKeys:
         self.name = first["window_end"], first["final"]
         self.records: list[Record] = []
         self.hidden = 0
-        self.hidden_alarms: Counter[str] = Counter()
+        self.hidden_flags: Counter[str] = Counter()
 
     def add(self, record: Record) -> None:
         self.records.append(record)
@@ -44,16 +44,16 @@ class _WindowKeys:
         self.records.sort(key=lambda record: -record["n"])
         for record in self.records[LARGEST_KEYS:]:
             self.hidden += 1
-            if record["warnings"] or "drift" in record:
-                self.hidden_alarms.update(flag for flag in notes.flags(record) if flag in _ALARMS)
+            if record["warnings"] or "drift" in record or "withheld" in record:
+                self.hidden_flags.update(
+                    flag for flag in notes.flags(record) if flag in _COUNTED_FLAGS
+                )
         del self.records[LARGEST_KEYS:]
 
     def hidden_text(self) -> str:
-        alarms = ", ".join(
-            f"{count:,} flagged {name}" for name, count in self.hidden_alarms.items()
-        )
+        flags = ", ".join(f"{count:,} flagged {name}" for name, count in self.hidden_flags.items())
         text = f"... and {wording.plural(self.hidden, 'smaller key')}"
-        return f"{text} ({alarms})" if alarms else text
+        return f"{text} ({flags})" if flags else text
 
 
 class TablePrinter:
