@@ -42,6 +42,8 @@ def run_live_demo(given: SimpleNamespace) -> None:
         arguments = ["--protocol", str(path), "--state", str(Path(folder, "state")), *_OPTIONS]
         arguments += ["--out", str(given.out)] if given.out else []
         options = serve.make_context("serve", arguments).params
+        # Tokens in the environment are meant for a real collector.
+        options.update(token=None, admin_token=None)
         with listening(SimpleNamespace(**options)) as collector:
             notice(f"The live page is at {collector.admin.url}/")
             notice(

@@ -93,6 +93,9 @@ def test_every_acknowledged_report_counts_once_across_kills(tmp_path):
                 pid, devices.port = said(r"started (\d+)"), said(r"report to \S+:(\d+)/")
                 admin, before = said(r"page is at \S+:(\d+)/"), len(devices.acknowledged)
                 wait_until(lambda before=before: len(devices.acknowledged) > before)
+                if kill % 3:
+                    # The others may fall while the pipeline starts.
+                    wait_until(lambda admin=admin: ask(admin, "GET", "/healthz").status == 200)
                 if kill < KILLS:
                     time.sleep(generator.uniform(0, 1.5))
                     devices.port = None
@@ -134,8 +137,8 @@ def test_a_full_disk_acknowledges_nothing_and_a_dead_intake_ends_the_run(tmp_pat
         assert served.total("streamldp_accepting") == 0
 
         served.intake.rlimit(resource.RLIMIT_FSIZE, (most, most))
-        assert served.post(line() * 10, Idempotency_Key="a").json["accepted"] == 10
         served.wait_until_healthy()
+        assert served.post(line() * 10, Idempotency_Key="a").json["accepted"] == 10
         wait_until(lambda: [record["n"] for record in served.records()] == [12])
 
         served.intake.kill()

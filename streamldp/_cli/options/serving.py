@@ -6,7 +6,7 @@ from click import option
 
 from streamldp._cli.options.kinds import PATH, Count, duration, group
 
-# Anyone can invent a key, and each costs an estimate and some thirty metrics.
+# Anyone can invent a key, and each costs an estimate and some seventy metric series.
 DEFAULT_KEYS = 1_000
 
 

@@ -52,13 +52,14 @@ class Collector:
                 name: stack.enter_context(closing(_checkpoints(folders[name], job)))
                 for name, job in jobs.items()
             }
+            resumes = {name: store.load() for name, store in stores.items()}
             admin_socket = stack.enter_context(bind(settings.admin, "--admin"))
             self._intake = intake = stack.enter_context(closing(Intake(settings, notice)))
             boards = {}
             # The intake moves the watermark, so the session has nothing to wait for.
             timing = Timing(lateness=0, idle=0, every=settings.rules.every)
             for name, job in jobs.items():
-                resume, out = stores[name].load(), None
+                resume, out = resumes[name], None
                 if settings.out:
                     out = OutputFolder(settings.out / name, resume=resume.has_output, live=True)
                     stack.enter_context(out)

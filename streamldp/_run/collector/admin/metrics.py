@@ -40,7 +40,7 @@ _HELP = {
     "requests_total": "Answers to devices, by HTTP status.",
     "connections": "Open connections of devices.",
     "inbox_bytes": "Disk in use for remembered ids and for reports that are not yet summed.",
-    "accepting": "1 unless the latest attempt to store reports failed.",
+    "accepting": "0 while reports cannot be stored.",
 }
 
 _Labels = dict[str, str]

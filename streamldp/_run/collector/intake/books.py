@@ -79,6 +79,11 @@ class Books:
                 self._inbox.remove_places(name, admission.close(watermark))
         self._watermark = watermark
 
+    def try_writing(self) -> None:
+        """Enter nothing, which takes room on the disk all the same."""
+        with self._transaction():
+            self._inbox.add(next(iter(self._rules.protocols)), Arrival(self._watermark))
+
     def trim(self, measurement: str, saved: int) -> None:
         with self._transaction():
             self._inbox.trim(measurement, saved)

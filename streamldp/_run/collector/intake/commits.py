@@ -3,7 +3,8 @@
 import asyncio
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from streamldp._run.collector.asgi import Refused, retry_after
@@ -17,6 +18,8 @@ _LEAST_LINE_BYTES = 50
 _MOST_WAITING = 2**26
 # A commit waits while turns of the event loop keep bringing requests, but not for ever.
 _MOST_TURNS = 8
+# A disk that is nearly full may take one write and refuse the next.
+_FAULT_SECONDS = 2
 
 # Gets the receipt once a request is on disk, or None if it could not be stored.
 Reply = Callable[[Receipt | None], None]
@@ -40,8 +43,9 @@ class Commits:
         self.books = books
         self._waiting: list[_Waiting] = []
         self._work = 0
-        # Why the latest commit failed, if it did.
+        # Why writes fail, while they do.
         self.fault: str | None = None
+        self._failed_at = 0.0
 
     def require_room(self, body_bytes: int) -> None:
         if self._work >= _MOST_WAITING * (2 if body_bytes <= SMALL_BODY else 1):
@@ -54,6 +58,17 @@ class Commits:
         self._waiting.append(_Waiting(work, request, reply))
         self._work += work
 
+    def keep_house(self, saved: dict[str, int]) -> None:
+        """Free what checkpoints hold, by measurement, and close the windows that are due."""
+        with self._noting_faults():
+            for measurement, number in saved.items():
+                self.books.trim(measurement, number)
+            self.books.close_windows(clock())
+            # A load balancer may send nothing more until the fault has cleared.
+            if self.fault and time.monotonic() - self._failed_at >= _FAULT_SECONDS:
+                self.books.try_writing()
+                self.fault = None
+
     def _gather(self, seen: int, turns_left: int) -> None:
         if turns_left and len(self._waiting) > seen and self._work < LONGEST_BODY:
             asyncio.get_running_loop().call_soon(self._gather, len(self._waiting), turns_left - 1)
@@ -64,18 +79,20 @@ class Commits:
         group = self._next_group()
         if self._waiting:
             asyncio.get_running_loop().call_soon(self._commit)
-        receipts: list[Receipt] | list[None]
-        try:
+        receipts: Sequence[Receipt | None] = [None] * len(group)
+        with self._noting_faults():
             receipts = self.books.enter([waiting.request for waiting in group], clock())
-            # Repeats and empty bodies write nothing, and so say nothing about the disk.
-            if self.fault and any(each.accepted and not each.is_repeat for each in receipts):
-                self.fault = None
+        for waiting, receipt in zip(group, receipts, strict=True):
+            waiting.reply(receipt)
+
+    @contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:
             # Only SQLite's messages are sure not to quote a request.
             self.fault = str(error) if isinstance(error, sqlite3.Error) else type(error).__name__
-            receipts = [None] * len(group)
-        for waiting, receipt in zip(group, receipts, strict=True):
-            waiting.reply(receipt)
+            self._failed_at = time.monotonic()
 
     def _next_group(self) -> list[_Waiting]:
         """The oldest, so that none starves, and the smallest, so that none waits on a flood."""

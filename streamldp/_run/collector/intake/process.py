@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import multiprocessing
 import signal
-import sqlite3
 import sys
 import threading
 from collections.abc import Callable
@@ -116,8 +115,7 @@ class _Service:
         self._inbox = inbox
         self._pipe = pipe
         with explained(inbox.path):
-            self._books = Books(settings.rules, inbox, clock())
-        self._commits = Commits(self._books)
+            self._commits = Commits(Books(settings.rules, inbox, clock()))
         self._crowd = Crowd(_affordable_connections(), REQUEST_SECONDS)
         gate = Gate(settings.access)
         routes = DeviceRoutes(settings.rules.protocols, gate, self._crowd.answers)
@@ -135,18 +133,14 @@ class _Service:
 
     def _keep_house(self) -> None:
         try:
-            saved = self._saved_positions()
-            inbox_bytes = self._health.inbox_bytes
-            # On a full disk this waits for a later turn, like the reports.
-            with suppress(sqlite3.Error):
-                for measurement, number in saved.items():
-                    self._books.trim(measurement, number)
-                self._books.close_windows(clock())
-                inbox_bytes = self._inbox.used_bytes()
-            answers = dict(self._crowd.answers)
-            connections = len(self._crowd.waiting_since)
-            port, fault = self._health.port, self._commits.fault
-            health = Health(port, answers, connections, inbox_bytes, fault)
+            self._commits.keep_house(self._saved_positions())
+            health = Health(
+                self._health.port,
+                dict(self._crowd.answers),
+                len(self._crowd.waiting_since),
+                self._inbox.used_bytes(),
+                self._commits.fault,
+            )
             if health != self._health:
                 self._pipe.send(health)
                 self._health = health
