@@ -25,3 +25,12 @@ def test_panes():
         ["on_time", "900"],
         ["late", "1000"],
     ]
+
+
+def test_monthly():
+    rows = rows_of("monthly.py")
+    assert (len(rows), rows[-1][:2]) == (12, ["2014-01-01T05:00:00Z", "327346"])
+
+
+def test_alerts():
+    assert any(row[0].startswith("east|phone since") for row in rows_of("alerts.py"))

@@ -35,9 +35,10 @@ def measure(command: list[str]) -> Measured:
     return Measured(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, tail)
 
 
-def event_file(kind: str, rows: int, days: float = 30) -> str:
-    path = CACHE / f"{rows}-{days:g}.{kind}"
+def event_file(kind: str, rows: int, days: float = 30, keys: int = 0) -> str:
+    path = CACHE / f"{rows}-{days:g}-{keys}.{kind}"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
-        measure([sys.executable, "-m", "benchmarks.speed.events", str(path), str(rows), str(days)])
+        sizes = map(str, (rows, days, keys))
+        measure([sys.executable, "-m", "benchmarks.speed.events", str(path), *sizes])
     return str(path)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from streamldp._cli.merge import saved_sums
+from streamldp._cli.merge import saved_name, saved_sums
 from streamldp._cli.notice import notice
 from streamldp._collect import roll_up
 from streamldp._collect.summary import Summary
@@ -42,7 +42,9 @@ def run_compare(given: SimpleNamespace) -> None:
     )
     labels = given.key if len(given.key) == 2 else [" to ".join(each) for each in given.period]
     first, second = (_sample(sums, *side) for side in zip(labels, keys, spans, strict=True))
-    comparison = compared(Series(protocol, query, timezone=zone), first, second)
+    comparison = compared(
+        Series(protocol, query, False, zone, *saved_name(given.sources)), first, second
+    )
     if given.format == "jsonl":
         print(json.dumps(comparison, separators=(",", ":")))
     else:

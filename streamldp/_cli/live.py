@@ -86,7 +86,7 @@ def _source(given: SimpleNamespace, job: Job, inputs: list[str]) -> tuple[Any, _
             job.reader.topic, inputs[0], given.kafka_config
         )
     if inputs == ["-"]:
-        return "-", lambda _: job.reader.standard_input()
+        return "-", job.reader.standard_input
     paths = [path for name in inputs for path in _matches(name)]
     patterns = sorted(os.path.abspath(name) for name in inputs)
     return patterns, partial(job.reader.followed, paths)

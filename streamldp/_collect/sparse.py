@@ -6,7 +6,7 @@ import numpy as np
 
 from streamldp._core.arrays import Ints
 
-# Sorted distinct positions, and the non-zero int64 at each.
+# Sorted distinct positions, and the non-zero total at each, in any signed type that holds them.
 Sparse = tuple[Ints, Ints]
 
 EMPTY: Sparse = (np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -38,4 +38,12 @@ def collect(index: Ints, weights: Ints | None, size: int) -> Sparse:
 
 def add(vectors: Sequence[Sparse], size: int) -> Sparse:
     indices, weights = zip(*vectors, strict=True)
-    return collect(np.concatenate(indices), np.concatenate(weights), size)
+    return collect(
+        np.concatenate(indices, dtype=np.int64), np.concatenate(weights, dtype=np.int64), size
+    )
+
+
+def narrowed(numbers: Ints) -> Ints:
+    """In 32 bits where they fit, since a run holds the sums of all its windows."""
+    fits = not len(numbers) or (numbers.min() > -(2**31) and numbers.max() < 2**31)
+    return numbers.astype(np.int32 if fits else np.int64, copy=False)

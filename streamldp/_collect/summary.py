@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import orjson
 
 from streamldp._collect import sparse
 from streamldp._core import fields
-from streamldp._core.arrays import Ints
+from streamldp._core.arrays import Floats, Ints
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, mechanism_of
 
@@ -18,25 +20,37 @@ FORMAT = 1
 
 
 class Summary:
-    """Integer sums of one protocol's reports. Immutable; summaries add exactly, in any order.
+    """The sums of one protocol's reports, from which every estimate follows.
 
-    Under `laplace` they are n, ΣZ and ΣZ² per point and tuning parameter. Under `cells` they
-    are the counts of each possible report, from which those sums follow.
+    A summary never changes, and summaries add exactly, in any order. Under `cells` the sums count
+    each possible report. Under `laplace` they are n, ΣZ and ΣZ² for each point and tuning.
+    `summarise` makes one from reports.
+
+    Args:
+        protocol: Makes an empty summary, to add others to.
+
+    >>> from streamldp import Client, summarise
+    >>> protocol = Protocol.cells(alpha=1, range=(0, 100))
+    >>> monday, _ = summarise(Client(protocol).privatise_many([12, 40, 71]), protocol)
+    >>> (Summary(protocol) + monday + Summary.from_json(monday.to_json())).n
+    6
     """
 
     def __init__(self, protocol: Protocol):
-        """An empty summary."""
         self._protocol = protocol
         # Sparse, because a quiet window or a rare key fills little of its table.
         self._entries = sparse.EMPTY
 
     @property
     def protocol(self) -> Protocol:
+        """The one under which the reports were made."""
         return self._protocol
 
     @property
     def n(self) -> int:
         """The number of reports."""
+        if self._protocol.mechanism == "cells":
+            return int(self._entries[1].sum(dtype=np.int64))
         return mechanism_of(self._protocol).count(self.sums)
 
     @property
@@ -53,6 +67,7 @@ class Summary:
 
     @staticmethod
     def from_json(text: str) -> Summary:
+        """The summary that `to_json` wrote, or a line of a saved summaries.jsonl."""
         return parse_summary_line(text)[0]
 
     def __add__(self, other: Summary) -> Summary:
@@ -85,7 +100,7 @@ def summary_of_reports(protocol: Protocol, reports: Ints) -> Summary:
 def total_of(protocol: Protocol, summaries: Iterable[Summary]) -> Summary:
     vectors = []
     for summary in summaries:
-        if summary.protocol != protocol:
+        if summary.protocol is not protocol and summary.protocol != protocol:
             raise StreamLDPError(
                 f"Sums of protocols {protocol.fingerprint} and "
                 f"{summary.protocol.fingerprint} cannot be merged. Use a single protocol."
@@ -96,10 +111,26 @@ def total_of(protocol: Protocol, summaries: Iterable[Summary]) -> Summary:
     return summary_of_entries(protocol, sparse.add(vectors, mechanism_of(protocol).size))
 
 
+def tables_of(summaries: Sequence[Summary]) -> Floats:
+    """The sums of one protocol's summaries, a row for each."""
+    size = mechanism_of(summaries[0].protocol).size
+    indices, totals = zip(*(summary._entries for summary in summaries), strict=True)
+    rows = np.repeat(np.arange(len(summaries)) * size, [len(index) for index in indices])
+    tables = np.zeros(len(summaries) * size)
+    tables[rows + np.concatenate(indices)] = np.concatenate(totals)
+    return tables.reshape(-1, size)
+
+
 def labelled_line(summary: Summary, **labels: Any) -> str:
-    protocol = json.loads(summary.protocol.to_json())
-    stored = {"format": FORMAT, **labels, "protocol": protocol, **summary_to_dict(summary)}
-    return json.dumps(stored, separators=(",", ":"))
+    head = json.dumps({"format": FORMAT, **labels}, separators=(",", ":"))
+    index, totals = summary._entries
+    sums = orjson.dumps({"index": index, "sums": totals}, option=orjson.OPT_SERIALIZE_NUMPY)
+    return f'{head[:-1]},"protocol":{_compact(summary.protocol)},{sums[1:].decode()}'
+
+
+@lru_cache(maxsize=16)
+def _compact(protocol: Protocol) -> str:
+    return json.dumps(json.loads(protocol.to_json()), separators=(",", ":"))
 
 
 def parse_summary_line(text: str) -> tuple[Summary, dict[str, Any]]:

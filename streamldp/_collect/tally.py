@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +17,17 @@ from streamldp._core.batch import Labels
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, mechanism_of
 
+Pane = tuple[int, str | None]
+
 KEY_NOT_ALLOWED = "key is not among --keys"
 TOO_MANY_KEYS = "too many keys (see --keys and --max-keys)"
 TOO_MANY_WINDOWS = "too many open windows (see --max-windows)"
 
-Pane = tuple[int, str | None]
 
-# Batches' sums wait until they have this many entries, or as many as the total, so that merging
-# them costs a constant per entry.
-_FEWEST_PENDING = 2**19
+# Rows wait to be counted until they fill their table well, or are this many.
+_MOST_WAITING = 2**20
+_ROWS_PER_ENTRY = 8
+_MOST_PARTS = 4
 
 
 @dataclass(frozen=True)
@@ -56,89 +60,131 @@ class Limits:
             )
 
 
+class _Rows(NamedTuple):
+    """`panes` and `keys` have an entry for each row, or one for all."""
+
+    panes: Ints
+    keys: Ints
+    index: Ints
+    weights: Ints | None
+
+
 class Tally:
-    """One sparse vector that holds a summary for each (pane, key), side by side."""
+    """For each pane, one sparse vector that holds its keys' summaries side by side."""
 
     def __init__(self, protocol: Protocol, windowing: Windowing | None, limits: Limits | None):
         self._protocol = protocol
         self._windowing = windowing
         self._limits = limits
         self._size = mechanism_of(protocol).size
-        self._slots: dict[Pane, int] = {}
-        self._keys: set[str | None] = set()
-        self._sums = sparse.EMPTY
-        self._pending: list[sparse.Sparse] = []
-        self._pending_entries = 0
+        self._keys: dict[str | None, int] = {}
+        # A pane's vector is the sum of its list, which is added up when it grows long.
+        self._parts: dict[int, list[sparse.Sparse]] = {}
+        # By pane, a lower bound on its keys, so that a run over its limits stops early.
+        self._fewest_groups: dict[int, int] = {}
+        self._waiting: list[_Rows] = []
+        self._waiting_rows = 0
+        self._first = self._last = 0
 
     def add(self, reports: Reports) -> None:
         if not len(reports):
             return
-        panes, pair = self._distinct_panes(reports)
-        names: list[str | None] = [None]
-        if reports.keys is not None:
-            names = reports.keys.names
-            pair = pair * len(names) + reports.keys.codes
-        pairs = len(panes) * len(names)
+        panes, first, last = self._panes(reports.times)
+        if self._waiting:
+            first, last = min(first, self._first), max(last, self._last)
+        self._first, self._last = first, last
         index, weights = mechanism_of(self._protocol).terms(reports.data)
-        if pairs > 1:
-            index = (pair * self._size)[:, np.newaxis] + index
-        index, totals = sparse.collect(index, weights, pairs * self._size)
-        self._pending.append((self._in_slots(index, panes, names), totals))
-        self._pending_entries += len(index)
-        if self._pending_entries >= max(_FEWEST_PENDING, len(self._sums[0])):
-            self._merge_pending()
+        self._waiting.append(_Rows(panes, self._key_numbers(reports.keys), index, weights))
+        self._waiting_rows += index.size
+        table = (last - first + 1) * len(self._keys) * self._size
+        if self._waiting_rows >= min(_MOST_WAITING, _ROWS_PER_ENTRY * table):
+            self._count_waiting()
 
     def by_pane(self) -> dict[Pane, Summary]:
-        self._merge_pending()
-        index, totals = self._sums
-        edges = np.searchsorted(index, np.arange(len(self._slots) + 1) * self._size).tolist()
-        summaries = {}
-        for pane, slot in self._slots.items():
-            own = slice(edges[slot], edges[slot + 1])
-            entries = index[own] - slot * self._size, totals[own].copy()
-            summaries[pane] = summary_of_entries(self._protocol, entries)
+        self._count_waiting()
+        names, summaries = list(self._keys), {}
+        for pane in self._parts:
+            index, totals = self._added(pane)
+            keys, starts = _runs(index // self._size)
+            index = sparse.narrowed(index % self._size)
+            for key, start, end in zip(keys, starts, starts[1:], strict=False):
+                entries = index[start:end], totals[start:end]
+                summaries[pane, names[key]] = summary_of_entries(self._protocol, entries)
+            self._check(len(summaries))
         return summaries
 
     def by_window(self) -> dict[Group, Summary]:
         parts: dict[Group, list[Summary]] = {}
+        windows = cache(self._windowing.windows if self._windowing else lambda _: [WHOLE_INPUT])
         for (pane, key), summary in self.by_pane().items():
-            for window in self._windowing.windows(pane) if self._windowing else [WHOLE_INPUT]:
+            for window in windows(pane):
                 parts.setdefault((window, key), []).append(summary)
             self._check(len(parts))
         return {group: total_of(self._protocol, panes) for group, panes in parts.items()}
 
-    def _distinct_panes(self, reports: Reports) -> tuple[Ints, Ints]:
-        """Candidate panes, and each row's place among them (one entry if it is the same)."""
-        times = reports.times
+    def _panes(self, times: Ints | None) -> tuple[Ints, int, int]:
+        """The rows' panes, and the first and last of them."""
         if self._windowing is None or times is None:
-            return np.zeros(1, np.int64), np.zeros(1, np.int64)
+            return np.zeros(1, np.int64), 0, 0
         first, last = self._windowing.panes(np.array([times.min(), times.max()])).tolist()
-        if first == last:
-            return np.array([first]), np.zeros(1, np.int64)
-        panes = self._windowing.panes(times)
-        if last - first >= len(panes):
-            return np.unique(panes, return_inverse=True)
-        return np.arange(first, last + 1), panes - first
+        return np.array([first]) if first == last else self._windowing.panes(times), first, last
 
-    def _in_slots(self, index: Ints, panes: Ints, names: list[str | None]) -> Ints:
-        """Move sorted positions from a batch's own numbering of (pane, key) to the lasting one."""
-        pair = index // self._size
-        starts = np.flatnonzero(np.diff(pair, prepend=-1))
-        pane_numbers, key_numbers = np.divmod(pair[starts], len(names))
-        keys = [names[number] for number in key_numbers.tolist()]
-        slots = [
-            self._slots.setdefault(pane, len(self._slots))
-            for pane in zip(panes[pane_numbers].tolist(), keys, strict=True)
-        ]
-        self._keys.update(keys)
-        self._check(len(self._slots))
-        shifts = (slots - pair[starts]) * self._size
-        return index + np.repeat(shifts, np.diff(starts, append=len(index)))
+    def _key_numbers(self, keys: Labels | None) -> Ints:
+        if keys is None:
+            return np.array([self._keys.setdefault(None, len(self._keys))])
+        numbers = np.zeros(len(keys.names), np.int64)
+        present = np.flatnonzero(np.bincount(keys.codes))
+        names = (keys.names[code] for code in present.tolist())
+        numbers[present] = [self._keys.setdefault(name, len(self._keys)) for name in names]
+        self._check(0)
+        return numbers[present] if len(present) == 1 else numbers[keys.codes]
 
-    def _merge_pending(self) -> None:
-        self._sums = sparse.add([self._sums, *self._pending], len(self._slots) * self._size)
-        self._pending, self._pending_entries = [], 0
+    def _count_waiting(self) -> None:
+        waiting, self._waiting, self._waiting_rows = self._waiting, [], 0
+        if not waiting:
+            return
+        if self._last - self._first < _MOST_WAITING:
+            panes = np.arange(self._first, self._last + 1)
+            places = [rows.panes - self._first for rows in waiting]
+        else:
+            panes = np.unique(np.concatenate([rows.panes for rows in waiting]))
+            places = [panes.searchsorted(rows.panes) for rows in waiting]
+        width = len(self._keys) * self._size
+        index = np.concatenate(
+            [
+                (place * width + rows.keys * self._size)[:, np.newaxis] + rows.index
+                for place, rows in zip(places, waiting, strict=True)
+            ]
+        )
+        weighed = [rows.weights for rows in waiting if rows.weights is not None]
+        weights = np.concatenate(weighed) if weighed else None
+        index, totals = sparse.collect(index, weights, len(panes) * width)
+        filled, starts = _runs(index // width)
+        groups = np.add.reduceat(np.diff(index // self._size, prepend=-1) > 0, starts[:-1])
+        index, totals = sparse.narrowed(index % width), sparse.narrowed(totals)
+        for pane, start, end, count in zip(
+            panes[filled].tolist(), starts, starts[1:], groups.tolist(), strict=False
+        ):
+            parts = self._parts.setdefault(pane, [])
+            parts.append((index[start:end].copy(), totals[start:end].copy()))
+            if len(parts) > _MOST_PARTS:
+                count = len(_runs(self._added(pane)[0] // self._size)[0])
+            self._fewest_groups[pane] = max(count, self._fewest_groups.get(pane, 0))
+        self._check(sum(self._fewest_groups.values()))
+
+    def _added(self, pane: int) -> sparse.Sparse:
+        parts = self._parts[pane]
+        if len(parts) > 1:
+            index, totals = sparse.add(parts, len(self._keys) * self._size)
+            parts[:] = [(sparse.narrowed(index), sparse.narrowed(totals))]
+        return parts[0]
 
     def _check(self, windows: int) -> None:
         if self._limits:
             self._limits.check(len(self._keys), windows)
+
+
+def _runs(numbers: Ints) -> tuple[list[int], list[int]]:
+    """Of sorted numbers: the distinct ones, and where each starts, with the length at the end."""
+    starts = np.concatenate([[0], np.flatnonzero(numbers[1:] != numbers[:-1]) + 1])
+    return numbers[starts].tolist(), [*starts.tolist(), len(numbers)]

@@ -36,13 +36,17 @@ class KeyPast(NamedTuple):
 
     def before(self, window: Window) -> Summary | None:
         """The latest window that shares no rows with this one."""
-        earlier = [summary for past, summary in self.recent if past.end <= window.start]
-        return earlier[-1] if earlier else None
+        for past, summary in reversed(self.recent):
+            if past.end <= window.start:
+                return summary
+        return None
 
     def then(self, window: Window, summary: Summary, cumulative: bool) -> KeyPast:
-        ended = sum(past.end <= window.start for past, _ in self.recent)
-        # The latest of the ended windows is needed only while later ones overlap this one.
-        recent = (*self.recent[max(ended - 1, 0) :], (window, summary))
+        recent = self.recent
+        # Of the windows that have ended, only the latest can still be compared with.
+        while len(recent) > 1 and recent[1][0].end <= window.start:
+            recent = recent[1:]
+        recent = (*recent, (window, summary))
         return KeyPast(recent, self._total(window, summary) if cumulative else None, self.trail)
 
     def _total(self, window: Window, summary: Summary) -> Sums:
@@ -153,7 +157,7 @@ class Series:
         )
         entries = zip(keys, shown, changes, found.drifts, found.findings, strict=True)
         followed = {
-            key: past._replace(trail=trail)
+            key: KeyPast(past.recent, past.total, trail)
             for key, past, trail in zip(keys, pasts, found.trails, strict=True)
         }
         # A running total holds the earlier windows already, so it borrows from other keys alone.

@@ -44,8 +44,10 @@ class Reader:
         batch = to_batch(rows, None if bare else self.schema, self.options)
         return as_reports(batch, self.protocol)
 
-    def standard_input(self) -> Source[Reports]:
-        return _Randomised(StandardInput(self.schema, self.options), self.protocol)
+    def standard_input(self, position: Any = None) -> Source[Reports]:
+        return _Randomised(
+            StandardInput(self.schema, self.options, position=position), self.protocol
+        )
 
     def followed(self, paths: Sequence[str], position: Any) -> Source[Reports]:
         return _Randomised(FollowedFiles(paths, self.schema, self.options, position), self.protocol)

@@ -19,7 +19,8 @@ CELLS = Protocol.cells(alpha=1, range=(0, 1))
 @pytest.mark.parametrize("span", [5, 200, 10**13], ids=["one pane", "dense", "scattered"])
 @pytest.mark.parametrize("names", [None, ["a", None, "b"], [str(i) for i in range(3000)]])
 def test_sums_match_a_row_by_row_grouping(protocol, span, names, monkeypatch):
-    monkeypatch.setattr(tally_module, "_FEWEST_PENDING", 250)
+    monkeypatch.setattr(tally_module, "_MOST_WAITING", 250)
+    monkeypatch.setattr(tally_module, "_MOST_PARTS", 2)
     rng = np.random.default_rng(1)
     tally, truth = Tally(protocol, Windowing(20, 10), Limits()), defaultdict(list)
     for size in (300, 0, 1, 300, 100):
@@ -39,5 +40,8 @@ def test_sums_match_a_row_by_row_grouping(protocol, span, names, monkeypatch):
 )
 def test_limits_are_refused_with_the_remedy(limits, remedy):
     batch = Reports(randomise(CELLS, np.zeros(3)), keys=Labels(np.arange(3), ["a", "b", "c"]))
+    tally = Tally(CELLS, None, limits)
     with pytest.raises(StreamLDPError, match=remedy):
-        Tally(CELLS, None, limits).add(batch)
+        # Early, and not only when the sums are asked for.
+        for _ in range(10_000):
+            tally.add(batch)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from streamldp._collect.record import Drift, Findings, Movement
-from streamldp._collect.summary import Summary
+from streamldp._collect.summary import Summary, tables_of
 from streamldp._core.arrays import Floats
 from streamldp._core.times import format_time
 from streamldp._device.cells import Cells
@@ -67,7 +67,10 @@ def channel_for(protocol: Protocol) -> Channel:
 
 
 def _tables(channel: Channel, summaries: Sequence[Summary]) -> Floats:
-    return np.ascontiguousarray(channel.counts(np.array([each.sums for each in summaries]).T).T)
+    tables = tables_of(summaries)
+    if tables.shape[1] == len(channel.uniform) and tables.min() >= 0:
+        return tables
+    return np.array([channel.counts(summary.sums) for summary in summaries])
 
 
 def _batches(count: int) -> Iterator[slice]:
