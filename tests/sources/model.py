@@ -69,6 +69,10 @@ class Model:
     def has_telling_times(self):
         return self._schema is TIMED and self._rows_per_second == 1
 
+    @property
+    def first_line(self):
+        return 2 if self._header else 1
+
     # The run.
 
     def poll(self, times=None):

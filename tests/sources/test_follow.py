@@ -61,6 +61,20 @@ def test_a_restart_long_after_a_rotation_does_not_wait(log, follow, clock):
     assert restarted.poll() == ([13] if knows_birth else [])
 
 
+def test_a_rotated_file_that_had_no_rows_yet_is_watched_across_a_restart(log, follow):
+    first = follow(log)
+    first.values()
+    log.rename(f"{log}.2")
+    log.write_text(HEADER)
+    first.values()
+    empty = log.rename(f"{log}.1")
+    log.write_text(HEADER + rows(20))
+    assert first.values(after=60) == [20]
+    append(empty, rows(15))
+    knows_birth = first.position["names"][str(log)]["files"][0]["born"] is not None
+    assert follow(log, first.position).values() == ([15] if knows_birth else [])
+
+
 def test_a_deleted_file_is_drained_and_then_let_go(log, follow):
     follower = follow(log)
     follower.values()

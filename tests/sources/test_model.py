@@ -17,7 +17,9 @@ def test_rotations_copies_and_crashes_lose_and_repeat_nothing(seed, tmp_path, cl
     model.run(STEPS)
     model.check()
     if model.has_telling_times:
-        assert (model.stops, len(model.used)) == ([], len(model.written))
+        # One time does not identify a file, so a copy of a single row may stop a restart.
+        assert all(f"up to line {model.first_line}," in stop for stop in model.stops)
+        assert model.stops or not any("lost" in notice for notice in model.notices)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -127,6 +127,18 @@ def test_without_times_a_restart_stops_at_another_file_until_told_that_it_is_new
     assert restarted.values() == [21, 22, 23]
 
 
+@pytest.mark.parametrize("stamps", [(".2", ".1"), ("-20260101", "-20260102")])
+def test_without_times_a_copy_comes_before_the_refilled_and_renamed_file(log, follow, stamps):
+    first = follow(log, schema=UNTIMED)
+    first.values()
+    tick(log.parent)
+    shutil.copyfile(log, f"{log}{stamps[0]}")
+    tick(log.parent)
+    log.write_text(HEADER + rows(21, 22, 23))
+    log.rename(f"{log}{stamps[1]}")
+    assert follow(log, first.position, UNTIMED).values() == [21, 22, 23]
+
+
 def test_without_times_a_restart_says_what_it_cannot_see(log, follow):
     first = follow(log, schema=UNTIMED)
     first.values()

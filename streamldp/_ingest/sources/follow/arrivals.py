@@ -68,13 +68,12 @@ class Arrivals:
         self._is_restart = True
         found = [b.file.modified for b in self._bookmarks if b.file]
         self._seen_until = seen_until or max(found, default=time.time_ns())
-        for neighbour in neighbours(self._path, [inode for inode, _ in unread]):
-            if not self._is_open(neighbour.path) and neighbour.inode in dict(map(tuple, unread)):
-                file = LogFile(neighbour.path)
-                if file.born is not None and [file.inode, file.born] in unread:
-                    self._waiting.append(_Arrival(file, had_name=True))
-                else:
-                    file.close()
+        births = {inode: born for inode, born in unread if born is not None}
+        for neighbour in neighbours(self._path, births):
+            if neighbour.inode in births and not self._is_open(neighbour.path):
+                with suppress(FileNotFoundError):
+                    if (file := LogFile(neighbour.path)).born == births.get(file.inode):
+                        self._waiting.append(_Arrival(file, had_name=True))
 
     def position(self) -> dict[str, Any]:
         unread = [[a.file.inode, a.file.born] for a in self._waiting if a.had_name]

@@ -14,8 +14,10 @@ from streamldp._ingest.sources.follow.position import Place
 from streamldp._ingest.sources.follow.search import find_files
 from streamldp._ingest.values import Decoded
 
-# Earlier files stay known, in case they grow or come back. This is a week of daily rotation.
+# Earlier files stay known, in case they come back. This is a week of daily rotation.
 _REMEMBERED_FILES = 7
+# The latest of them stay open, in case they grow. More would use up descriptors under a wide glob.
+_WATCHED_FILES = 2
 
 
 class FollowedName:
@@ -112,7 +114,8 @@ class FollowedName:
             batches += bookmark.flush(self._path)
             place.drained = True
             # A file that still has a name takes no more space for being open, and may yet grow.
-            if file and (file.is_deleted or file.compression):
+            is_old = bookmark in self._bookmarks[: -_WATCHED_FILES - 1]
+            if file and (file.is_deleted or file.compression or is_old):
                 bookmark.close()
             place.closed = bookmark.file is None
         drained = [bookmark for bookmark in self._bookmarks if bookmark.place.drained]

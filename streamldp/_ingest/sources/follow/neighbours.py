@@ -11,6 +11,8 @@ from dataclasses import dataclass
 _COMPRESSED = (".gz", ".zst")
 # A count or a date, as in events.csv.1 and events.csv-2026-03-01.
 _STAMP = r"[._-]\d[\dT:._-]*"
+# A lone number below this is a count, and one above it a date or a time.
+_LEAST_DATE = 10_000
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,13 @@ class Neighbour:
     # events.csv.1.gz is surely a rotated events.csv. events-1.csv may be another program's log.
     is_surely_rotated: bool
     is_named_alike: bool
+
+    @property
+    def turn(self) -> tuple[int, ...]:
+        """Lower for a file that was rotated earlier, going by its name: counts rise with age."""
+        stamp = re.search(f"{_STAMP}(?=(\\.[a-z]+)?$)", os.path.basename(self.path))
+        numbers = tuple(map(int, re.findall(r"\d+", stamp[0]))) if stamp else ()
+        return (-numbers[0],) if len(numbers) == 1 and numbers[0] < _LEAST_DATE else numbers
 
 
 def neighbours(path: str, inodes: Collection[int]) -> list[Neighbour]:
@@ -49,6 +58,4 @@ def neighbours(path: str, inodes: Collection[int]) -> list[Neighbour]:
                     found.append(
                         Neighbour(entry.path, status.st_ino, status.st_mtime_ns, is_sure, is_alike)
                     )
-    # Of two that were written within a tick of the clock, the higher count is the older.
-    found.sort(key=lambda neighbour: neighbour.path, reverse=True)
-    return sorted(found, key=lambda neighbour: neighbour.modified)
+    return sorted(found, key=lambda neighbour: (neighbour.modified, neighbour.turn))

@@ -33,7 +33,7 @@ class Place:
     copied: bool = False
     # It has a successor and has been quiet for the grace period.
     drained: bool = False
-    # Its file was compressed or deleted, and so cannot have grown since.
+    # Its file was no longer watched, being compressed, deleted or old.
     closed: bool = False
     # Its last line had no end, and was taken as it stood.
     flushed: bool = False

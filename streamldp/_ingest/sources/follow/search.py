@@ -31,10 +31,9 @@ def find_files(
 
     for bookmark in bookmarks:
         attempt(bookmark, path, _is_plainly_it)
-        for neighbour in nearby:
-            is_no_stranger = neighbour.is_named_alike or bookmark.place.born is not None
-            if neighbour.inode == bookmark.place.inode and is_no_stranger:
-                attempt(bookmark, neighbour.path, Bookmark.has_inode_of)
+        for renamed in _with_inode(bookmark, nearby):
+            if not _may_be_refilled(bookmark, renamed, nearby):
+                attempt(bookmark, renamed.path, Bookmark.has_inode_of)
     searching = list(bookmarks)
     for neighbour in nearby:
         # Rows of one width make all files alike, so the likeliest owner chooses first.
@@ -45,6 +44,8 @@ def find_files(
             if evidence.is_faceless(bookmark) and not is_taken(neighbour.path):
                 searching.remove(bookmark)
     for bookmark in bookmarks:
+        for renamed in _with_inode(bookmark, nearby):
+            attempt(bookmark, renamed.path, Bookmark.has_inode_of)
         if not bookmark.place.rotated and not evidence.is_telling(bookmark):
             attempt(bookmark, path, Bookmark.has_inode_of)
 
@@ -104,6 +105,22 @@ def _attach(path: str, bookmark: Bookmark, file: LogFile, vouch: _Voucher, say: 
             f"Going on from line {bookmark.line:,} of {file.path}. No times tell the earlier rows "
             "apart, so others of the same length put in their place would be missed."
         )
+
+
+def _with_inode(bookmark: Bookmark, nearby: Sequence[Neighbour]) -> list[Neighbour]:
+    """Without a time of birth an inode may be a stranger's, so the name has to fit as well."""
+    place = bookmark.place
+    return [n for n in nearby if n.inode == place.inode and (n.is_named_alike or place.born)]
+
+
+def _may_be_refilled(bookmark: Bookmark, renamed: Neighbour, nearby: Sequence[Neighbour]) -> bool:
+    """Whether the file may have been copied and truncated before it was renamed."""
+    return evidence.is_faceless(bookmark) and any(
+        _may_be_copy(bookmark, other)
+        and other.modified < renamed.modified
+        and (other.turn < renamed.turn or not renamed.is_surely_rotated)
+        for other in nearby
+    )
 
 
 def _is_plainly_it(bookmark: Bookmark, file: LogFile) -> bool:
