@@ -40,18 +40,22 @@ def served(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def honest_device(served):
+    """Gives a function that waits until the device has been answered once more."""
     answers, done = [], threading.Event()
 
     def report():
         while not done.wait(0.05):
             answers.append(served.post(line(key="honest")).body)
 
-    device = threading.Thread(target=report)
+    def wait_for_answer():
+        before = len(answers)
+        wait_until(lambda: len(answers) > before or not device.is_alive())
+        assert device.is_alive()
+
+    device = threading.Thread(target=report, daemon=True)
     device.start()
-    yield
-    before = len(answers)
-    wait_until(lambda: len(answers) > before or not device.is_alive())
-    assert device.is_alive()
+    yield wait_for_answer
+    wait_for_answer()
     done.set()
     device.join()
     assert set(answers) == {b'{"accepted":1,"rejected":0}\n'}
@@ -99,10 +103,13 @@ def test_an_endless_request_is_not_kept(served, start, piece, status):
         assert answer_on(connection).status == status
 
 
-def test_slow_senders_hold_neither_memory_nor_every_connection(served):
+def test_slow_senders_hold_neither_memory_nor_every_connection(served, honest_device):
     almost = head(b"Content-Length: %d" % MIB) + b"x" * (MIB - 1)
     with ExitStack() as stack:
-        silent = [stack.enter_context(opened(served.devices)) for _ in range(OPEN_FILES // 2)]
+        silent = []
+        while len(silent) < OPEN_FILES // 2:
+            silent += [stack.enter_context(opened(served.devices)) for _ in range(100)]
+            honest_device()
         large = [stack.enter_context(opened(served.devices, almost)) for _ in range(250)]
         halting = stack.enter_context(opened(served.devices, b"POST /rep"))
         answers = [answer_on(connection) for connection in large]
