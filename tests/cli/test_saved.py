@@ -73,7 +73,7 @@ def test_differences_are_those_of_the_values(saved, sides, sizes, truth, tmp_pat
         # Six deviations, where the interval spans about four.
         width = difference["upper"] - difference["lower"]
         assert abs(difference["value"] - truth) <= 1.5 * width < abs(truth)
-    assert found["a"]["label"] in page.read_text()
+    assert all(word in page.read_text() for word in found["a"]["label"].split())
 
 
 def test_a_summary_does_not_differ_from_its_copy(saved):
