@@ -24,6 +24,11 @@ _LEAST_PAST = 0.02
 # A window as far from the pool as a shift of one deviation has too little in common with it.
 _FAR = 1.0
 
+# Where over this share of the windows are strange, those that seem to fit do so by chance. The
+# latest window has the second as its weight, so that the two strange ones of a jump are too few.
+_ERRATIC = 0.2
+_LATEST = 0.1
+
 
 class Pool(NamedTuple):
     """The earlier reports of some keys, and how their windows have departed from them."""
@@ -35,19 +40,22 @@ class Pool(NamedTuple):
     filters: Floats
     misfit: Floats
     was_strange: bool
+    strangeness: float
+    """The share of its latest windows that were strange."""
     idle: float
     """Windows since it last had reports."""
 
     @staticmethod
     def of(counts: Floats) -> Pool:
         both, variances = np.array([counts, counts]), np.full(2, counts.sum())
-        return Pool(both, variances, WINDOWS.unseen(), np.zeros(misfits.SIZE), False, 0.0)
+        return Pool(both, variances, WINDOWS.unseen(), np.zeros(misfits.SIZE), False, 0.0, 0.0)
 
     def restarted(self, counts: Floats, variance: float) -> Pool:
         """From these reports. What was learnt of how much the series moves still holds."""
         fresh = Pool.of(counts)
         fresh.filters[EVIDENCE], fresh.variances[:] = self.filters[EVIDENCE], variance
-        return fresh._replace(misfit=misfits.without_residuals(self.misfit))
+        misfit = misfits.without_residuals(self.misfit)
+        return fresh._replace(misfit=misfit, strangeness=self.strangeness)
 
 
 def followed(
@@ -70,9 +78,10 @@ def followed(
     verdict, filters = found.verdict(), forecast.states[0]
     # The pool has moved towards this window.
     filters[MEAN] *= 1 - share
-    grown = Pool(past + counts, variances + n, filters, verdict.misfit[0], False, 0.0)
-
     strange = verdict.strange[0] or found.distance()[0] > _FAR
+    strangeness = pool.strangeness + _LATEST * (strange - pool.strangeness)
+    grown = Pool(past + counts, variances + n, filters, verdict.misfit[0], False, strangeness, 0.0)
+
     if strange and not pool.was_strange:
         # It may be the only one, so it is kept out of the long past until the next window tells.
         grown.counts[:], grown.variances[:] = (past[_LONG], counts), (variances[_LONG], n)
@@ -80,4 +89,4 @@ def followed(
         return alone, None, grown._replace(misfit=misfit, was_strange=True)
     if strange or verdict.unsuited[0]:
         return alone, None, grown.restarted(grown.counts[_RECENT], grown.variances[_RECENT])
-    return baseline, found, grown
+    return (alone, None, grown) if strangeness > _ERRATIC else (baseline, found, grown)
