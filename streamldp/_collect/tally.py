@@ -65,7 +65,7 @@ class _Rows(NamedTuple):
 
     panes: Ints
     keys: Ints
-    index: Ints
+    positions: Ints
     weights: Ints | None
 
 
@@ -152,7 +152,7 @@ class Tally:
         width = len(self._keys) * self._size
         index = np.concatenate(
             [
-                (place * width + rows.keys * self._size)[:, np.newaxis] + rows.index
+                (place * width + rows.keys * self._size)[:, np.newaxis] + rows.positions
                 for place, rows in zip(places, waiting, strict=True)
             ]
         )

@@ -165,12 +165,12 @@ class Watermark:
                 active.append(time)
             elif time is not None:
                 # A quiet source is taken to have reached the present, within reason.
-                reached = max(time + silence, min(now, time + self._reach))
-                quiet.append(reached if self._trusted else min(reached, now))
-        if not active:
-            return max(quiet) - self._lateness if quiet else None
+                quiet.append(max(time + silence, min(now, time + self._reach)))
         known = [time for time in active if time is not None]
-        return min(known) - self._lateness if len(known) == len(active) else None
+        if len(known) < len(active) or not (known or quiet):
+            return None
+        reached = min(known) if known else max(quiet)
+        return (reached if self._trusted else min(reached, now)) - self._lateness
 
     def to_dict(self) -> dict[str, Any]:
         return {
