@@ -1,13 +1,14 @@
 """Files that take a followed name, or its inode, without being its continuation."""
 
 import gzip
+import json
 import shutil
 import subprocess
 
 import pytest
 
-from streamldp import StreamLDPError
-from streamldp._ingest.schema import EventSchema
+from streamldp import Client, Protocol, StreamLDPError
+from streamldp._ingest.schema import EventSchema, ReportSchema
 from tests.command import START
 from tests.sources.following import HEADER, TIMED, UNTIMED, append, rows, tick
 
@@ -166,3 +167,26 @@ def test_a_neighbour_with_the_inode_is_not_read(log, follow, time, neighbour, kn
     (saved,) = first.position["names"][str(log)]["files"]
     saved.update(inode=other.stat().st_ino, born=saved["born"] if knows_birth else None)
     assert follow(log, first.position, schema).values() == [12, 13]
+
+
+@pytest.mark.parametrize("is_running", [True, False], ids=["running", "down"])
+def test_a_longer_copy_of_reports_is_recognised(log, follow, is_running):
+    protocol = Protocol.cells(alpha=1, range=(0, 100), granularity=1)
+    lines = [json.dumps(Client(protocol).privatise(5, START + n)) + "\n" for n in range(50)]
+    log.write_text("".join(lines[:40]))
+    follower = follow(log, schema=ReportSchema(protocol, timed=True))
+    assert len(follower.values()) == 40
+    replace(log, "".join(lines))
+    if not is_running:
+        follower = follow(log, follower.position, ReportSchema(protocol, timed=True))
+    assert len(follower.values(after=60)) == 10
+
+
+def test_a_log_whose_columns_changed_midway_is_resumed(log, follow):
+    swapped = "".join(f"{n} {START + n}\n" for n in range(3, 6_000))
+    log.write_text(f"#Fields: time value\n{START + 1} 1\n{START + 2} 2\n#Fields: value time\n")
+    append(log, swapped)
+    first = follow(log)
+    assert first.values() == list(range(1, 6_000))
+    append(log, f"7 {START + 6_000}\n")
+    assert follow(log, first.position).values() == [7]
