@@ -54,8 +54,11 @@ def judged(misfit: Floats, n: Floats, freedom: Floats, residual: Floats) -> Verd
     # Capped, so that one jump does not pass for a habit.
     excess = _KEPT * excess + np.minimum(now / freedom - 1, 3 * _MOST_EXCESS)
     wobble, weight = _KEPT**2 * wobble + 2 / freedom, _KEPT * weight + 1
-    restless = (excess > _MOST_EXCESS * weight) & (excess > 3 * np.sqrt(wobble))
     crowd = np.sqrt(len(n))
+    # The sum is about a χ² of this many degrees, scaled.
+    degrees = 2 * weight**2 / wobble
+    p_excess = chdtrc(degrees, degrees * np.maximum(1 + excess / weight, 0))
+    restless = (excess > _MOST_EXCESS * weight) & (p_excess < _FAILS_WINDOW / crowd)
     return Verdict(
         np.column_stack([sums, spread, excess, wobble, weight]),
         (p_now < _FAILS_WINDOW / crowd) | restless,

@@ -31,6 +31,12 @@ _EDGE = 0.002
 # The slope of the pool is taken over this share of the range, which passes over its noise.
 _SLIDE_BLUR = 0.015
 
+# What a term adds to the earlier ones is scaled up to a variance of 1, unless it is below this.
+_REDUNDANT = 1e-3
+
+# Unbounded, a term that matters only in a thin tail would let noise blow that tail up.
+_STEEPEST = 6.0
+
 # As if this share of the values were spread evenly, so that no code is quite unexpected.
 _STRAYS = 0.02
 
@@ -180,7 +186,7 @@ class Tilts:
 
 
 def _terms(parts: Parts, masses: Floats) -> Floats:
-    """The terms and the finer waves by part, orthonormal over the pool's values."""
+    """The terms and the finer waves by part, about orthonormal over the pool's values."""
     places = np.concatenate([parts.places, [pile.place for pile in parts.piles], [-1, 2]])
     order = np.argsort(places, kind="stable")
     ranks = np.empty(len(masses))
@@ -190,7 +196,9 @@ def _terms(parts: Parts, masses: Floats) -> Floats:
     waves = _waves(3, TERMS + _FINER_WAVES - 3, ranks)
     terms = np.vstack([score, score**2, _slide(parts.places, masses), waves])
     terms -= (terms @ masses)[:, np.newaxis]
-    return _whitening((terms * masses) @ terms.T + 1e-3 * np.eye(len(terms))) @ terms
+    terms = _whitening((terms * masses) @ terms.T + _REDUNDANT * np.eye(len(terms))) @ terms
+    terms = terms.clip(-_STEEPEST, _STEEPEST)
+    return terms - (terms @ masses)[:, np.newaxis]
 
 
 def _slide(places: Floats, masses: Floats) -> Floats:
