@@ -1,4 +1,4 @@
-"""One run on each density, beside the truth and the baseline."""
+"""One run on each population, beside the truth and the baseline."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,39 +6,38 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.accuracy import square_wave
-from benchmarks.accuracy.densities import BINS, CENTRES
-from benchmarks.accuracy.product import protocol_for
-from benchmarks.accuracy.settings import Setting, summarise
-from streamldp._estimate import cells
-from streamldp._estimate.query import Query
+from benchmarks.accuracy import baselines, product, scores
+from benchmarks.accuracy.settings import Setting
+from streamldp._device.protocol import Protocol
 
 PLOT = Path("docs/images/accuracy.png")
 
+_SQUARE_WAVE_BINS = 256
 
-def draw(densities: Sequence[str], bins: int, alpha: float = 1.0, n: int = 100_000) -> None:
-    figure = Figure(figsize=(11, 8), layout="constrained")
-    for name, axes in zip(densities, figure.subplots(4, 4).flat, strict=True):
-        setting = Setting(name, alpha, n)
-        truth = setting.truth
-        unit, rng = next(setting.samples())
-        summary = summarise(protocol_for(setting), truth.observe(unit), rng)
-        points = cells.estimate(summary, Query())["points"]
+
+def draw(names: Sequence[str], alpha: float = 2.0, n: int = 30_000) -> None:
+    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    for name, axes in zip(names, figure.subplots(3, 4).flat, strict=True):
+        setting = Setting(name, alpha, n, runs=1)
+        population, domain = setting.population, setting.population.domain
+        (record,) = product.records(setting, Protocol.cells(**setting.arguments()))
         t, density, lower, upper = (
-            np.array([point[field] for point in points])
+            np.array([point[field] for point in record["points"]])
             for field in ("t", "density", "lower", "upper")
         )
-        counts = square_wave.histogram(square_wave.randomise(unit, alpha, rng), alpha, bins)
-        baseline = square_wave.estimate(counts[np.newaxis], alpha)[0]
-
-        low, width = truth.range[0], truth.range[1] - truth.range[0]
         axes.fill_between(t, lower, upper, color="#c6dbef", label="95% band")
-        axes.plot(low + CENTRES * width, truth.masses * BINS / width, "k", lw=0.8, label="truth")
-        middles = low + (np.arange(bins) + 0.5) / bins * width
-        axes.plot(middles, baseline * bins / width, "#e6550d", lw=1, label="Square Wave + EMS")
-        axes.plot(t, density, "#08519c", lw=1.2, label="cells")
-        axes.set(title=name, yticks=[], ylim=(0, None))
+        (baseline,) = baselines.square_wave_masses(setting, _SQUARE_WAVE_BINS)
+        for heights, colour, label in (
+            (scores.true_heights(population), "black", "truth"),
+            (baseline * len(baseline), "#e6550d", "Square Wave"),
+        ):
+            edges = domain.from_unit(np.linspace(0, 1, len(heights) + 1))
+            axes.stairs(heights / (domain.high - domain.low), edges, color=colour, label=label)
+        axes.plot(t, density, "#08519c", lw=1.2, label="streamldp")
+        # Most of a skewed column's range is empty.
+        right = min(domain.low + 1.3 * (population.quantile(0.99) - domain.low), domain.high)
+        axes.set(title=name, yticks=[], ylim=(0, None), xlim=(domain.low, right))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.suptitle(f"One run at α = {alpha:g}, n = {n:,}")
+    figure.suptitle(f"One run at α = {alpha:g}, n = {n:,}, drawn to a little past the true p99")
     PLOT.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(PLOT, dpi=80)

@@ -1,58 +1,76 @@
-"""The grid of experiments, and their seeded randomness."""
+"""The grid of experiments, and tables of counts drawn from each one's exact law."""
 
 import itertools
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.accuracy.densities import Truth, truth
-from streamldp._collect.summary import Summary, summary_of_reports, total_of
-from streamldp._core.arrays import Floats
-from streamldp._device.protocol import Protocol, randomise
+from benchmarks.accuracy.populations import Population, population
+from streamldp._core.arrays import Floats, Ints
+from streamldp._device.cells import TOTAL_WEIGHT, TURN, Cells
+from streamldp._device.protocol import Protocol, mechanism_of
 
 ALPHAS = (0.5, 1.0, 2.0, 4.0)
-SIZES = (10_000, 100_000, 1_000_000)
-RUNS = 10
-
-_BATCH = 2**16
+SIZES = (300, 3_000, 30_000, 1_000_000)
+RUNS = 20
 
 
 class Setting(NamedTuple):
-    density: str
+    name: str
     alpha: float
     n: int
-    outside: tuple[float, float] = (0.0, 0.0)
+    runs: int = RUNS
 
     @property
-    def truth(self) -> Truth:
-        whole = truth(self.density)
-        return whole.with_outside(*self.outside) if any(self.outside) else whole
+    def population(self) -> Population:
+        return population(self.name)
 
-    def samples(self, runs: int = RUNS) -> Iterator[tuple[Floats, np.random.Generator]]:
-        """Each run's values on the unit scale, the same for every method, and its generator."""
-        for run in range(runs):
-            rng = np.random.default_rng([zlib.crc32(repr(tuple(self)).encode()), run])
-            yield self.truth.draw(self.n, rng), rng
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(zlib.crc32(repr(self[:3]).encode()))
+
+    def arguments(self) -> dict[str, Any]:
+        """For `Protocol.cells`."""
+        domain = self.population.domain
+        return {
+            "alpha": self.alpha,
+            "range": (domain.low, domain.high),
+            "scale": domain.scale,
+            "resolution": domain.resolution,
+            "expected_n": self.n,
+        }
+
+    def tables(self, protocol: Protocol) -> list[Ints]:
+        """Each run's counts of reports."""
+        cells = mechanism_of(protocol)
+        assert isinstance(cells, Cells)
+        law = report_law(cells, *self.population.sent)
+        return list(self.generator().multinomial(self.n, law, self.runs))
 
 
 def grid(
-    densities: Sequence[str], alphas: Sequence[float] = ALPHAS, sizes: Sequence[int] = SIZES
+    names: Sequence[str],
+    alphas: Sequence[float] = ALPHAS,
+    sizes: Sequence[int] = SIZES,
+    runs: int = RUNS,
 ) -> list[Setting]:
-    return [Setting(*each) for each in itertools.product(densities, alphas, sizes)]
+    """In an order that keeps the uses of one channel together."""
+    return [Setting(name, a, n, runs) for a, n, name in itertools.product(alphas, sizes, names)]
 
 
-def summarise(protocol: Protocol, values: Floats, rng: np.random.Generator) -> Summary:
-    """Through the product's own sampler, with seeded words in place of secret ones."""
-
-    def entropy(count: int, dtype: np.typing.DTypeLike) -> np.ndarray:
-        size = count * np.dtype(dtype).itemsize
-        return rng.bit_generator.random_raw(size // 8 + 1).view(dtype)[:count]
-
-    batches = np.array_split(values, len(values) // _BATCH + 1)
-    parts = (summary_of_reports(protocol, randomise(protocol, each, entropy)) for each in batches)
-    return total_of(protocol, parts)
+def report_law(cells: Cells, unit: Floats, chances: Floats) -> Floats:
+    """The chance of each report, from the sampler's definition and not the estimator's channel."""
+    inside = (np.clip(unit, 0, 1) * cells.span).astype(np.int64)
+    places = np.select([unit < 0, unit > 1], cells.outside, inside)
+    truthful = cells.threshold / TURN
+    law = []
+    for level, weight in enumerate(cells.weights, 1):
+        positions = places * level % TURN * cells.positions // TURN
+        true = np.bincount(positions, chances, cells.positions)
+        in_cell = sum(np.roll(true, shift) for shift in range(cells.arc)) / cells.arc
+        law.append((truthful * in_cell + (1 - truthful) / cells.positions) * weight / TOTAL_WEIGHT)
+    return np.ravel(law) / np.sum(law)
 
 
 def geometric_mean(numbers: Iterable[float]) -> float:

@@ -16,16 +16,20 @@ def half_width(alpha: float) -> float:
     return (alpha * odds - odds + 1) / (2 * odds * (odds - 1 - alpha))
 
 
-def randomise(unit: Floats, alpha: float, rng: np.random.Generator) -> Floats:
+def report_law(unit: Floats, chances: Floats, alpha: float, bins: int) -> Floats:
+    """The chance of each report bin, for values in [0, 1] with these chances."""
     b = half_width(alpha)
-    near = rng.random(len(unit)) < 1 - 1 / (2 * b * math.exp(alpha) + 1)
-    draw = rng.random(len(unit))
-    return np.where(near, unit + b * (2 * draw - 1), np.where(draw < unit, draw - b, draw + b))
+    edges = np.linspace(-b, 1 + b, bins + 1)
+    order = unit.argsort()
+    totals = np.cumsum([[0, *chances[order]], [0, *(chances * unit)[order]]], axis=1)
 
+    def mean_excess(points: Floats) -> Floats:
+        mass, moment = totals[:, unit[order].searchsorted(points)]
+        return points * mass - moment
 
-def histogram(reports: Floats, alpha: float, bins: int) -> Floats:
-    b = half_width(alpha)
-    return np.histogram(reports, bins, (-b, 1 + b))[0].astype(np.float64)
+    near = np.diff(mean_excess(edges + b) - mean_excess(edges - b))
+    law = np.diff(edges) + math.expm1(alpha) * near
+    return law / law.sum()
 
 
 def transition(alpha: float, bins: int) -> Floats:
@@ -66,7 +70,7 @@ def estimate(counts: Floats, alpha: float) -> Floats:
         result[:, runs] = masses
         return result.T
 
-    return np.vstack([run(counts[i : i + 10].T.copy()) for i in range(0, len(counts), 10)])
+    return run(counts.T.astype(np.float64, order="C"))
 
 
 def _smooth(masses: Floats) -> Floats:
