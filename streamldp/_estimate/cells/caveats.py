@@ -1,16 +1,19 @@
 """The warnings of a record."""
 
+import math
+
 import numpy as np
 
 from streamldp._collect.record import Caveat
 from streamldp._core.arrays import Floats, Mask
 from streamldp._device.domain import Domain
+from streamldp._estimate.cells.channel import STEPS
 from streamldp._estimate.cells.curve import Band, Curve
-from streamldp._estimate.cells.digits import rounded_places
 from streamldp._estimate.cells.parts import Hats
 
-# Warn when the band's half-width is this share of the curve's height, both as root mean squares.
-_VAGUE = 0.6
+# Warn when the distribution function's deviation is this much. The curve's error is then about
+# 40% of its height, whether it is sharp or broad.
+_UNINFORMED = 0.05
 
 # Warn when this share of the values is surely outside the range.
 _MATERIAL = 0.005
@@ -35,10 +38,10 @@ def surely_outside(outside: Band) -> Mask:
 
 def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
     found: list[list[Caveat]] = [[] for _ in curve.masses]
-    for row in np.flatnonzero(_uninformed(curve)):
+    for row in np.flatnonzero(curve.rank_deviation() > _UNINFORMED):
         found[row].append({"code": "little_information", "message": _LITTLE_INFORMATION})
     if isinstance(curve.parts, Hats):
-        shares, places = _narrowest(curve, curve.parts)
+        shares, places = _narrowest(domain, curve, curve.parts)
         for row in np.flatnonzero(shares > _SPIKE):
             found[row].append({"code": "spike", "message": _spike(domain, places[row])})
     sure = surely_outside(outside)
@@ -60,28 +63,27 @@ def spikes(parts: Hats, masses: Floats) -> Floats:
     return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
 
 
-def _uninformed(curve: Curve) -> Mask:
-    weights = curve.parts.weights
-    # A flat density is the least that the band is measured against.
-    height = np.maximum(curve.heights**2 @ weights, 1)
-    return (1.96 * curve.deviations) ** 2 @ weights > _VAGUE**2 * height
-
-
-def _narrowest(curve: Curve, parts: Hats) -> tuple[Floats, Floats]:
+def _narrowest(domain: Domain, curve: Curve, parts: Hats) -> tuple[Floats, Floats]:
     """The largest share that is surely in one pile or narrow peak, and its place."""
-    piles = slice(len(parts.places), -2)
-    sure = curve.masses[:, piles] - _SURE * np.sqrt(curve.variances[:, piles])
-    shares = np.concatenate([spikes(parts, curve.masses), sure], axis=1)
     places = np.append(parts.places, [pile.place for pile in parts.piles])
+    shares = curve.masses[:, :-2] - _SURE * np.sqrt(curve.variances[:, :-2])
+    hats = shares[:, : len(parts.places)]
+    # A peak under a wide hat says that the reports are few, not that the values are close.
+    hats[:] = np.minimum(hats, spikes(parts, curve.masses)) * (parts.weights < 2 / STEPS)
+    if domain.resolution:
+        # Values that share a step which the curve can show are as declared.
+        shares *= domain.resolution * domain.slope(domain.from_unit(places)) < 1 / STEPS
     return shares.max(axis=1), places[shares.argmax(axis=1)]
 
 
 def _spike(domain: Domain, place: float) -> str:
-    value = rounded_places(domain, domain.from_unit([place]))[0]
+    value = domain.from_unit(place)
+    digits = math.ceil(math.log10(STEPS * domain.slope(value)))
     rounding = "" if domain.resolution else "If they are rounded, collect with --resolution. "
     return (
-        f"Many values are at {value:g}, or too near it for the reports to tell them apart. "
-        f"{rounding}If they do differ, try a narrower --range or --scale log."
+        f"Many values are at about {round(float(value), digits) + 0.0:.12g}, too close together "
+        f"for the reports to tell apart. {rounding}If they differ, try a narrower --range or "
+        "--scale log."
     )
 
 

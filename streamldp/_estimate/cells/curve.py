@@ -56,6 +56,8 @@ class Curve:
     """Another account of the same reports. Intervals, but for the density's, reach to its own."""
     shared: Floats | None = None
     """(any number, parts): further vectors of `spread`, the same for every row."""
+    heaping: float = 0.0
+    """Values from this width of the range may be heaped, unseen, on the end of a share."""
 
     @cached_property
     def heights(self) -> Floats:
@@ -111,21 +113,25 @@ class Curve:
         ]
 
         def own(curve: Curve) -> Band:
-            # Nothing lies across an end of the range, and little within a very narrow share.
+            # Nothing lies across an end of the range.
             at_ends = curve._unresolved_at(starts) ** 2 * (starts > 0)
             at_ends = at_ends + curve._unresolved_at(ends) ** 2 * (ends < 1)
-            return Band.around(curve.masses @ rows, np.sqrt(curve._variance(rows) + at_ends))
+            deviation = np.sqrt(curve._variance(rows) + at_ends)
+            value, lower, upper = Band.around(curve.masses @ rows, deviation)
+            if curve.heaping:
+                # A share includes its ends, so a heap there can only add to it.
+                heaps = self.parts.at(curve.heights, starts) * (starts > 0)
+                heaps += self.parts.at(curve.heights, ends) * (ends < 1)
+                upper = value + np.hypot(upper - value, curve.heaping * heaps)
+            for column, pile in enumerate(self.parts.piles, len(self.parts.places)):
+                if not pile.anchored:
+                    near = (np.abs(both - pile.place) <= pile.reach).any(axis=0)
+                    doubtful = np.outer(curve.masses[:, column], near)
+                    lower -= doubtful * rows[column]
+                    upper += doubtful * (1 - rows[column])
+            return Band(value, lower, upper)
 
-        value, lower, upper = self._joined(own)
-        for column, pile in enumerate(self.parts.piles, len(self.parts.places)):
-            if not pile.anchored:
-                near = (np.abs(both - pile.place) <= pile.reach).any(axis=0)
-                doubtful = np.outer(self.masses[:, column], near)
-                lower, upper = (
-                    lower - doubtful * rows[column],
-                    upper + doubtful * (1 - rows[column]),
-                )
-        return Band(value, lower, upper).within(0, 1)
+        return self._joined(own).within(0, 1)
 
     def mean(self, means: Floats) -> Band:
         """From the mean of each part."""
@@ -143,6 +149,14 @@ class Curve:
 
         return self._joined(own).within(means[-2], means[-1])
 
+    def rank_deviation(self) -> Floats:
+        """The deviation of the distribution function, averaged over the values."""
+        value, variance = self._at_knots
+        deviation = np.sqrt(variance)
+        # A pile's own size is no part of the shape.
+        rises = np.diff(value) * (np.diff(self.parts.knots) > 2 * JUMP)
+        return (rises * (deviation[:, 1:] + deviation[:, :-1])).sum(axis=1) / 2
+
     def shares_outside(self) -> Band:
         if self.outside is None:
             return Band.around(self.masses[:, -2:], np.sqrt(self.variances[:, -2:])).within(0, 1)
@@ -159,15 +173,20 @@ class Curve:
         return np.diff(by_place) / np.diff(self.parts.places)
 
     @cached_property
+    def _at_knots(self) -> tuple[Floats, Floats]:
+        """The distribution function, and its variance by `spread` alone."""
+        rows = self.parts.below_knots
+        return self.masses @ rows, self._variance(rows)
+
+    @cached_property
     def _cdf_margins(self) -> Floats:
         """At the knots, what the lower and the upper bound add to the distribution function."""
-        knots = self.parts.knots
-        rows = self.parts.cdf(np.eye(self.masses.shape[1]), knots)
-        inner = (knots > 0) & (knots < 1)
 
         def own(curve: Curve) -> Band:
-            variance = curve._variance(rows) + inner * curve._unresolved_at(knots) ** 2
-            return Band.around(curve.masses @ rows, np.sqrt(variance))
+            value, variance = curve._at_knots
+            if curve.unresolved is not None:
+                variance = variance + curve._unresolved_at(curve.parts.knots) ** 2
+            return Band.around(value, np.sqrt(variance))
 
         value, lower, upper = self._joined(own)
         return np.array([lower - value, upper - value])
@@ -181,7 +200,7 @@ class Curve:
         band = band_of(self)
         if self.rival is None:
             return band
-        other = band_of(self.rival)
+        other = self.rival._joined(band_of)
         lower, upper = np.minimum(band.lower, other.lower), np.maximum(band.upper, other.upper)
         return Band(band.value, lower, upper)
 

@@ -23,6 +23,9 @@ _SOUND, _VAGUE, _AT_LEAST, _AT_MOST = range(len(_MARKS))
 # The quantiles that say where a distribution lies and how wide it is.
 _LANDMARKS = (0.1, 0.5, 0.9)
 
+# A tail's interval may be this many times its distance from the median.
+_FAR_WIDTH = 1.5
+
 # An interval narrower than this share of the range is never vague, even for a constant.
 _NARROW = 0.02
 
@@ -83,9 +86,10 @@ def _locations(
         both[..., :-1] = np.clip(steps, domain.low, domain.high)
         narrow = np.maximum(narrow, 1.5 * resolution.step)
 
-    # Vague: the interval is wider than the distribution, and than the way out from its middle.
-    value, lower, upper = both
-    yardstick = np.maximum(np.maximum((high - low) / 2, narrow), np.abs(value - median))
+    # Vague: the interval is wider than half the distribution, and wide for so far out.
+    _, lower, upper = both
+    way_out = _FAR_WIDTH * np.maximum(lower - median, median - upper)
+    yardstick = np.maximum(np.maximum((high - low) / 2, narrow), way_out)
     marks = np.where(upper - lower > yardstick, _VAGUE, _SOUND)
 
     sure, q = surely_outside(outside), np.array(levels)

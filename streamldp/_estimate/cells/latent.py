@@ -14,79 +14,41 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from streamldp._core.arrays import Floats
+from streamldp._estimate.cells.likelihood import Likelihood, Point
 
-# Each outside share has this wide normal prior while fitting. `outside.py` replaces it.
-OUTSIDE_DEVIATION = 0.5
-
-# The prior mean of g.
-_CENTRE = -1.0
+# A pile or an outside share has this wide normal prior while fitting, unless it is held at zero.
+FREE = 0.5
 
 _MOST_RETREATS = 6
 
 
-class Point(NamedTuple):
-    """A candidate distribution, and the derivatives of its χ²."""
-
-    latent: Floats
-    """g at the nodes."""
-    masses: Floats
-    """By node, then below and above."""
-    chi2: float
-    pull: Floats
-    """Half the gradient of χ² in the masses."""
-    shape: Floats
-    """The nodes' masses scaled to add up to 1, then two zeros."""
-    slopes: Floats
-    """Of each node's mass in its own g, were the total not fixed."""
-
-
-class Likelihood(NamedTuple):
-    misfit: Floats
-    """The reports' χ² is masses @ misfit @ masses."""
-    limit: float
-    """The most χ² that chance explains."""
-    weights: Floats
-    """The area under each node's hat."""
-    hold: Floats
-    """By node, the damping of g where the curve is near zero.
-
-    The linearised χ² is flat there, so an undamped step could raise g until a peak appears.
-    """
-
-    def excess(self, masses: Floats) -> float:
-        """Above 1 when the reports contradict these masses."""
-        return float(masses @ self.misfit @ masses) / self.limit
-
-    def at(self, latent: Floats, below: float, above: float) -> Point:
-        odds = np.exp(np.maximum(np.minimum(latent, 600), -200))
-        heights = np.log1p(odds)
-        scaled = self.weights / heights.dot(self.weights)
-        shape = np.zeros(len(self.misfit))
-        np.multiply(heights, scaled, out=shape[:-2])
-        inside = 1 - below - above
-        masses = shape * inside
-        masses[-2], masses[-1] = below, above
-        pull = self.misfit.dot(masses)
-        slopes = odds / (1 + odds) * (scaled * inside)
-        return Point(latent, masses, masses.dot(pull), pull, shape, slopes)
+class Prior(NamedTuple):
+    centre: Floats
+    """The mean of g at each place."""
+    basis: Floats
+    """(components, places) of g, with standard normal coefficients."""
+    free: Floats
+    """The deviation of each pile and outside share: FREE or 0."""
 
 
 class Fit:
-    """The search for the mode under one prior, whose `basis` is (components, nodes)."""
+    """The search for the mode under one prior."""
 
-    def __init__(self, likelihood: Likelihood, basis: Floats, start: Point):
+    def __init__(self, likelihood: Likelihood, prior: Prior, start: Point):
         """Take the first step, from a `start` that this prior need not be able to express."""
-        self._likelihood = likelihood
-        self._basis = basis
-        held = basis * (likelihood.hold / (1 + np.exp(np.minimum(start.latent + 2, 50))))
-        self._damping = held.dot(basis.T)
+        self.likelihood, self.prior = likelihood, prior
+        components, places = prior.basis.shape
+        held = prior.basis * (likelihood.hold / (1 + np.exp(np.minimum(start.latent + 2, 50))))
+        self._damping = held.dot(prior.basis.T)
+        self._direct = np.zeros((components + len(prior.free), len(start.masses)))
+        self._direct[components:, places:] = np.diag(prior.free)
         self._linearise(start)
         # Where the linearised masses lie when every parameter is 0.
-        change = start.slopes * (_CENTRE - start.latent)
+        change = start.slopes * (prior.centre - start.latent)
         origin = start.shape * (1 - change.sum())
-        origin[:-2] += change
+        origin[:places] += change
         descent = -self._jacobian.dot(likelihood.misfit.dot(origin))
-        descent[:-2] += held.dot(start.latent - _CENTRE)
+        descent[:components] += held.dot(start.latent - prior.centre)
         self._parameters = self._solve(descent)
         self.point, self._cost = self._try(self._parameters)
         linear = origin + self._parameters.dot(self._jacobian)
@@ -117,31 +79,43 @@ class Fit:
 
     def spread(self) -> Floats:
         """Rows whose outer products add up to the masses' covariance."""
-        return blas.dtrsm(1.0, self._cholesky, self._jacobian.T, side=1, lower=1, trans_a=1).T
+        if self._spread is None:
+            solved = blas.dtrsm(1.0, self._cholesky, self._jacobian.T, side=1, lower=1, trans_a=1)
+            self._spread = solved.T
+        return self._spread
+
+    def left_over(self) -> tuple[Floats, Floats]:
+        """What this prior leaves unexplained, for moves of mass from the whole to each part.
+
+        These are half the gradient and half the Hessian of χ², with the fit free to respond.
+        """
+        misfit, (_, masses, chi2, pull, *_) = self.likelihood.misfit, self.point
+        step = self._solve(self._jacobian.dot(pull) + self._parameters)
+        settled = pull - misfit.dot(step.dot(self._jacobian))
+        centred = misfit - pull - (pull - chi2)[:, np.newaxis]
+        taken = self.spread().dot(centred)
+        return settled - settled.dot(masses), centred - taken.T.dot(taken)
 
     def _try(self, parameters: Floats) -> tuple[Point, float]:
-        below, above = parameters[-2:].tolist()
-        point = self._likelihood.at(
-            parameters[:-2].dot(self._basis) + _CENTRE,
-            below * OUTSIDE_DEVIATION,
-            above * OUTSIDE_DEVIATION,
-        )
+        centre, basis, free = self.prior
+        latent = parameters[: len(basis)].dot(basis) + centre
+        point = self.likelihood.at(latent, parameters[len(basis) :] * free)
         return point, point.chi2 + parameters.dot(parameters)
 
     def _linearise(self, point: Point) -> None:
         """Find the masses' derivatives in the parameters, and factorise the posterior precision."""
-        size = len(self._basis) + 2
-        direct = np.zeros((size, len(point.masses)))
-        np.multiply(self._basis, point.slopes, out=direct[:-2, :-2])
-        direct[-2, -2] = direct[-1, -1] = OUTSIDE_DEVIATION
+        components, places = self.prior.basis.shape
+        direct = self._direct.copy()
+        np.multiply(self.prior.basis, point.slopes, out=direct[:components, :places])
         # Mass that is added anywhere is taken from the whole curve.
         jacobian = blas.dger(-1.0, point.shape, direct.sum(axis=1), a=direct.T, overwrite_a=1).T
-        precision = jacobian.dot(self._likelihood.misfit).dot(jacobian.T)
-        precision[:-2, :-2] += self._damping
-        diagonal = precision.ravel()[:: size + 1]
+        precision = jacobian.dot(self.likelihood.misfit).dot(jacobian.T)
+        precision[:components, :components] += self._damping
+        diagonal = precision.ravel()[:: len(direct) + 1]
         # The second term matters only near 10¹⁵ reports, where rounding would swamp the prior.
         diagonal += 1 + 1e-13 * diagonal.sum()
         self._jacobian = jacobian
+        self._spread: Floats | None = None
         self._cholesky = lapack.dpotrf(precision.T, lower=1, clean=0, overwrite_a=1)[0]
         self._occam = np.log(self._cholesky.diagonal()).sum()
 

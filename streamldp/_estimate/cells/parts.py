@@ -13,7 +13,7 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
-from streamldp._estimate.cells.channel import STEPS, Channel, node_weights
+from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel, node_weights
 from streamldp._estimate.cells.resolution import Resolution, resolution_of, step_law
 
 # The distribution function climbs a pile over this width, which ends at the pile's place.
@@ -41,11 +41,21 @@ class Hats:
     def weights(self) -> Floats:
         return node_weights(self.places)
 
+    @property
+    def room(self) -> Floats:
+        """The masses that a prior takes for a flat distribution."""
+        return self.weights
+
     @cached_property
     def knots(self) -> Floats:
         """Between these the distribution function is smooth."""
         jumps = [pile.place - before for pile in self.piles for before in (JUMP, 0)]
         return np.union1d(self.places, jumps) if jumps else self.places
+
+    @cached_property
+    def below_knots(self) -> Floats:
+        """(masses, knots): how much of each part lies at or under each knot."""
+        return self.cdf(np.eye(len(self.places) + len(self.piles) + 2), self.knots)
 
     def laws(self, channel: Channel, domain: Domain) -> Floats:
         """A row of report probabilities for each mass."""
@@ -59,12 +69,13 @@ class Hats:
         return interpolated(self.places, by_place, unit)
 
     def piled(self, masses: Floats, unit: Floats) -> Floats:
-        """The piles as a density: each is drawn as the narrowest peak that the lattice has."""
+        """The piles as a density: each is a peak that is as wide as its place is in doubt."""
         heights = np.zeros((*masses.shape[:-1], len(unit)))
-        for column, pile in enumerate(self.piles, len(self.places)):
-            node = round(pile.place * STEPS)
-            peak = np.maximum(1 - np.abs(unit * STEPS - node), 0) * STEPS
-            heights += masses[..., column, np.newaxis] * peak * (1 if 0 < node < STEPS else 2)
+        for column, (place, reach, anchored) in enumerate(self.piles, len(self.places)):
+            half_width = 1 if anchored else max(reach * STEPS, 1)
+            peak = np.maximum(half_width - np.abs(np.arange(STEPS + 1) - round(place * STEPS)), 0)
+            peak = np.interp(unit, LATTICE, peak / (peak @ node_weights(LATTICE)))
+            heights += masses[..., column, np.newaxis] * peak
         return heights
 
     def cdf(self, masses: Floats, unit: Floats) -> Floats:
@@ -113,9 +124,20 @@ class Steps:
     def weights(self) -> Floats:
         return np.diff(self.edges)
 
+    @cached_property
+    def room(self) -> Floats:
+        """The masses that a prior takes for a flat distribution: the end steps count in full."""
+        widths = np.gradient(self.places)
+        return widths / widths.sum()
+
     @property
     def knots(self) -> Floats:
         return self.edges
+
+    @cached_property
+    def below_knots(self) -> Floats:
+        """(masses, knots): how much of each part lies under each knot."""
+        return self.cdf(np.eye(len(self.places) + 2), self.edges)
 
     def laws(self, channel: Channel, domain: Domain) -> Floats:
         """A row of report probabilities for each mass."""
@@ -148,7 +170,10 @@ def pile_laws(channel: Channel, domain: Domain, unit: Floats) -> Floats:
 def interpolated(knots: Floats, values: Floats, unit: Floats) -> Floats:
     """`np.interp` along the last axis."""
     left, passed = _located(knots, unit)
-    return values[..., left] * (1 - passed) + values[..., left + 1] * passed
+    found = np.diff(values).take(left, axis=-1)
+    found *= passed
+    found += values.take(left, axis=-1)
+    return found
 
 
 def _located(knots: Floats, unit: Floats) -> tuple[np.ndarray, Floats]:

@@ -37,6 +37,12 @@ class Pilot(NamedTuple):
     outside: Floats
     resolved: float
     """How many modes the reports determine."""
+    n: float
+
+    @property
+    def blur(self) -> float:
+        """The width over which detail that the reports cannot show may have moved mass."""
+        return 0.35 / (self.resolved + 2)
 
 
 @lru_cache(maxsize=8)
@@ -76,6 +82,7 @@ def pilot(channel: Channel, counts: Floats) -> Pilot:
         np.interp(LATTICE, LATTICE[NODES], density),
         departure[-2:],
         float(chances @ np.concatenate(resolved)),
+        float(n),
     )
 
 

@@ -1,13 +1,20 @@
-"""Smooth random functions on [0, 1], each as a short basis with standard normal coefficients."""
+"""Priors for g: smooth random functions on [0, 1], each a short basis with normal coefficients."""
+
+from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from streamldp._core.arrays import Floats
+from streamldp._estimate.cells.channel import LATTICE, STEPS
+from streamldp._estimate.cells.latent import FREE, Prior
+from streamldp._estimate.cells.likelihood import Point
+from streamldp._estimate.cells.parts import Parts
 
 _KNOTS = 96
-_TABLE_STEPS = 512
+_TABLE_STEPS = 2048
 
 # Components with less than this share of the largest variance are dropped.
 _NEGLIGIBLE = 1e-6
@@ -15,14 +22,82 @@ _NEGLIGIBLE = 1e-6
 # Of the rational quadratic covariance. Smaller mixes in more of the shorter lengths.
 _TAIL = 3.0
 
+# Under the plain prior, g has this mean and this deviation.
+_PLAIN_CENTRE, _PLAIN_AMPLITUDE = -1.0, 4.0
+
+# Under the tapered prior, it has this mean at the median, and this deviation.
+_TAPERED_CENTRE, _TAPERED_AMPLITUDE = 2.0, 3.2
+
+# From this many interquartile ranges out, a tapered density falls like a power of the distance.
+_SHOULDER = 1.5
+
+# Half that power, and its deviation: each side learns its own from the reports.
+_TAPER, _TAPER_DEVIATION = 3.0, 0.8
+
+_FEWEST_MODES_TO_WARP = 4
+
+
+class Family(NamedTuple):
+    """Priors that differ only in how fast g varies."""
+
+    centre: Floats
+    amplitude: float
+    axis: Floats
+    """Each place on a scale from 0 to 1, along which g varies evenly."""
+    trends: Floats
+    """Further components of g."""
+    free: Floats
+    remoteness: Floats
+    """By place, how far it is from most values, on a log scale."""
+
+    def at(self, length: float) -> Prior:
+        components = np.concatenate([self.amplitude * basis(length, self.axis), self.trends])
+        return Prior(self.centre, components, self.free)
+
+
+def plain(places: Floats) -> Family:
+    """Every part of the range is alike, so an empty one keeps what the reports cannot rule out."""
+    zeros = np.zeros(len(places))
+    no_trends = np.zeros((0, len(places)))
+    return Family(
+        zeros + _PLAIN_CENTRE, _PLAIN_AMPLITUDE, places, no_trends, np.full(2, FREE), zeros
+    )
+
+
+def tapered(parts: Parts, first: Point, resolved: float, free: Floats) -> Family:
+    """Tails fade away from a `first` fit's quartiles, and g is freer where that fit is steep."""
+    places, shape = parts.places, first.shape[: len(parts.places)]
+    axis = places
+    if resolved > _FEWEST_MODES_TO_WARP:
+        heights = np.interp(LATTICE, places, shape / parts.room)
+        axis = np.interp(places, LATTICE, warp(heights, 2 / (resolved + 8), power=0.4, floor=0.2))
+    low, median, high = np.interp([0.25, 0.5, 0.75], shape.cumsum() - shape / 2, places)
+    width = max(high - low, parts.room[shape.argmax()], 1 / STEPS)
+    remoteness = np.log1p(((places - median) / (_SHOULDER * width)) ** 2)
+    trends = _TAPER_DEVIATION * remoteness * [places < median, places > median]
+    centre = _TAPERED_CENTRE - _TAPER * remoteness
+    return Family(centre, _TAPERED_AMPLITUDE, axis, trends, free, remoteness)
+
+
+def untapered(parts: Parts, family: Family) -> Family:
+    """The plain prior on an axis between the even one and that of a tapered `family`."""
+    return plain(0.3 * parts.places + 0.7 * family.axis)._replace(free=family.free)
+
 
 def basis(length: float, places: Floats, rough: bool = False) -> Floats:
     """(components, places) of a process with unit variance that varies over about `length`."""
-    table = _table(length, rough)
-    scaled = places * _TABLE_STEPS
-    row = np.minimum(scaled.astype(np.intp), _TABLE_STEPS - 1)
-    left = table.take(row, axis=1)
-    return left + (scaled - row) * (table.take(row + 1, axis=1) - left)
+    return _table(length, rough).take(np.rint(places * _TABLE_STEPS).astype(np.intp), axis=0).T
+
+
+def warp(heights: Floats, blur: float, power: float, floor: float) -> Floats:
+    """A map of the lattice onto [0, 1] that gives more room to where a curve is steep."""
+    distances = np.minimum(np.abs(np.arange(1 - STEPS, STEPS)) / (blur * STEPS), 9)
+    kernel = np.exp(-0.5 * distances**2)
+    steepness = np.correlate(kernel, (heights[1:] - heights[:-1]) ** 2)[::-1]
+    reach = np.cumsum(kernel[STEPS - 1 :])
+    room = (steepness / (reach + reach[::-1] - 1) + 1e-20) ** power
+    total = np.concatenate([[0], np.cumsum(room / room.sum() + floor / STEPS)])
+    return total / total[-1]
 
 
 @cache
@@ -38,4 +113,4 @@ def _table(length: float, rough: bool) -> Floats:
     kept = variances > _NEGLIGIBLE * variances[-1]
     # Nyström's extension from the knots.
     extend = covariance(knots, np.linspace(0, 1, _TABLE_STEPS + 1))
-    return (shapes[:, kept] / np.sqrt(variances[kept])).T @ extend
+    return extend.T @ (shapes[:, kept] / np.sqrt(variances[kept]))

@@ -1,0 +1,82 @@
+"""From fitted accounts to a curve whose intervals allow for what the reports cannot show.
+
+The fits' own intervals cover about 90% on smooth values and far less on heaped ones. The constants
+here bring them to 95% or a little more on the benchmark's tuned populations.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamldp._core.arrays import Floats
+from streamldp._estimate.cells.caveats import spikes
+from streamldp._estimate.cells.channel import LATTICE
+from streamldp._estimate.cells.curve import Z95, Band, Curve
+from streamldp._estimate.cells.ladder import Account
+from streamldp._estimate.cells.parts import Hats, Parts
+from streamldp._estimate.cells.pilot import Pilot
+
+# Untapered tails are too heavy far more often than not, so intervals go this much of the way to
+# them, and take this much of their spread.
+_WARY_SHIFT, _WARY_SPREAD = 0.7, 0.85
+
+# Of the mass within one blur of a point, the deviation of what lies on its wrong side however
+# many reports there are, and the most that is heaped unseen on a round number.
+_MISPLACED, _HEAPED = 0.05, 0.2
+
+
+def curve_of(
+    parts: Parts,
+    account: Account,
+    wary: Account | None,
+    rivals: Sequence[Account],
+    outside: Band,
+    pilot: Pilot,
+    roughness: float,
+) -> Curve:
+    """`wary` is the account with untapered tails. Any account may lack the last piles."""
+    masses, spread = _padded(parts, account)
+    rival = None
+    for each in rivals:
+        rival = Curve(parts, *_padded(parts, each), rival=rival)
+    if wary is not None:
+        other, other_spread = _padded(parts, wary)
+        shifted = masses + _WARY_SHIFT * (other - masses)
+        rival = Curve(parts, shifted, _WARY_SPREAD * other_spread, rival=rival)
+    band = Band(*np.array(outside)[:, np.newaxis])
+    # However well the reports agree, the next value may be anywhere.
+    unseen = np.full((1, len(parts.places)), 1 / (pilot.n + 1))
+    if not isinstance(parts, Hats):
+        return Curve(parts, masses, spread, 2 * unseen, unseen, band, rival)
+    hidden, unresolved = _allowances(parts, masses, spread, pilot, roughness)
+    hidden, unresolved = np.hypot(hidden, 2 * unseen), np.hypot(unresolved, unseen)
+    heaping = _HEAPED * pilot.blur
+    return Curve(parts, masses, spread, hidden, unresolved, band, rival, heaping=heaping)
+
+
+def _allowances(
+    parts: Hats, masses: Floats, spread: Floats, pilot: Pilot, roughness: float
+) -> tuple[Floats, Floats]:
+    """`Curve.hidden` and `Curve.unresolved`."""
+    count = len(parts.places)
+    heights = masses[:, :count] / parts.weights
+    own = np.einsum("kri,kri->ki", spread, spread)[:, :count] / parts.weights**2
+    # Detail that the fit smoothed away can hide wherever there is mass, so the average variance is
+    # added there, and a little of it elsewhere.
+    hidden = (0.04 + 1.1 * np.minimum(heights, 1)) * (own @ parts.weights)
+    if not masses[0, count:-2].any():
+        # Some also shows as disagreement with the pilot.
+        first = np.maximum(np.interp(parts.places, LATTICE, pilot.density), 0)
+        hidden += 0.06 * (heights - first) ** 2
+    blurred = heights * pilot.blur
+    rough = np.minimum(roughness * blurred, blurred**2) + (_MISPLACED * blurred) ** 2
+    unresolved = np.sqrt((own + hidden) * pilot.blur**2 + rough)
+    return np.sqrt(hidden), unresolved + spikes(parts, masses) / Z95
+
+
+def _padded(parts: Parts, account: Account) -> tuple[Floats, Floats]:
+    """As one row, with nothing in the piles that the account lacks."""
+    both = np.vstack([account.masses, account.spread])
+    if lacking := len(parts.places) + len(parts.piles) + 2 - both.shape[1]:
+        both = np.hstack([both[:, :-2], np.zeros((len(both), lacking)), both[:, -2:]])
+    return both[:1], both[np.newaxis, 1:]
