@@ -7,11 +7,11 @@ import numpy as np
 from streamldp._collect.record import Findings, Mark
 from streamldp._core.arrays import Floats, Ints
 from streamldp._device.domain import Domain
+from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells.caveats import caveats, surely_outside
 from streamldp._estimate.cells.curve import Band, Curve
 from streamldp._estimate.cells.digits import rounded, rounded_places
 from streamldp._estimate.cells.points import points
-from streamldp._estimate.cells.resolution import resolution_of
 from streamldp._estimate.query import DEFAULT_QUANTILES, Query
 
 # As many steps as read well in a table or as bars: the hours of a day fit.

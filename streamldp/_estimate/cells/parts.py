@@ -13,11 +13,14 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
+from streamldp._device.resolution import Resolution, resolution_of
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel, node_weights
-from streamldp._estimate.cells.resolution import Resolution, resolution_of, step_law
 
 # The distribution function climbs a pile over this width, which ends at the pile's place.
 JUMP = 1e-12
+
+# A step is even in the user's units, so on a log scale its law is summed over this many slices.
+_LOG_SLICES = 24
 
 
 class Pile(NamedTuple):
@@ -164,7 +167,7 @@ def pile_laws(channel: Channel, domain: Domain, unit: Floats) -> Floats:
     if resolution is None:
         return channel.point_laws(unit)
     indices = resolution.nearest(domain.from_unit(unit))
-    return np.array([step_law(channel, resolution, int(index)) for index in indices])
+    return np.array([_step_law(channel, resolution, int(index)) for index in indices])
 
 
 def interpolated(knots: Floats, values: Floats, unit: Floats) -> Floats:
@@ -174,6 +177,25 @@ def interpolated(knots: Floats, values: Floats, unit: Floats) -> Floats:
     found *= passed
     found += values.take(left, axis=-1)
     return found
+
+
+@lru_cache(maxsize=256)
+def _step_law(channel: Channel, resolution: Resolution, index: int) -> Floats:
+    """The report probabilities of one step, which a device spreads and reflects into the range."""
+    domain, half = resolution.domain, resolution.step / 2
+    low, high, value = domain.low, domain.high, resolution.first + index * resolution.step
+    law = np.zeros(len(channel.uniform))
+    for start, end in (
+        (max(value - half, low), min(value + half, high)),
+        (low, 2 * low - value + half),
+        (2 * high - value - half, high),
+    ):
+        if end - start > 1e-6 * half:
+            slices = _LOG_SLICES if domain.scale == "log" else 1
+            unit = np.linspace(*domain.to_unit([start, end]), slices + 1)
+            heights = np.diff(domain.from_unit(unit)) / np.diff(unit)
+            law += heights @ np.diff(channel.laws_up_to(unit), axis=0)
+    return law / law.sum()
 
 
 def _located(knots: Floats, unit: Floats) -> tuple[np.ndarray, Floats]:

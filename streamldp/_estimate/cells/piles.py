@@ -10,10 +10,10 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
+from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
 from streamldp._estimate.cells.latent import Fit
 from streamldp._estimate.cells.parts import Hats, Pile, pile_laws
-from streamldp._estimate.cells.resolution import resolution_of
 
 # Before any report is seen, a pile at the low end or at zero is as likely as not. These are the
 # log odds of one at the high end, and of one at the likeliest other place.

@@ -7,11 +7,11 @@ import numpy as np
 from streamldp._collect.record import Point
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
+from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells.channel import LATTICE
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.digits import rounded
 from streamldp._estimate.cells.parts import JUMP, Steps, interpolated
-from streamldp._estimate.cells.resolution import resolution_of
 from streamldp._estimate.query import Query
 
 

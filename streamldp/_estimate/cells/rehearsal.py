@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from streamldp._core.arrays import Floats
 from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
+from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells.channel import channel_of
 from streamldp._estimate.cells.forgery.honest import honest_of
 from streamldp._estimate.cells.plan import round_count
 from streamldp._estimate.cells.record import findings
-from streamldp._estimate.cells.resolution import resolution_of
 from streamldp._estimate.query import Query
 
 # An error is then known to about a tenth of itself, and a rehearsal takes a fraction of a second.

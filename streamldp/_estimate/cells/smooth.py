@@ -14,6 +14,7 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
+from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells import detail, ladder, outside, priors
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
 from streamldp._estimate.cells.curve import Curve
@@ -25,7 +26,6 @@ from streamldp._estimate.cells.parts import Hats, Parts, Steps
 from streamldp._estimate.cells.piling import Model, piled
 from streamldp._estimate.cells.pilot import Pilot
 from streamldp._estimate.cells.pilot import pilot as first_estimate
-from streamldp._estimate.cells.resolution import resolution_of
 
 # Up to this many steps each get a mass of their own, which costs no more than hats do.
 _MOST_STEPS = 64

@@ -11,16 +11,12 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
-from streamldp._estimate.cells.channel import Channel
 
 # A number this near to a step, as a share of the resolution, is that step: 0.1 * 3 is not 0.3.
 _SLACK = 1e-6
 
 # Past this many steps, floats cannot tell neighbours apart, and nor could any reader.
 _MOST_STEPS = 1e12
-
-# A step is even in the user's units, so on a log scale its law is summed over this many slices.
-_LOG_SLICES = 24
 
 
 @dataclass(frozen=True)
@@ -76,25 +72,6 @@ def resolution_of(domain: Domain) -> Resolution | None:
     else:
         first = float(math.ceil(domain.low / step - _SLACK) * Decimal(repr(step)))
     return Resolution(domain, first, step, math.floor((domain.high - first) / step + _SLACK) + 1)
-
-
-@lru_cache(maxsize=256)
-def step_law(channel: Channel, resolution: Resolution, index: int) -> Floats:
-    """The report probabilities of one step, which a device spreads and reflects into the range."""
-    domain, half = resolution.domain, resolution.step / 2
-    low, high, value = domain.low, domain.high, resolution.first + index * resolution.step
-    law = np.zeros(len(channel.uniform))
-    for start, end in (
-        (max(value - half, low), min(value + half, high)),
-        (low, 2 * low - value + half),
-        (2 * high - value - half, high),
-    ):
-        if end - start > _SLACK * half:
-            slices = _LOG_SLICES if domain.scale == "log" else 1
-            unit = np.linspace(*domain.to_unit([start, end]), slices + 1)
-            heights = np.diff(domain.from_unit(unit)) / np.diff(unit)
-            law += heights @ np.diff(channel.laws_up_to(unit), axis=0)
-    return law / law.sum()
 
 
 def _is_whole(number: float) -> bool:
