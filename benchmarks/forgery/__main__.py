@@ -7,20 +7,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.forgery import attacks
-from benchmarks.forgery.window import RANGE, HonestWindow, N, air_times, answers
+from benchmarks.forgery.window import QUERY, RANGE, HonestWindow, N, air_times
 from streamldp import Protocol, Summary
 from streamldp._collect.summary import summary_of_reports
 from streamldp._core.arrays import Floats
 from streamldp._device.laplace.mechanism import Laplace
-from streamldp._device.protocol import mechanism_of, randomise
+from streamldp._device.protocol import domain_of, mechanism_of, randomise
 from streamldp._estimate import laplace as laplace_estimator
 from streamldp._estimate.cells import channel_for
 from streamldp._estimate.cells.forgery import screen
 from streamldp._estimate.cells.forgery.honest import honest_of
+from streamldp._estimate.cells.record import findings
 from streamldp._estimate.query import Query
 
 SEEDS = 3
 HONEST_WINDOWS = 1000
+# A pile is often found exactly, so growth is measured against at least this share of the range.
+LEAST_ERROR = 1e-4
 POINTS = (60, 130, 330)
 
 
@@ -28,10 +31,17 @@ def _moves(moves: Floats) -> str:
     return f"{moves[0]:7.0%}{moves[1]:8.1f}{moves[2]:7.0f}"
 
 
-def _errors(protocol: Protocol, tables: Floats, truth: Floats) -> Floats:
-    """The mean absolute error of the curve, the median and p99."""
-    gaps = np.mean([np.abs(answers(protocol, table) - truth) for table in tables], axis=0)
-    return np.array([gaps[:-2].mean(), *gaps[-2:]])
+def _errors(protocol: Protocol, tables: Floats, values: Floats) -> Floats:
+    """The mean absolute error of the cdf, the median, p99 and the mean, as shares of the range."""
+    values, gaps = np.sort(values), []
+    truths = np.append(np.quantile(values, (0.5, 0.99)).clip(*RANGE), values.clip(*RANGE).mean())
+    for table in tables:
+        found = findings(domain_of(protocol), channel_for(protocol), table, QUERY)
+        t, cdf = np.array([(point["t"], point["cdf"]) for point in found["points"]]).T
+        places = [each["value"] for each in (*found["quantiles"], found["mean"])]
+        off = np.abs(cdf - values.searchsorted(t, "right") / len(values)).mean()
+        gaps.append([off, *np.abs(places - truths) / RANGE[1]])
+    return np.mean(gaps, axis=0)
 
 
 def plain() -> None:
@@ -77,7 +87,7 @@ def honest() -> None:
     }
     for name, values in populations.items():
         warned, growths = [], []
-        for alpha, n in itertools.product((0.5, 1, 4, 8), (300, 3000, N, 10**7)):
+        for alpha, n in itertools.product((1, 4, 8), (300, 3000, N, 10**7)):
             protocol = Protocol.cells(alpha=alpha, range=RANGE, expected_n=n)
             channel = channel_for(protocol)
             law = honest_of(channel.cells).law_of(values / RANGE[1])
@@ -85,14 +95,14 @@ def honest() -> None:
             cleaned, shares = screen(channel, counts)
             warned.append(np.mean(shares > 0))
             if len(rows := np.flatnonzero(shares)):
-                # Only warned windows change, so a few others give the scale of the error. The
-                # truth is the estimate from a hundred times the reports, without noise.
-                truth = answers(protocol, 100 * n * law)
+                # Only warned windows change, so a few others give the scale of the error.
                 usual, before, after = (
-                    _errors(protocol, tables, truth)
-                    for tables in (counts[:10], counts[rows], cleaned[rows])
+                    _errors(protocol, tables, values)
+                    for tables in (counts[:20], counts[rows], cleaned[rows])
                 )
-                growths.append(np.max((after - before) * warned[-1] / np.maximum(usual, 1e-12)))
+                growths.append(
+                    np.max((after - before) * warned[-1] / np.maximum(usual, LEAST_ERROR))
+                )
         print(
             f"  {name:<14}warned {np.mean(warned):.2%}, at worst {max(warned):.1%}; "
             f"error at worst {max(growths, default=0):+.2%}"

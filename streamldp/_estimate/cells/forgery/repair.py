@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.forgery import totals
-from streamldp._estimate.cells.forgery.agreement import Agreement, agreement_for
+from streamldp._estimate.cells.forgery import agreement, totals
 from streamldp._estimate.cells.forgery.honest import Honest
 
 # Once forgers are known to be present, this many deviations are reason enough to suspect a
@@ -18,26 +17,39 @@ from streamldp._estimate.cells.forgery.honest import Honest
 _SUSPECT_LEVEL = 1.5
 _SUSPECT_PLACE = 3.5
 
+# Nearly every false alarm is a level that only just passes its limit. With no other evidence, the
+# repair is phased in until the surplus is this much larger.
+_BEYOND_DOUBT = 0.3
+
 # Bounds the work that forgers can cause. Whatever is left is shaved.
 _MOST_REMOVALS = 64
 
 
 def repaired(honest: Honest, counts: Floats) -> Floats:
-    if agreement := agreement_for(honest, counts.sum()):
-        counts = _without_disagreements(honest, agreement, counts)
+    cleaned = _without_suspects(honest, counts)
+    table = counts.reshape(honest.shape)
+    _, crowding = totals.most_crowded(honest, table.sum(axis=1))
+    if crowding <= 1 or agreement.least_false(honest, counts[np.newaxis])[0]:
+        return cleaned
+    return counts + min((crowding - 1) / _BEYOND_DOUBT, 1) ** 2 * (cleaned - counts)
+
+
+def _without_suspects(honest: Honest, counts: Floats) -> Floats:
+    if tests := agreement.agreement_for(honest, counts.sum()):
+        counts = _without_disagreements(honest, tests, counts)
     table = counts.reshape(honest.shape)
     # The caps rest on the number of honest reports, which the removals before them reveal.
     table = _shaved(table, _surpluses(honest, table))
     return np.minimum(table, totals.code_caps(honest, table.sum())[:, np.newaxis]).ravel()
 
 
-def _without_disagreements(honest: Honest, agreement: Agreement, counts: Floats) -> Floats:
+def _without_disagreements(honest: Honest, tests: agreement.Agreement, counts: Floats) -> Floats:
     """Bring codes and cells down to their predictions, the most surprising first."""
     evenly = np.zeros(len(counts))
     for _ in range(_MOST_REMOVALS):
         rest = counts - evenly
-        surprises = agreement.surprises(rest)
-        test, most = next(agreement.failed(rest, surprises), None), math.inf
+        surprises = tests.surprises(rest)
+        test, most = next(tests.failed(rest, surprises), None), math.inf
         if test is None:
             surpluses = _surpluses(honest, rest.reshape(honest.shape))
             room = np.tile(surpluses.repeat(honest.shape[1]), 2)
@@ -45,9 +57,9 @@ def _without_disagreements(honest: Honest, agreement: Agreement, counts: Floats)
             most = room[test]
             if not most or surprises[test] < _SUSPECT_PLACE:
                 break
-        codes = agreement.codes(test)
+        codes = tests.codes(test)
         level = codes.reshape(honest.shape).max(axis=1).repeat(honest.shape[1])
-        (each, surprise), (all_over, rival) = (agreement.excess(c, rest) for c in (codes, level))
+        (each, surprise), (all_over, rival) = (tests.excess(c, rest) for c in (codes, level))
         if rival > surprise:
             # The whole level is too full, and digging it all out of one place would leave a hole.
             evenly += all_over * level
@@ -59,7 +71,8 @@ def _without_disagreements(honest: Honest, agreement: Agreement, counts: Floats)
 def _surpluses(honest: Honest, table: Floats) -> Floats:
     """What each suspect level holds beyond the share that the other levels imply."""
     held = table.sum(axis=1)
-    trusted = ~totals.most_crowded(honest, held)
+    run, crowding = totals.most_crowded(honest, held)
+    trusted = ~(run & (crowding > 1))
     while True:
         due = honest.chances * held[trusted].sum() / honest.chances[trusted].sum()
         suspect = trusted & (held - due > _SUSPECT_LEVEL * np.sqrt(due) + 1)

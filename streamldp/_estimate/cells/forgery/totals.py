@@ -32,12 +32,12 @@ def code_caps(honest: Honest, n: Floats) -> Floats:
     return limit(n, most, most, 1, honest.shape[0] * honest.shape[1])
 
 
-def most_crowded(honest: Honest, held: Floats) -> Mask:
-    """The levels of the run that is furthest beyond its limit, if one is beyond it."""
+def most_crowded(honest: Honest, held: Floats) -> tuple[Mask, float]:
+    """The levels of the fullest run, and its surplus as a multiple of what chance allows."""
     runs = _runs(honest.shape[0])
     chances, n = runs @ honest.chances, held.sum()
     ratios = (runs @ held - n * chances) / (count_limit(n, chances, len(runs)) - n * chances)
-    return runs[ratios.argmax()] * (ratios.max() > 1) > 0
+    return runs[ratios.argmax()] > 0, float(ratios.max())
 
 
 @lru_cache(maxsize=8)
