@@ -82,7 +82,10 @@ class Agreement:
             variances = np.maximum(self._honest.means(scores**2) - means**2, 0)
             self._worst[test] = means.max(), variances.max(), scores.max() - means.min()
         mean, variance, top = self._worst[test]
-        most = limit(counts.sum(), mean, variance, top, len(self._deviations))
+        # False alarms are shared out by the levels' chances: forgeries hide best in common ones.
+        levels, positions = self._honest.shape
+        tests = 2 * positions / self._honest.chances[test // positions % levels]
+        most = limit(max(counts.sum(), 0), mean, variance, top, tests)
         return float((scores @ counts - most) / top)
 
 

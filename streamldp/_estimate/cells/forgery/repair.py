@@ -62,7 +62,7 @@ def _without_disagreements(honest: Honest, tests: agreement.Agreement, counts: F
         (each, surprise), (all_over, rival) = (tests.excess(c, rest) for c in (codes, level))
         if rival > surprise:
             # The whole level is too full, and digging it all out of one place would leave a hole.
-            evenly += all_over * level
+            evenly += min(all_over, rest @ level / level.sum()) * level
         else:
             counts = np.maximum(counts - min(each, most / codes.sum()) * codes, 0)
     return counts
