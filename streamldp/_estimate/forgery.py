@@ -18,7 +18,9 @@ from streamldp._core.arrays import Floats
 _FALSE_ALARMS = 0.0033
 
 
-def limit(n: ArrayLike, mean: ArrayLike, variance: ArrayLike, top: ArrayLike, tests: float) -> Floats:
+def limit(
+    n: ArrayLike, mean: ArrayLike, variance: ArrayLike, top: ArrayLike, tests: float
+) -> Floats:
     """The total that n honest reports stay under, in all of a family's `tests` at once.
 
     One report's score has at most this mean and variance, and lies at most `top` above its mean.

@@ -9,10 +9,10 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from streamldp._core.arrays import Floats
-from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
+from streamldp._device.protocol import Protocol
 from streamldp._device.resolution import resolution_of
-from streamldp._estimate.cells.channel import channel_of
+from streamldp._estimate.cells import channel_for
 from streamldp._estimate.cells.forgery.honest import honest_of
 from streamldp._estimate.cells.plan import round_count
 from streamldp._estimate.cells.record import findings
@@ -69,13 +69,21 @@ class Rehearsal:
     def errors(self, n: int) -> Errors:
         """In windows of n reports, under the protocol made for that size."""
         if n not in self._errors:
-            cells = Cells.design(self._alpha, n)
-            law = honest_of(cells).law_of(self._unit).clip(min=0)
+            domain = self._domain
+            protocol = Protocol.cells(
+                alpha=self._alpha,
+                range=(domain.low, domain.high),
+                scale=domain.scale,
+                resolution=domain.resolution,
+                expected_n=n,
+            )
+            channel = channel_for(protocol)
+            law = honest_of(channel.cells).law_of(self._unit).clip(min=0)
             # Seeded, so that one question always gets one answer. No private value is involved.
             tables = np.random.default_rng(0).multinomial(n, law / law.sum(), _WINDOWS)
             with threadpool_limits(limits=1, user_api="blas"):
                 found = [
-                    findings(self._domain, channel_of(cells), counts, self._query)
+                    findings(domain, channel, counts, self._query)
                     for counts in tables.astype(np.float64)
                 ]
             estimates = [[m["value"] for m in (*f["quantiles"], f["mean"])] for f in found]

@@ -85,7 +85,7 @@ class Agreement:
         # False alarms are shared out by the levels' chances: forgeries hide best in common ones.
         levels, positions = self._honest.shape
         tests = 2 * positions / self._honest.chances[test // positions % levels]
-        most = limit(max(counts.sum(), 0), mean, variance, top, tests)
+        most = limit(counts.sum(), mean, variance, top, tests)
         return float((scores @ counts - most) / top)
 
 

@@ -17,8 +17,8 @@ from streamldp._estimate.cells.forgery.honest import Honest
 _SUSPECT_LEVEL = 1.5
 _SUSPECT_PLACE = 3.5
 
-# Nearly every false alarm is a level that only just passes its limit. With no other evidence, the
-# repair is phased in until the surplus is this much larger.
+# Nearly every false alarm is a level that only just passes its limit. With no other evidence,
+# shaving, which blurs piles, is phased in until the surplus is this much larger.
 _BEYOND_DOUBT = 0.3
 
 # Bounds the work that forgers can cause. Whatever is left is shaved.
@@ -26,20 +26,15 @@ _MOST_REMOVALS = 64
 
 
 def repaired(honest: Honest, counts: Floats) -> Floats:
-    cleaned = _without_suspects(honest, counts)
-    table = counts.reshape(honest.shape)
-    _, crowding = totals.most_crowded(honest, table.sum(axis=1))
-    if crowding <= 1 or agreement.least_false(honest, counts[np.newaxis])[0]:
-        return cleaned
-    return counts + min((crowding - 1) / _BEYOND_DOUBT, 1) ** 2 * (cleaned - counts)
+    _, crowding = totals.most_crowded(honest, counts.reshape(honest.shape).sum(axis=1))
+    sure = crowding <= 1 or agreement.least_false(honest, counts[np.newaxis])[0]
+    strength = 1 if sure else min((crowding - 1) / _BEYOND_DOUBT, 1) ** 2
 
-
-def _without_suspects(honest: Honest, counts: Floats) -> Floats:
     if tests := agreement.agreement_for(honest, counts.sum()):
         counts = _without_disagreements(honest, tests, counts)
     table = counts.reshape(honest.shape)
+    table = _shaved(table, strength * _surpluses(honest, table))
     # The caps rest on the number of honest reports, which the removals before them reveal.
-    table = _shaved(table, _surpluses(honest, table))
     return np.minimum(table, totals.code_caps(honest, table.sum())[:, np.newaxis]).ravel()
 
 
@@ -47,7 +42,7 @@ def _without_disagreements(honest: Honest, tests: agreement.Agreement, counts: F
     """Bring codes and cells down to their predictions, the most surprising first."""
     evenly = np.zeros(len(counts))
     for _ in range(_MOST_REMOVALS):
-        rest = counts - evenly
+        rest = np.maximum(counts - evenly, 0)
         surprises = tests.surprises(rest)
         test, most = next(tests.failed(rest, surprises), None), math.inf
         if test is None:
@@ -62,7 +57,7 @@ def _without_disagreements(honest: Honest, tests: agreement.Agreement, counts: F
         (each, surprise), (all_over, rival) = (tests.excess(c, rest) for c in (codes, level))
         if rival > surprise:
             # The whole level is too full, and digging it all out of one place would leave a hole.
-            evenly += min(all_over, rest @ level / level.sum()) * level
+            evenly += all_over * level
         else:
             counts = np.maximum(counts - min(each, most / codes.sum()) * codes, 0)
     return counts
