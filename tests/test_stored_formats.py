@@ -1,14 +1,33 @@
 """Summaries and state folders written by earlier releases still open."""
 
+import json
 import signal
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
-from tests.command import ROOT, START, LiveRun, records
+from streamldp import Protocol
+from streamldp._collect.record_lines import parse_record
+from streamldp._device.cells import Cells
+from streamldp._device.protocol import domain_of
+from streamldp._ingest.cap import Cap
+from tests.command import ROOT, START, LiveRun, records, spawn
+from tests.live.test_session import JOB, Run
 
 GOLDEN = ROOT / "tests" / "golden"
+
+COMPARISON = [
+    "compare",
+    GOLDEN / "summaries-1-cells.jsonl",
+    "--key",
+    "",
+    "--key",
+    "eu",
+    "--points",
+    2,
+]
 
 # The run whose state is golden, and what it had read.
 STATE_OPTIONS = ["--follow", "--protocol", GOLDEN / "protocol-1-cells.json", "--window", "10s"]
@@ -42,3 +61,36 @@ def test_a_state_of_format_1_continues(tmp_path):
     assert (record["window_start"], record["n"]) == ("2026-01-01T00:00:00Z", 3)
     assert record["change"] is not None
     assert "4 used, 1 rejected, 1 late, 1 left out" in run.stderr
+
+
+# The live job whose state is golden. It saw three windows of two keys, and one row of a fourth.
+JOB_2 = replace(JOB, protocol=Protocol.load(GOLDEN / "protocol-1-cells.json"), cap=Cap(1, "random"))
+
+
+def test_a_state_of_format_2_continues(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
+        database.executescript((GOLDEN / "state-2.sql").read_text())
+    run = Run(JOB_2, tmp_path)
+    assert run.resume.ledger.memory.keys["a"].trail.starts == (0, 10**7, 2 * 10**7)
+    assert run.feed(36, 37, keys="aa", users=["last", "new"], ended=True) == [(40, 2, True)]
+    assert run.records[0]["change"] is not None and run.records[0]["borrowed"] > 0
+    assert (run.counts.used, run.counts.rejected) == (1_202, 1)
+
+
+def test_a_comparison_keeps_the_fields_of_format_1():
+    golden = json.loads((GOLDEN / "comparison-1.json").read_text())
+    (fresh,) = records(*COMPARISON)
+    for old, new in [(golden, fresh), (golden["a"], fresh["a"]), (golden["mean"], fresh["mean"])]:
+        assert old.keys() - {"mark"} <= new.keys()
+    assert (fresh["format"], fresh["b"]["record"]["n"]) == (1, golden["b"]["record"]["n"])
+    assert parse_record(json.dumps(golden["b"]["record"]).encode())["n"] > 0
+
+
+def test_a_state_keeps_the_channel_that_its_options_first_led_to(tmp_path):
+    ratings = Protocol.cells(alpha=2, range=(1, 5), resolution=1)
+    earlier = Protocol(2.0, domain_of(ratings), Cells.design(2.0, 100_000), 60)
+    assert earlier.fingerprint == "671391e3515510f5" != ratings.fingerprint
+    earlier.save(tmp_path / "protocol.json")
+    options = ["--value", "stars", "--alpha", 2, "--range", 1, 5, "--resolution", 1]
+    result = spawn("run", "-", *options, "--state", tmp_path, "--format=jsonl", input="stars\n4\n")
+    assert json.loads(result.stdout)["protocol"] == earlier.fingerprint

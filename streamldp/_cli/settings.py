@@ -8,7 +8,8 @@ from streamldp._cli.notice import notice
 from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
-from streamldp._device.protocol import Protocol
+from streamldp._device.cells import Cells
+from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol, domain_of
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
 from streamldp._ingest.cap import Cap
@@ -49,7 +50,17 @@ def protocol(given: SimpleNamespace) -> Protocol:
         notice(
             "No --range was given, so it is 0 to 1. Set it from what you know, not from the data."
         )
-    return made
+    return _as_first_designed(given, made) or made
+
+
+def _as_first_designed(given: SimpleNamespace, made: Protocol) -> Protocol | None:
+    """The state's protocol, if these options led to it before few steps had their own design."""
+    state = getattr(given, "state", None)
+    if not state or made.mechanism != "cells" or not (state / "protocol.json").is_file():
+        return None
+    cells = Cells.design(made.alpha, given.expected_n or DEFAULT_EXPECTED_N)
+    earlier = Protocol(made.alpha, domain_of(made), cells, made.granularity)
+    return earlier if Protocol.load(state / "protocol.json") == earlier else None
 
 
 def query(given: SimpleNamespace, protocol: Protocol) -> Query:

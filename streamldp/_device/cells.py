@@ -25,6 +25,7 @@ from streamldp._core import fields
 from streamldp._core.arrays import Floats, Ints, Mask
 from streamldp._core.errors import StreamLDPError
 from streamldp._device import cells_design
+from streamldp._device.domain import Domain
 from streamldp._device.entropy import Entropy
 from streamldp._device.mechanism import Mechanism
 
@@ -57,9 +58,9 @@ class Cells(Mechanism):
     """The chances of levels 1, 2, ..., out of 2¹⁶."""
 
     @classmethod
-    def design(cls, alpha: float, expected_n: int) -> Cells:
-        """The channel that estimates best from about `expected_n` reports."""
-        layout = cells_design.layout(min(alpha, _MOST_SPENT), expected_n)
+    def design(cls, alpha: float, expected_n: int, domain: Domain | None = None) -> Cells:
+        """The channel that estimates best from about `expected_n` reports, of few steps or not."""
+        layout = cells_design.layout(min(alpha, _MOST_SPENT), expected_n, domain)
         positions, arc = layout.positions, layout.arc
         excess = arc * (_allowed_odds(alpha) - 1)
         # Makes the words on each side of the threshold split evenly among their positions.

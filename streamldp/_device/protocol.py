@@ -96,7 +96,7 @@ class Protocol:
         """
         alpha = checked_alpha(alpha)
         domain = _domain(range, scale, resolution)
-        return cls(alpha, domain, Cells.design(alpha, _checked_n(expected_n)), granularity)
+        return cls(alpha, domain, Cells.design(alpha, _checked_n(expected_n), domain), granularity)
 
     @classmethod
     @names_arguments
