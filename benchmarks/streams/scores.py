@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.streams.stream import Window
+from benchmarks.accuracy import release
+from benchmarks.streams.stream import Values
 from streamldp._collect.summary import Summary
+from streamldp._collect.windows import Window
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import Protocol, domain_of
-from streamldp._estimate import cells
-from streamldp._estimate.cells import borrow
 from streamldp._estimate.query import Query
+from streamldp._estimate.series import Series
 
 LEVELS = (0.25, 0.5, 0.75, 0.95, 0.99)
 ERRORS = ("Wasserstein", "median", "p95", "p99", "mean")
 
 _POINTS = 129
+
+_DAY = 86_400_000_000
 
 # An interval that misses by less than this share of the range is a matter of rounding.
 _ROUNDING = 1e-6
@@ -24,7 +27,7 @@ _ROUNDING = 1e-6
 Summaries = Sequence[dict[str | None, Summary]]
 
 
-def query_for(protocol: Protocol, windows: list[Window]) -> Query:
+def query_for(protocol: Protocol, windows: list[Values]) -> Query:
     """With the shares of the middle and the top of the whole stream."""
     domain = domain_of(protocol)
     values = np.concatenate([each for window in windows for each in window.values()])
@@ -36,24 +39,24 @@ def query_for(protocol: Protocol, windows: list[Window]) -> Query:
     return Query(at=tuple(at.tolist()), quantiles=LEVELS, shares=shares)
 
 
-def alone(summaries: Summaries, query: Query) -> list[Any]:
-    return [cells.estimate(each, query) for window in summaries for each in window.values()]
+def by_us(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
+    """The records that a user would get."""
+    sums = {
+        (Window((number + 1) * _DAY, number * _DAY), key): summary
+        for number, window in enumerate(summaries)
+        for key, summary in window.items()
+    }
+    records = dict(Series(protocol, query).run(sums))
+    return [records[group] for group in sums]
 
 
-def borrowing(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
-    domain, channel = domain_of(protocol), cells.channel_for(protocol)
-    found, memory = [], None
-    for window in summaries:
-        counts = np.array([channel.counts(each.sums) for each in window.values()])
-        trusted = np.ones(len(counts), bool)
-        listed, memory = borrow.advance(
-            memory, domain, channel, list(window), counts, trusted, 1, query
-        )
-        found += listed
-    return found
+def by_release(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
+    tables = [summary.sums for window in summaries for summary in window.values()]
+    asked = {"at": query.at, "quantiles": query.quantiles, "shares": query.shares}
+    return release.findings(protocol, tables, **asked)
 
 
-def scored(protocol: Protocol, windows: list[Window], found: list[Any]) -> tuple[Floats, Floats]:
+def scored(protocol: Protocol, windows: list[Values], found: list[Any]) -> tuple[Floats, Floats]:
     """For each estimate, its ERRORS as shares of the range, and which of its intervals hold."""
     domain = domain_of(protocol)
     width = domain.high - domain.low

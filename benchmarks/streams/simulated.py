@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.streams.stream import Stream, Window
+from benchmarks.streams.stream import Stream, Values
 from streamldp._core.arrays import Floats
 
 # Draws n values on about 0 to 100, moved by about this many standard deviations.
@@ -49,7 +49,7 @@ def slow_tail(rng: Generator, n: int, move: float) -> Floats:
 
 def _windows(
     moves: Callable[[Generator], Floats], shape: Shape, n: int, rng: Generator
-) -> list[Window]:
+) -> list[Values]:
     """`moves` gives one for each window, or for each window and key."""
     table = moves(rng)
     if table.ndim == 1:
@@ -86,7 +86,7 @@ def _varied_keys(rng: Generator) -> Floats:
     return rng.normal(0, 0.5, _KEYS) + 0.3 * np.sin(np.arange(_KEYED_WINDOWS) / 2)[:, np.newaxis]
 
 
-def _unrelated(peaks: int, n: int, rng: Generator) -> list[Window]:
+def _unrelated(peaks: int, n: int, rng: Generator) -> list[Values]:
     def window() -> Floats:
         a, b = rng.uniform(1, 8 * peaks, (2, peaks))
         peak = rng.integers(peaks, size=n)

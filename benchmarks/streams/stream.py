@@ -11,13 +11,14 @@ from streamldp._collect.summary import Summary, summary_of_reports
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import Protocol, randomise
 
-Window = dict[str | None, Floats]
+# Of one window, by key.
+Values = dict[str | None, Floats]
 
 
 @dataclass(frozen=True)
 class Stream:
     name: str
-    windows: Callable[[np.random.Generator], list[Window]]
+    windows: Callable[[np.random.Generator], list[Values]]
     range: tuple[float, float]
     resolution: float | None = None
     scale: str = "linear"
@@ -26,7 +27,7 @@ class Stream:
 
     def drawn(
         self, alpha: float, run: int
-    ) -> tuple[Protocol, list[Window], list[dict[str | None, Summary]]]:
+    ) -> tuple[Protocol, list[Values], list[dict[str | None, Summary]]]:
         """With the real randomiser, seeded, and the protocol that a user gets by default."""
         protocol = Protocol.cells(
             alpha=alpha, range=self.range, resolution=self.resolution, scale=self.scale

@@ -232,6 +232,15 @@ def test_the_keys_absent_longest_are_dropped(monkeypatch):
     assert len(run.memory.arrays["key_filters"]) == 4
 
 
+def test_chance_seldom_costs_a_key_a_fit_of_its_own():
+    run = Run()
+    law = run.counts(run.spend(4_000_000)) / 4e6
+    for _ in range(6):
+        found = run.tables(dict(enumerate(1.0 * run.rng.multinomial(400, law, 500))))
+        assert sum(each["borrowed"] == 0 for each in found.values()) <= 1
+    assert run.pools == 1
+
+
 def test_many_keys_come_back_in_order():
     run = Run(4)
     medians = run.rng.choice([12, 27], 300)

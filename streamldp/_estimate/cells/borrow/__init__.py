@@ -31,6 +31,11 @@ _BATCH = 256
 # Each costs a full fit in every window, and 20 kB. Odd keys beyond these stand alone.
 _MOST_POOLS = 500
 
+# Reports that would take less help than this are better served by a fit of their own. That is
+# slow, so a key gets one for this reason only if it has this many reports for each key there is.
+_LEAST_RELIANCE = 0.25
+_REPORTS_PER_KEY = 20
+
 
 class _Window(NamedTuple):
     domain: Domain
@@ -84,7 +89,7 @@ def _by_own_past(known: Recollection, window: _Window, place: int) -> Iterator[_
         known.pools[pool], window.domain, window.channel, window.counts[place]
     )
     if found is not None:
-        yield _Helped(np.array([place]), baseline, found.tilted())
+        yield _helped(np.array([place]), baseline, found, _gains(window, np.array([place]), found))
 
 
 def _by_common_pool(known: Recollection, window: _Window, places: Ints) -> Iterator[_Helped]:
@@ -97,7 +102,7 @@ def _by_common_pool(known: Recollection, window: _Window, places: Ints) -> Itera
     )
     if len(places) == 1:
         if whole is not None:
-            yield _Helped(places, baseline, whole.tilted())
+            yield _helped(places, baseline, whole, _gains(window, places, whole))
         return
 
     parent, learnt = UNTILTED if whole is None else whole.as_parent(), []
@@ -108,11 +113,21 @@ def _by_common_pool(known: Recollection, window: _Window, places: Ints) -> Itera
         found = Departures(baseline.tilts, parent, counts, share, forecast, known.keys.misfit[rows])
         verdict = found.verdict()
         learnt.append(forecast.usual)
-        known.keys.filters[rows] = forecast.states
+        known.keys.filters[rows[~verdict.strange]] = forecast.states[~verdict.strange]
         _regroup(known, rows, counts, verdict)
         fits = inside & ~verdict.strange & ~verdict.unsuited
-        yield _Helped(batch[fits], baseline, found.tilted().of(fits))
+        yield _helped(batch, baseline, found, fits & _gains(window, batch, found))
     known.usual = np.mean(np.array(learnt), axis=0)
+
+
+def _gains(window: _Window, places: Ints, found: Departures) -> Mask:
+    """Whether borrowing gains enough, or a fit of the key's own would cost too much."""
+    n = window.counts[places].sum(axis=1)
+    return (found.reliance() > _LEAST_RELIANCE) | (n < _REPORTS_PER_KEY * len(window.counts))
+
+
+def _helped(places: Ints, baseline: Baseline, found: Departures, chosen: Mask) -> _Helped:
+    return _Helped(places[chosen], baseline, found.tilted().of(chosen))
 
 
 def _regroup(known: Recollection, rows: Ints, counts: Floats, verdict: Verdict) -> None:

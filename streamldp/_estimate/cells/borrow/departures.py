@@ -14,7 +14,8 @@ from streamldp._estimate.cells.borrow import misfit as misfits
 from streamldp._estimate.cells.borrow.filters import Belief, Forecast
 from streamldp._estimate.cells.borrow.tilts import CONTRASTS, TERMS, Evidence, Tilted, Tilts
 
-_MOST_PASSES = 8
+# How much of its step each pass takes. Whole steps can swing between two tilts for ever.
+_STRIDES = (1, 1, 1, 0.5, 0.5, 0.5, 0.5, 0.5)
 
 # A pass is repeated if the curvature that it ignored may be worth this many standard errors.
 _CURVED = 0.4
@@ -27,6 +28,10 @@ _FEWEST_TO_SHOW_A_PILE = 1000
 
 # In standard errors. Among a hundred parts, chance reaches it in under one window in a thousand.
 _SHARP_MISS = 4.0
+
+# The baseline's allowances and the fear of a jump overlap with a tilt's variance. Taken in full,
+# they made intervals hold 98.5% of the time on the benchmark's tuning streams.
+_CALIBRATION = 0.85
 
 # Each term's share in the error of a distribution function.
 _IMPORTANCE = np.arange(1.0, TERMS + 1) ** -2 / (np.arange(1.0, TERMS + 1) ** -2).sum()
@@ -71,9 +76,9 @@ class Departures:
         self._root = np.empty((count, CONTRASTS, CONTRASTS))
         self._residual = np.empty((count, CONTRASTS))
         self._unsettled = np.arange(count)
-        for _ in range(_MOST_PASSES):
+        for stride in _STRIDES:
             if len(self._unsettled):
-                self._unsettled = self._improve(self._unsettled)
+                self._unsettled = self._improve(self._unsettled, stride)
         self._masses = tilts.masses(self._tilt)
 
     def as_parent(self) -> Parent:
@@ -106,15 +111,20 @@ class Departures:
         told = np.minimum(self._information * chance, 1)
         diagonal = covariance.reshape(len(masses), -1)[:, :: TERMS + 1]
         diagonal += (1 - self._gain) * chance * np.maximum(told, 1 - told) + 1e-9 * diagonal
-        finer = 1 / self._n + self._variance[:, -1]
-        return Tilted(masses, covariance, finer, self._others * ((1 - self._gain) @ _IMPORTANCE))
+        covariance *= _CALIBRATION
+        finer = _CALIBRATION * (1 / self._n + self._variance[:, -1])
+        return Tilted(masses, covariance, finer, self._others * self.reliance())
+
+    def reliance(self) -> Floats:
+        """The weight of the pool and the parent in each estimate, from 0 to 1."""
+        return (1 - self._gain) @ _IMPORTANCE
 
     @property
     def _others(self) -> Floats:
         """The share of the pool that is not the series' own window."""
         return np.maximum(1 - self._n / self._tilts.n, 0)
 
-    def _improve(self, rows: Ints) -> Ints:
+    def _improve(self, rows: Ints, stride: float) -> Ints:
         """Weigh what the reports say near the present tilt. Returns the rows that moved far."""
         tilt, rest, parent = self._tilt[rows], self._rest[rows], self._parent.belief
         found = self._tilts.evidence(tilt, self._observed[rows], self._n[rows])
@@ -133,7 +143,7 @@ class Departures:
         self._root[rows] = found.root
         self._residual[rows] = found.residual - np.einsum("kt,ktc->kc", step, found.slopes)
         length = np.linalg.norm(step, axis=1)
-        self._tilt[rows] += step / np.maximum(length / _LONGEST_STEP, 1)[:, np.newaxis]
+        self._tilt[rows] += stride * step / np.maximum(length / _LONGEST_STEP, 1)[:, np.newaxis]
         self._information[rows] = information = found.information.diagonal(axis1=1, axis2=2)
         return rows[length**4 * information.max(axis=1) > _CURVED**2]
 

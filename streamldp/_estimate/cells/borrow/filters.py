@@ -21,8 +21,9 @@ from scipy.special import expit
 from streamldp._core.arrays import Floats, Ints
 from streamldp._estimate.cells.borrow.tilts import TERMS
 
-# Sizes are in standard deviations of the pooled values, for the first tilt. Finer tilts move less.
-_DECAY = np.arange(1.0, TERMS + 1) ** -0.9
+# Sizes are in standard deviations of the pooled values, for the first tilt. Finer tilts move less,
+# but the third, which slides the peaks, moves as much as the second.
+_DECAY = np.array([1.0, 2, 2, *range(4, TERMS + 1)]) ** -0.9
 
 _JUMPS = (np.array([0.15, 0.45, 1.2])[:, np.newaxis, np.newaxis] * _DECAY) ** 2
 
@@ -30,7 +31,7 @@ _JUMPS = (np.array([0.15, 0.45, 1.2])[:, np.newaxis, np.newaxis] * _DECAY) ** 2
 _HAZARD = 0.03
 
 # Intervals take a jump to be this much likelier, so that they also hold just after a small one.
-_CAUTION = 4.0
+_CAUTION = 5.0
 
 # The chance that a tilt moves in its own manner, and not like the series' other tilts.
 _APART = 0.5

@@ -11,7 +11,7 @@ from streamldp._device.domain import Domain
 from streamldp._estimate.cells.borrow import misfit as misfits
 from streamldp._estimate.cells.borrow.baseline import Baseline
 from streamldp._estimate.cells.borrow.departures import UNTILTED, Departures
-from streamldp._estimate.cells.borrow.filters import EVIDENCE, MEAN, WINDOWS, Forecast
+from streamldp._estimate.cells.borrow.filters import EVIDENCE, MEAN, VARIANCE, WINDOWS, Forecast
 from streamldp._estimate.cells.channel import Channel
 
 # The weight that the long past and the recent past keep from one window to the next.
@@ -21,8 +21,8 @@ _LONG, _RECENT = range(2)
 # A past with less than this share of a window's reports is of no use to it.
 _LEAST_PAST = 0.02
 
-# A window as far from the pool as a shift of one deviation has too little in common with it.
-_FAR = 1.0
+# The square of a shift, in deviations, beyond which a window is too unlike the pool.
+_FAR = 0.7
 
 # Where over this share of the windows are strange, those that seem to fit do so by chance. The
 # latest window has the second as its weight, so that the two strange ones of a jump are too few.
@@ -85,6 +85,7 @@ def followed(
     if strange and not pool.was_strange:
         # It may be the only one, so it is kept out of the long past until the next window tells.
         grown.counts[:], grown.variances[:] = (past[_LONG], counts), (variances[_LONG], n)
+        filters[[MEAN, VARIANCE]] = pool.filters[[MEAN, VARIANCE]]
         misfit = misfits.without_residuals(grown.misfit)
         return alone, None, grown._replace(misfit=misfit, was_strange=True)
     if strange or verdict.unsuited[0]:

@@ -20,7 +20,7 @@ from streamldp._estimate.cells.parts import Parts
 TERMS = 8
 
 # Reports are read through the terms' scores, and through more that show what the terms miss:
-# finer waves in rank, waves over the range, and the two shares outside it.
+# finer waves, waves over the whole range, and the two shares outside it.
 _FINER_WAVES = 6
 _RANGE_WAVES = 6
 CONTRASTS = TERMS + _FINER_WAVES + _RANGE_WAVES + 2
@@ -28,11 +28,16 @@ CONTRASTS = TERMS + _FINER_WAVES + _RANGE_WAVES + 2
 # Ranks stop this short of 0 and 1, so that no tilt can make much of a tail that was never seen.
 _EDGE = 0.002
 
+# Waves run along an axis this far from the ranks towards the range, so that long tails get some.
+# On it, a pile or a share outside the range is as wide as the second.
+_EVENNESS = 0.35
+_POINT_WIDTH = 0.02
+
 # The slope of the pool is taken over this share of the range, which passes over its noise.
 _SLIDE_BLUR = 0.015
 
 # What a term adds to the earlier ones is scaled up to a variance of 1, unless it is below this.
-_REDUNDANT = 1e-3
+_REDUNDANT = 0.03
 
 # Unbounded, a term that matters only in a thin tail would let noise blow that tail up.
 _STEEPEST = 6.0
@@ -90,11 +95,12 @@ class Tilts:
         law = ((1 - _STRAYS) * masses + _STRAYS * even) @ laws
         scores = np.vstack([terms * masses, elsewhere]) @ laws / law
         fisher = (scores * law) @ scores.T
-        whitening = _whitening(fisher + np.diag(1e-3 * fisher.diagonal() + 1e-12))
-        self._contrasts = whitening @ scores
-        # Combined so that reports tell of each term independently, and the first stays as it is.
-        independent = whitening / whitening.diagonal()[:, np.newaxis]
-        self.terms: Floats = independent[:TERMS, :TERMS] @ terms[:TERMS]
+        self._contrasts = _whitening(fisher + np.diag(1e-3 * fisher.diagonal() + 1e-12)) @ scores
+        # Combined so that reports tell of each term about independently, and the first stays as it is.
+        apart = _whitening(
+            fisher[:TERMS, :TERMS] + (_REDUNDANT * fisher[0, 0] + 1e-12) * np.eye(TERMS)
+        )
+        self.terms: Floats = apart / apart.diagonal()[:, np.newaxis] @ terms[:TERMS]
         self.freedom = float((self._contrasts**2 @ law).sum())
         """How many contrasts differ. With few steps, some repeat the others."""
 
@@ -189,11 +195,17 @@ def _terms(parts: Parts, masses: Floats) -> Floats:
     """The terms and the finer waves by part, about orthonormal over the pool's values."""
     places = np.concatenate([parts.places, [pile.place for pile in parts.piles], [-1, 2]])
     order = np.argsort(places, kind="stable")
-    ranks = np.empty(len(masses))
-    ranks[order] = np.cumsum(masses[order]) - masses[order] / 2
-    # These two shift and stretch a normal curve, or a log-normal one on its log scale.
-    score = ndtri(_EDGE + (1 - 2 * _EDGE) * np.clip(ranks, 0, 1))
-    waves = _waves(3, TERMS + _FINER_WAVES - 3, ranks)
+
+    def ranks(sizes: Floats) -> Floats:
+        found = np.empty(len(sizes))
+        found[order] = np.cumsum(sizes[order]) - sizes[order] / 2
+        return np.clip(found / sizes.sum(), 0, 1)
+
+    # This and its square shift and stretch a normal curve, or a log-normal one on its log scale.
+    score = ndtri(_EDGE + (1 - 2 * _EDGE) * ranks(masses))
+    widths = np.append(parts.weights, np.full(len(masses) - len(parts.weights), _POINT_WIDTH))
+    axis = ranks(masses ** (1 - _EVENNESS) * widths**_EVENNESS)
+    waves = _waves(3, TERMS + _FINER_WAVES - 3, axis)
     terms = np.vstack([score, score**2, _slide(parts.places, masses), waves])
     terms -= (terms @ masses)[:, np.newaxis]
     terms = _whitening((terms * masses) @ terms.T + _REDUNDANT * np.eye(len(terms))) @ terms
