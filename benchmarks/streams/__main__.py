@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.accuracy import release
 from benchmarks.streams import real, scores, simulated
 from benchmarks.streams.cost import print_costs
 from benchmarks.streams.stream import Stream
@@ -29,24 +30,25 @@ class Result(NamedTuple):
 
 
 def measured(stream: Stream, alpha: float, runs: int) -> Result:
-    """Borrowing, the window alone and the release all get the same reports."""
+    """All three get the same values, and the same reports unless the release's protocol differs."""
     errors, hits, hard = [], [], []
     for run in range(runs):
         protocol, windows, summaries = stream.drawn(alpha, run)
         query = scores.query_for(protocol, windows)
+        old_protocol, _, old_summaries = stream.drawn(alpha, run, release.protocol)
         scored = [
             scores.scored(protocol, windows, found)
             for found in (
                 scores.by_us(protocol, summaries, query),
                 scores.by_us(protocol, summaries, replace(query, borrow=False)),
-                scores.by_release(protocol, summaries, query),
+                scores.by_release(old_protocol, old_summaries, query),
             )
         ]
         errors.append([each.mean(axis=0) for each, _ in scored])
         hits.append(scored[0][1].mean(axis=1))
         hard += [stream.hard(number, key) for number, keys in enumerate(windows) for key in keys]
-    ours, alone, release = np.mean(errors, axis=0) + _EXACT
-    return Result(ours / release, ours / alone, np.concatenate(hits), np.array(hard))
+    ours, alone, released = np.mean(errors, axis=0) + _EXACT
+    return Result(ours / released, ours / alone, np.concatenate(hits), np.array(hard))
 
 
 def _print_row(name: str, results: Sequence[Result]) -> None:
@@ -55,7 +57,7 @@ def _print_row(name: str, results: Sequence[Result]) -> None:
     hard = [each.hits[each.hard].mean() for each in results if each.hard.any()]
     cells = [
         name,
-        *(f"{ratio:.2f}" for ratio in np.exp(ratios.mean(axis=0))),
+        *(f"{ratio:.3f}" for ratio in np.exp(ratios.mean(axis=0))),
         f"{np.mean([each.hits.mean() for each in results]):.1%}",
         f"{np.mean(hard):.1%}" if hard else "",
     ]

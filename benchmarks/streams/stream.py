@@ -26,10 +26,10 @@ class Stream:
     """Whether this is the first window after a jump, or an odd key."""
 
     def drawn(
-        self, alpha: float, run: int
+        self, alpha: float, run: int, protocol_for: Callable[..., Protocol] = Protocol.cells
     ) -> tuple[Protocol, list[Values], list[dict[str | None, Summary]]]:
         """With the real randomiser, seeded, and the protocol that a user gets by default."""
-        protocol = Protocol.cells(
+        protocol = protocol_for(
             alpha=alpha, range=self.range, resolution=self.resolution, scale=self.scale
         )
         rng = np.random.default_rng([zlib.crc32(self.name.encode()), round(100 * alpha), run])

@@ -96,7 +96,7 @@ class Tilts:
         scores = np.vstack([terms * masses, elsewhere]) @ laws / law
         fisher = (scores * law) @ scores.T
         self._contrasts = _whitening(fisher + np.diag(1e-3 * fisher.diagonal() + 1e-12)) @ scores
-        # Combined so that reports tell of each term about independently, and the first stays as it is.
+        # Combined so that reports tell of each about independently. The first stays as it is.
         apart = _whitening(
             fisher[:TERMS, :TERMS] + (_REDUNDANT * fisher[0, 0] + 1e-12) * np.eye(TERMS)
         )
