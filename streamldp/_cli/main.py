@@ -1,5 +1,6 @@
 """The `streamldp` command, and how it ends."""
 
+import gc
 import logging
 import os
 import signal
@@ -23,6 +24,9 @@ _interrupted = threading.Event()
 def main() -> NoReturn:
     # Beam's own notices, with their tracebacks, are not for a user's terminal.
     logging.basicConfig(handlers=[logging.NullHandler()])
+    # Records are many small containers without cycles. At Python's usual pace, the collector would
+    # walk all of Beam's modules again and again while they are made.
+    gc.set_threshold(50_000, 20, 20)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     status = _run()
