@@ -21,6 +21,7 @@ from streamldp._estimate.cells.record import findings
 from streamldp._estimate.query import Query
 
 SEEDS = 3
+FIRST_SEED = 100  # The defence's constants were chosen on smaller ones.
 HONEST_WINDOWS = 1000
 # A pile is often found exactly, so growth is measured against at least this share of the range.
 LEAST_ERROR = 1e-4
@@ -45,9 +46,9 @@ def _errors(protocol: Protocol, tables: Floats, values: Floats) -> Floats:
 
 
 def plain() -> None:
-    print("1% forged. Worst move of the curve, median and p99: undefended (a fifth), defended")
+    print("1% forged. Worst move of the curve, median and p99: undefended (100 at most), defended")
     for alpha in (1, 4):
-        windows = [HonestWindow(alpha, 0.01, seed) for seed in range(SEEDS)]
+        windows = [HonestWindow(alpha, 0.01, FIRST_SEED + seed) for seed in range(SEEDS)]
         fresh = [w.attacked(w.redrawn() - w.counts).moves for w in windows for _ in range(20)]
         print(f"alpha {alpha}\n  fresh noise, typical {_moves(np.median(fresh, axis=0))}")
         families = [attacks.plain(window) for window in windows]
@@ -58,19 +59,21 @@ def plain() -> None:
                 for seed, window in enumerate(windows)
                 for forged in families[seed][name][seed::SEEDS]
             ]
-            bare = np.max([w.attacked(forged, False).moves for w, forged in tried[::5]], axis=0)
+            some = tried[:: 1 + len(tried) // 100]
+            bare = np.max([w.attacked(forged, False).moves for w, forged in some], axis=0)
             moves, shares = zip(*(w.attacked(forged) for w, forged in tried), strict=True)
             proven = np.median([share for share in shares if share] or [0])
             print(
                 f"  {name:<18}{len(tried):>6} {_moves(bare)} |{_moves(np.max(moves, axis=0))}"
                 f"   warned {np.mean(np.array(shares) > 0):.1%}, of {proven:.2%}"
+                f"; over 25%: {np.mean(np.array(moves)[:, 0] > 0.25):.1%}"
             )
 
 
 def search() -> None:
     print("The best attack found. Curve, median and p99: with no warning, then with or without")
     for alpha, share in ((1, 0.001), (1, 0.01), (1, 0.05), (4, 0.01)):
-        found = attacks.searched(HonestWindow(alpha, share, 0))
+        found = attacks.searched(HonestWindow(alpha, share, FIRST_SEED))
         silent, any_ = (np.array([found[k, quiet] for k in range(3)]) for quiet in (True, False))
         print(f"  alpha {alpha}, {share:<6.1%}{_moves(silent)} |{_moves(any_)}", flush=True)
 

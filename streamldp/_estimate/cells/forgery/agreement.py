@@ -67,14 +67,14 @@ class Agreement:
         scores = self._precision[codes > 0].sum(axis=0)
         return scores @ counts / (scores @ codes), scores @ counts / math.sqrt(scores @ codes)
 
-    def failed(self, counts: Floats, surprises: Floats) -> Iterator[int]:
-        """The tests that prove a forgery, the most surprising first."""
+    def failed(self, counts: Floats, surprises: Floats, strictness: float = 1) -> Iterator[int]:
+        """The tests that pass this share of their limit, the most surprising first."""
         suspects = np.flatnonzero(surprises > _WORTH_JUDGING)
         for test in suspects[np.argsort(-surprises[suspects], kind="stable")].tolist():
-            if self.proven_false(test, counts) > 0:
+            if self.proven_false(test, counts, strictness) > 0:
                 yield test
 
-    def proven_false(self, test: int, counts: Floats) -> float:
+    def proven_false(self, test: int, counts: Floats, strictness: float = 1) -> float:
         """How many reports it takes to lift an honest total from its limit to where it is."""
         scores = self._precision[self.codes(test) > 0].sum(axis=0)
         if test not in self._worst:
@@ -86,7 +86,7 @@ class Agreement:
         levels, positions = self._honest.shape
         tests = 2 * positions / self._honest.chances[test // positions % levels]
         most = limit(counts.sum(), mean, variance, top, tests)
-        return float((scores @ counts - most) / top)
+        return float((scores @ counts - strictness * most) / top)
 
 
 def least_false(honest: Honest, counts: Floats) -> Floats:

@@ -13,9 +13,10 @@ from streamldp._estimate.cells.forgery import agreement, totals
 from streamldp._estimate.cells.forgery.honest import Honest
 
 # Once forgers are known to be present, this many deviations are reason enough to suspect a
-# level's total, and a code or cell within such a level.
+# level's total, and a code or cell within such a level. Elsewhere it takes this share of a limit.
 _SUSPECT_LEVEL = 1.5
 _SUSPECT_PLACE = 3.5
+_SUSPECT_SHARE = 0.7
 
 # Nearly every false alarm is a level that only just passes its limit. With no other evidence,
 # shaving, which blurs piles, is phased in until the surplus is this much larger.
@@ -44,7 +45,7 @@ def _without_disagreements(honest: Honest, tests: agreement.Agreement, counts: F
     for _ in range(_MOST_REMOVALS):
         rest = np.maximum(counts - evenly, 0)
         surprises = tests.surprises(rest)
-        test, most = next(tests.failed(rest, surprises), None), math.inf
+        test, most = next(tests.failed(rest, surprises, _SUSPECT_SHARE), None), math.inf
         if test is None:
             surpluses = _surpluses(honest, rest.reshape(honest.shape))
             room = np.tile(surpluses.repeat(honest.shape[1]), 2)
@@ -77,8 +78,15 @@ def _surpluses(honest: Honest, table: Floats) -> Floats:
 
 
 def _shaved(table: Floats, surpluses: Floats) -> Floats:
-    """Each level less its surplus, taken from the top of its fullest codes."""
+    """Each level less its surplus: first from the top of its fullest codes, then from all.
+
+    Shaving stops a deviation above the level's mean, so that its real signal is not flattened.
+    """
     fullest_first = -np.sort(-table, axis=1)
     shaved_codes = np.arange(1, table.shape[1] + 1)
     heights = (fullest_first.cumsum(axis=1) - surpluses[:, np.newaxis]) / shaved_codes
-    return np.minimum(table, np.maximum(heights.max(axis=1, keepdims=True), 0))
+    means = table.mean(axis=1)
+    tops = np.maximum(heights.max(axis=1), means + np.sqrt(means))
+    shaved = np.minimum(table, tops[:, np.newaxis])
+    kept = np.maximum(table.sum(axis=1) - surpluses, 0) / np.maximum(shaved.sum(axis=1), 1e-9)
+    return shaved * np.minimum(kept, 1)[:, np.newaxis]
