@@ -58,7 +58,9 @@ KNOWN_SMOOTHNESS = {
 UNSEEN = {
     "two normals": normals([0.6, 0.4], [0.3, 0.7], [0.08, 0.05]),
     "claw": normals([0.5, *[0.1] * 5], [0.5, 0.3, 0.4, 0.5, 0.6, 0.7], [0.2, *[0.02] * 5]),
-    "log-normal": Law(lambda n: rng.lognormal(-1.4, 0.6, n), stats.lognorm(0.6, 0, np.e**-1.4).pdf),
+    "log-normal": Law(
+        lambda n: rng.lognormal(-1.4, 0.6, n), stats.lognorm(0.6, 0, np.exp(-1.4)).pdf
+    ),
     "exponential": Law(lambda n: rng.exponential(0.25, n), stats.expon(0, 0.25).pdf),
     "peak": Law(lambda n: rng.laplace(0.5, 0.12, n), stats.laplace(0.5, 0.12).pdf),
 }

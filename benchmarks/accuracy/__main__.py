@@ -60,7 +60,7 @@ def errors(*groups: str) -> None:
     for group in groups or ("skewed", "far mode", "shapes"):
         settings = grid(GROUPS[group])
         found, names = ours(settings), [f"{error} error" for error in ERRORS]
-        peers = {
+        peers: dict[str, Mapping[str, Results]] = {
             f"release {release.COMMIT}": dict.fromkeys(names, released(settings)),
             "Square Wave": {
                 n: baselines.tuned(baselines.square_wave_ems, settings, n) for n in names

@@ -68,7 +68,7 @@ def square_wave_ems(setting: Setting, bins: int) -> Scores:
 def square_wave_masses(setting: Setting, bins: int) -> Floats:
     law = square_wave.report_law(*_clamped(setting.population), setting.alpha, bins)
     counts = setting.generator().multinomial(setting.n, law, setting.runs)
-    return square_wave.estimate(counts, setting.alpha)
+    return square_wave.estimate(counts.astype(np.float64), setting.alpha)
 
 
 @_cached

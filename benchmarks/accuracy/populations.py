@@ -136,8 +136,10 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
         "air fare, range 10× too wide": _real("air fare", 0, 5000),
     },
     "far mode": {
-        "house price, 3% far out": lambda: population("house price").with_mode(0.03, 1500, 80),
-        "air fare, 8% far out": lambda: population("air fare").with_mode(0.08, 850, 40),
+        "house price, 3% far out": lambda: _real("house price", 0, 2000)().with_mode(
+            0.03, 1500, 80
+        ),
+        "air fare, 8% far out": lambda: _real("air fare", 0, 1000)().with_mode(0.08, 850, 40),
     },
     "shapes": {
         # Marron and Wand's claw, on [-3, 3].

@@ -64,7 +64,7 @@ def report_law(cells: Cells, unit: Floats, chances: Floats) -> Floats:
     inside = (np.clip(unit, 0, 1) * cells.span).astype(np.int64)
     places = np.select([unit < 0, unit > 1], cells.outside, inside)
     truthful = cells.threshold / TURN
-    law = []
+    law: list[Any] = []
     for level, weight in enumerate(cells.weights, 1):
         positions = places * level % TURN * cells.positions // TURN
         true = np.bincount(positions, chances, cells.positions)

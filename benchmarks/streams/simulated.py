@@ -116,9 +116,9 @@ def streams(held_out: bool, sizes: Sequence[int]) -> list[Stream]:
     for n in sizes:
         for moves, shape in cases:
             name = f"{moves.__name__[1:]}, {shape.__name__}, {n}".replace("_", " ")
-            axis = ((1, 5), 1) if shape is ratings else ((0, 100), None)
+            ends, step = ((1, 5), 1) if shape is ratings else ((0, 100), None)
             windows = partial(_windows, moves, shape, n)
-            found.append(Stream(name, windows, *axis, hard=hard.get(moves, Stream.hard)))
+            found.append(Stream(name, windows, ends, step, hard=hard.get(moves, Stream.hard)))
         peaks = 2 if held_out else 1
         found.append(Stream(f"unrelated, {peaks}, {n}", partial(_unrelated, peaks, n), (0, 100)))
     return found

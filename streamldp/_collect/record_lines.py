@@ -79,7 +79,7 @@ def read_latest(path: str | Path, limit: int) -> Iterator[Record]:
             yield from _records(file, path, number)
 
 
-def parse_record(line: bytes) -> Record:
+def parse_record(line: str | bytes) -> Record:
     return checked_record(fields.parse_object(line, "window record", FORMAT))
 
 

@@ -36,6 +36,9 @@ TOTAL_WEIGHT = 2**16
 _MOST_CODES = 8192
 _MOST_LEVELS = 128
 
+# Devices that are already in use refuse a protocol with less.
+_SHORTEST_SPAN = TURN // 4
+
 # Odds of e²⁰ are as near to certainty as a 32-bit word gets, so a larger α is left unspent.
 _MOST_SPENT = 20.0
 
@@ -73,7 +76,7 @@ class Cells(Mechanism):
         weights = np.floor(layout.law / layout.law.sum() * TOTAL_WEIGHT).astype(np.int64)
         weights[weights.argmax()] += TOTAL_WEIGHT - weights.sum()
         # One short, so that the range's top end shares a position with the values just under it.
-        span = layout.inside * TURN // positions - 1
+        span = max(layout.inside * TURN // positions - 1, _SHORTEST_SPAN)
         return cls(positions, arc, span, threshold, tuple(weights.tolist()))
 
     @classmethod
@@ -83,7 +86,7 @@ class Cells(Mechanism):
 
         positions = integer("positions", 4, _MOST_CODES)
         arc = integer("arc", 1, positions // 2)
-        span = integer("span", TURN // 4, TURN - TURN // 256)
+        span = integer("span", _SHORTEST_SPAN, TURN - TURN // 256)
         threshold = integer("threshold", 1, TURN - 1)
         most_levels = min(_MOST_LEVELS, _MOST_CODES // positions)
         listed = fields.sequence(parameters.get("weights"), "The level weights", 1, most_levels)

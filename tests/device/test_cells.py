@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from streamldp import StreamLDPError
 from streamldp._device.cells import Cells
+from streamldp._device.domain import Domain
 from streamldp._device.entropy import secure_words
 from tests.device import cells_law
 from tests.device.noise_law import scripted
@@ -34,6 +35,16 @@ def test_the_enumerated_channel_loses_at_most_alpha(alpha, expected_n):
     assert ratio * min(noise) == max(noise)
     assert ratio == cells.odds
     assert 0.999 * min(alpha, 18) < loss(ratio) <= alpha
+    assert Cells.from_parameters(alpha, cells.parameters()) == cells
+
+
+@pytest.mark.parametrize("alpha", [0.1, 0.5, 1, 2, 4, 10])
+@pytest.mark.parametrize("steps", [2, 3, 4, 5, 7, 9, 11, 12])
+def test_a_channel_for_few_steps_is_private_and_within_the_released_bounds(alpha, steps):
+    cells = Cells.design(alpha, 10_000, Domain(1, steps, resolution=1))
+    assert loss(cells_law.largest_ratio(cells.parameters(), UNITS)) <= alpha
+    # What the clients of release 22f493a accept.
+    assert 1_073_741_824 <= cells.span <= 4_278_190_080
     assert Cells.from_parameters(alpha, cells.parameters()) == cells
 
 

@@ -64,7 +64,7 @@ def described(
     ]
     resolution = resolution_of(domain)
     if resolution and resolution.count <= _MOST_LISTED_STEPS:
-        values = resolution.values(np.arange(resolution.count)).tolist()
+        values = resolution.values(np.arange(float(resolution.count))).tolist()
         steps = _shares(domain, curve, [(t, t) for t in values], [{"t": t} for t in values])
         for findings, listed in zip(found, steps, strict=True):
             findings["steps"] = listed

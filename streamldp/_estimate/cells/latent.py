@@ -34,6 +34,12 @@ class Prior(NamedTuple):
 class Fit:
     """The search for the mode under one prior."""
 
+    # Of the latest linearisation.
+    _jacobian: Floats
+    _cholesky: Floats
+    _occam: float
+    _spread: Floats | None
+
     def __init__(self, likelihood: Likelihood, prior: Prior, start: Point):
         """Take the first step, from a `start` that this prior need not be able to express."""
         self.likelihood, self.prior = likelihood, prior
@@ -115,7 +121,7 @@ class Fit:
         # The second term matters only near 10¹⁵ reports, where rounding would swamp the prior.
         diagonal += 1 + 1e-13 * diagonal.sum()
         self._jacobian = jacobian
-        self._spread: Floats | None = None
+        self._spread = None
         self._cholesky = lapack.dpotrf(precision.T, lower=1, clean=0, overwrite_a=1)[0]
         self._occam = np.log(self._cholesky.diagonal()).sum()
 

@@ -192,7 +192,8 @@ def _step_law(channel: Channel, resolution: Resolution, index: int) -> Floats:
     ):
         if end - start > 1e-6 * half:
             slices = _LOG_SLICES if domain.scale == "log" else 1
-            unit = np.linspace(*domain.to_unit([start, end]), slices + 1)
+            first, last = domain.to_unit([start, end])
+            unit = np.linspace(first, last, slices + 1)
             heights = np.diff(domain.from_unit(unit)) / np.diff(unit)
             law += heights @ np.diff(channel.laws_up_to(unit), axis=0)
     return law / law.sum()

@@ -44,7 +44,7 @@ class Piled(NamedTuple):
 
 
 def piled(domain: Domain, channel: Channel, model: Model, pilot: Pilot) -> Piled:
-    rivals = []
+    rivals: list[Account] = []
     while isinstance(model.parts, Hats) and len(model.parts.piles) < _MOST_PILES:
         suspect = piles.suspect(domain, channel, model.parts, model.fits.best, pilot.blur)
         trial = suspect and _trial(domain, channel, model, suspect, pilot)

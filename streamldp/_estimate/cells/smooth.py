@@ -96,7 +96,7 @@ def _plain(parts: Parts, laws: Floats, counts: Floats, pilot: Pilot) -> Ladder:
 def _tapered(parts: Parts, plain: Ladder, wary: Account, pilot: Pilot) -> Model:
     """Fits whose tails fade unless the reports object. `wary` is the plain fits' account."""
     likelihood, point, shares = plain.best.likelihood, plain.best.point, wary.masses[-2:]
-    family = priors.tapered(parts, point, pilot.resolved, FREE * (shares > 0))
+    family = priors.tapered(parts, point, pilot.resolved, np.where(shares > 0, FREE, 0.0))
     # Tails fall slowly under Gauss-Newton, so they are given a start.
     start = likelihood.at(point.latent - family.remoteness, shares)
     fits = Ladder(likelihood, family, plain.rung, start)

@@ -70,7 +70,7 @@ def advance(
     made as they are asked for.
     """
     usable = np.flatnonzero(trusted & (counts.sum(axis=1) > 0))
-    names = [keys[place] for place in usable]
+    names = [keys[place] for place in usable.tolist()]
     known = Recollection.of(memory, names, counts.shape[1], elapsed)
     window = _Window(domain, channel, counts, np.zeros(len(keys), np.intp))
     window.rows[usable] = [known.rows[name] for name in names]

@@ -75,7 +75,7 @@ class Departures:
         self._covariance = np.empty((count, TERMS, TERMS))
         self._root = np.empty((count, CONTRASTS, CONTRASTS))
         self._residual = np.empty((count, CONTRASTS))
-        self._unsettled = np.arange(count)
+        self._unsettled: Ints = np.arange(count)
         for stride in _STRIDES:
             if len(self._unsettled):
                 self._unsettled = self._improve(self._unsettled, stride)
@@ -150,7 +150,8 @@ class Departures:
 
 def _one_by_one(found: Evidence, centre: Floats, room: Floats) -> tuple[Floats, Floats]:
     """What the reports say of each term, and with what variance, given the priors of the others."""
-    inverse = np.linalg.inv(found.information * room[:, np.newaxis] + np.eye(TERMS))
+    widened = found.information * room[:, np.newaxis] + np.eye(TERMS)
+    inverse = np.linalg.inv(widened).astype(np.float64, copy=False)
     pull = _times(inverse, found.score - _times(found.information, centre))
     held = np.maximum(np.einsum("kij,kji->ki", inverse, found.information), 1e-6)
     return centre + pull / held, np.maximum(inverse.diagonal(axis1=1, axis2=2) / held, 1e-16)

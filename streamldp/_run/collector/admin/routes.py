@@ -72,7 +72,7 @@ class AdminRoutes:
         await send({"type": "http.response.start", "status": 200, "headers": fields})
         for name in names:
             parts = self._boards[name].archive.lines(since)
-            while lines := await asyncio.to_thread(next, parts, []):
+            while lines := await asyncio.to_thread(next, parts, None):
                 body = "".join(f"{line}\n" for line in lines).encode()
                 await send({"type": "http.response.body", "body": body, "more_body": True})
         await send({"type": "http.response.body"})
