@@ -16,8 +16,8 @@ _SQUARE_WAVE_BINS = 256
 
 
 def draw(names: Sequence[str], alpha: float = 2.0, n: int = 30_000) -> None:
-    figure = Figure(figsize=(11, 6.5), layout="constrained")
-    for name, axes in zip(names, figure.subplots(3, 4).flat, strict=True):
+    figure = Figure(figsize=(11, 8.5), layout="constrained")
+    for name, axes in zip(names, figure.subplots(4, 4).flat, strict=True):
         setting = Setting(name, alpha, n, runs=1)
         population, domain = setting.population, setting.population.domain
         (record,) = product.records(setting, Protocol.cells(**setting.arguments()))

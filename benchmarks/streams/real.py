@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy.columns import shipped
+from benchmarks.accuracy.columns import music, shipped
 from benchmarks.streams.stream import Stream, Values
 
 # Of each stream, the first this many estimates are scored.
@@ -35,7 +35,7 @@ def _weather() -> pd.DataFrame:
 
 @cache
 def _music() -> pd.DataFrame:
-    table = pd.read_csv(shipped("lifetimes", "datasets/CDNOW_master.txt"), sep=r"\s+")
+    table = music()
     return table.assign(time=pd.to_datetime(table["date"], format="%Y%m%d"))
 
 
