@@ -26,10 +26,13 @@ _TAIL = 3.0
 _PLAIN_CENTRE, _PLAIN_AMPLITUDE = -1.0, 4.0
 
 # Under the tapered prior, it has this mean at the median, and this deviation.
-_TAPERED_CENTRE, _TAPERED_AMPLITUDE = 2.0, 3.2
+_TAPERED_CENTRE, _TAPERED_AMPLITUDE = 2.0, 2.6
 
 # From this many interquartile ranges out, a tapered density falls like a power of the distance.
-_SHOULDER = 1.5
+_SHOULDER = 1.1
+
+# How far each side goes by its own quartile, and not by both.
+_LEAN = 0.7
 
 # Half that power, and its deviation: each side learns its own from the reports.
 _TAPER, _TAPER_DEVIATION = 3.0, 0.8
@@ -72,8 +75,10 @@ def tapered(parts: Parts, first: Point, resolved: float, free: Floats) -> Family
         heights = np.interp(LATTICE, places, shape / parts.room)
         axis = np.interp(places, LATTICE, warp(heights, 2 / (resolved + 8), power=0.4, floor=0.2))
     low, median, high = np.interp([0.25, 0.5, 0.75], shape.cumsum() - shape / 2, places)
-    width = max(high - low, parts.room[shape.argmax()], 1 / STEPS)
-    remoteness = np.log1p(((places - median) / (_SHOULDER * width)) ** 2)
+    # A body that leans to one side usually has its long tail there.
+    sides = 2 * np.where(places < median, median - low, high - median)
+    widths = np.maximum(sides**_LEAN * (high - low) ** (1 - _LEAN), parts.room[shape.argmax()])
+    remoteness = np.log1p(((places - median) / (_SHOULDER * np.maximum(widths, 1 / STEPS))) ** 2)
     trends = _TAPER_DEVIATION * remoteness * [places < median, places > median]
     centre = _TAPERED_CENTRE - _TAPER * remoteness
     return Family(centre, _TAPERED_AMPLITUDE, axis, trends, free, remoteness)

@@ -34,7 +34,7 @@ _FEWEST_HATS = 32
 _MOST_HATS = 96
 
 # The log odds of tapered tails over untapered ones, before any report is seen.
-_TAPER_ODDS = 2.0
+_TAPER_ODDS = 3.5
 
 # A far mode is looked for past this remoteness, where tapering removes this many deviations.
 _FAR, _FAR_Z = 1.5, 0.8
