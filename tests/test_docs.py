@@ -40,7 +40,7 @@ def test_the_readmes_make_commands(tmp_path):
     assert re.findall(r"^make (\w+)", snippets(README, "sh")[0], re.MULTILINE) == ["demo", "test"]
     # This environment stands in for .venv, and the tests are only collected, since this is one.
     make = ["make", "-f", ROOT / "Makefile", f"BIN={Path(sys.executable).parent}"]
-    make += ["-o", ".venv/base", "-o", ".venv/dev"]
+    make += ["-o", ".venv/base", "-o", ".venv/dev", "NODE_TOOLS="]
     assert "327,346 used" in run([*make, "demo"], tmp_path).stderr
     assert (tmp_path / "streamldp-demo" / "report.html").is_file()
     listed = run([*make, "test", f"PYTEST_ARGS=--collect-only {__file__}"], tmp_path).stdout

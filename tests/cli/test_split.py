@@ -38,7 +38,7 @@ def test_reports_hold_rounded_times_and_nothing_else_of_the_event(events, planne
     reports = parse_lines(result.stdout)
     assert {tuple(report) for report in reports} == {("format", "protocol", "time", "key", "z")}
     assert {report["time"] for report in reports} == {START, START + 3_600}
-    assert "20 used, 0 rejected, 980 left out" in result.stderr
+    assert "20 used, 0 rejected, 0 late, 980 left out" in result.stderr
 
 
 @pytest.mark.parametrize("name", ["reports.jsonl", "reports.parquet"])
@@ -51,7 +51,7 @@ def test_privatise_then_aggregate_has_the_windows_of_run(events, tmp_path, name,
     whole = records("run", events, *protocol, *COLUMNS, "--window", "30m")
     shapes = [[(r["window_start"], r["key"], r["n"]) for r in run] for run in (split, whole)]
     assert shapes[0] == shapes[1]
-    assert "before they reached" in split[0]["privacy"] and "raw values" in whole[0]["privacy"]
+    assert "raw values" not in split[0]["privacy"] and "raw values" in whole[0]["privacy"]
 
 
 def test_impossible_reports_are_counted_and_change_nothing(events, planned, tmp_path):

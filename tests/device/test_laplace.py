@@ -115,7 +115,7 @@ def with_basis(basis, tunings=(4,)):
         ({"tunings": [0]}, "bandwidth must be"),
         ({"tunings": [2]}, "bandwidth must be"),
         ({"at": np.linspace(0, 1, 999), "tunings": np.linspace(0.1, 1, 9)}, "at most 4,096"),
-        ({"alpha": 1e-5, "paper": True}, "Raise --alpha, or give fewer"),
+        ({"alpha": 1e-5, "paper": True}, "Raise alpha=, or give fewer"),
     ],
 )
 def test_bad_settings_are_refused(changes, message):

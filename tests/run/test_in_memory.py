@@ -34,7 +34,7 @@ def test_unusable_values_are_counted(kind):
     assert (estimates[0]["n"], estimates.used, sum(estimates.rejected.values())) == (2, 2, 4)
 
 
-@pytest.mark.parametrize("data", [FRAME, pa.table(FRAME.drop(columns="note"))])
+@pytest.mark.parametrize("data", [FRAME, pa.table(FRAME.drop(columns="note").to_dict("list"))])
 def test_a_table_is_windowed_and_keyed(data):
     estimates = streamldp.estimate(data, value="spend", time="time", key="shop", **SPEND)
     assert [(r["window_start"][:10], r["key"], r["n"]) for r in estimates] == [
