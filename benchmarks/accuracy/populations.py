@@ -131,6 +131,7 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
         "spike": _shape(lambda u: 0.85 * _normal(u, 0.45, 0.15) + 0.15 * _normal(u, 0.7, 0.012)),
         "box": _shape(lambda u: np.where((u > 0.23) & (u < 0.58), 1.0, 0.0)),
         "uniform": _shape(np.ones_like),
+        "a fifth of the range": _shape(lambda u: np.where(u < 0.2, 1.0, 0.0)),
     },
     "tuned ratings": {
         "marriage rating": _real("marriage rating", 1, 5, 1),

@@ -22,6 +22,7 @@ _TEMPERATURE = 2.5
 
 # Fits climb the ladder roughly converged, and those that carry weight are then polished.
 _CLIMBING_STEPS = 4
+_POLISHING_STEPS = 4
 _ROUGHLY_CONVERGED = 3.0
 _WORTH_POLISHING = 0.1
 
@@ -52,13 +53,11 @@ def fitted(likelihood: Likelihood, prior: Prior, start: Point, to_beat: float = 
 class Ladder:
     """Fits by rung, from `first` in both directions until the evidence falls."""
 
-    def __init__(
-        self, likelihood: Likelihood, family: Family, first: int, start: Point, stride: int = 1
-    ):
+    def __init__(self, likelihood: Likelihood, family: Family, first: int, start: Point):
         self.family = family
         self._fits = fits = {first: fitted(likelihood, family.at(LENGTHS[first]), start)}
         best = fits[first].evidence
-        for step in (stride, -stride):
+        for step in (1, -1):
             rung = first
             while 0 <= rung + step < len(LENGTHS) and fits[rung].evidence >= best:
                 prior = family.at(LENGTHS[rung + step])
@@ -75,10 +74,10 @@ class Ladder:
     def best(self) -> Fit:
         return self._fits[self.rung]
 
-    def average(self, polishing_steps: int = 4) -> Account:
+    def average(self) -> Account:
         """After some further steps for the fits that most need them."""
         fits = list(self._fits.values())
-        for _ in range(polishing_steps):
+        for _ in range(_POLISHING_STEPS):
             evidences, movements = np.array([(fit.evidence, fit.movement) for fit in fits]).T
             needs = normalised_exp((evidences + movements / 4) / _TEMPERATURE)
             needs *= np.minimum(movements, _ROUGHLY_CONVERGED)

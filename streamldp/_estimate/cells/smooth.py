@@ -20,7 +20,7 @@ from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.doubts import curve_of
 from streamldp._estimate.cells.ladder import Account, Ladder
-from streamldp._estimate.cells.latent import FREE
+from streamldp._estimate.cells.latent import FREE, Fit
 from streamldp._estimate.cells.likelihood import Likelihood
 from streamldp._estimate.cells.parts import Hats, Parts, Steps
 from streamldp._estimate.cells.piling import Model, piled
@@ -33,8 +33,11 @@ _MOST_STEPS = 64
 _FEWEST_HATS = 32
 _MOST_HATS = 96
 
+# Where the reports resolve nothing, g varies over about these shares of the range.
+_PLAIN_LENGTH, _TAPERED_LENGTH = 1.0, 1.4
+
 # The log odds of tapered tails over untapered ones, before any report is seen.
-_TAPER_ODDS = 3.5
+_TAPER_ODDS = 3.0
 
 # A far mode is looked for past this remoteness, where tapering removes this many deviations.
 _FAR, _FAR_Z = 1.5, 0.8
@@ -50,7 +53,7 @@ def posterior(
     pilot = pilot or first_estimate(channel, counts)
     parts = _parts(domain, pilot)
     plain = _plain(parts, parts.laws(channel, domain), counts, pilot)
-    wary, shares = outside.settle(plain.average(polishing_steps=1))
+    wary, shares = outside.settle(ladder.account_of(plain))
     model, rivals, parts = piled(domain, channel, _tapered(parts, plain, wary, pilot), pilot)
     if model.parts.piles:
         wary, shares = outside.settle(_untapered(model))
@@ -80,8 +83,8 @@ def _parts(domain: Domain, pilot: Pilot) -> Parts:
     return Hats(np.unique(np.rint(ideal * STEPS)) / STEPS)
 
 
-def _plain(parts: Parts, laws: Floats, counts: Floats, pilot: Pilot) -> Ladder:
-    """Fits under the plain prior, starting from the pilot. Every other rung is enough."""
+def _plain(parts: Parts, laws: Floats, counts: Floats, pilot: Pilot) -> Fit:
+    """One fit under the plain prior, about as smooth as the pilot and starting from it."""
     masses = np.maximum(np.interp(parts.places, LATTICE, pilot.density), 0) * parts.weights
     shares = np.maximum(pilot.outside, 0)
     likelihood = Likelihood.of(laws, counts, parts.room, np.append(masses, shares), pilot.resolved)
@@ -89,17 +92,21 @@ def _plain(parts: Parts, laws: Floats, counts: Floats, pilot: Pilot) -> Ladder:
     relative = masses / parts.room / max(masses.sum(), 1e-3) + 0.01
     guess = relative * min(2, 6 / relative.max())
     start = likelihood.at(guess + np.log(-np.expm1(-guess)), np.minimum(shares, 0.45))
-    rung = ladder.rung_near(0.7 * (pilot.resolved + 1) ** -0.7)
-    return Ladder(likelihood, priors.plain(parts.places), rung, start, stride=2)
+    prior = priors.plain(parts.places).at(ladder.LENGTHS[_likely_rung(pilot, _PLAIN_LENGTH)])
+    return ladder.fitted(likelihood, prior, start)
 
 
-def _tapered(parts: Parts, plain: Ladder, wary: Account, pilot: Pilot) -> Model:
+def _likely_rung(pilot: Pilot, length: float) -> int:
+    return ladder.rung_near(length * (pilot.resolved + 1) ** -0.7)
+
+
+def _tapered(parts: Parts, plain: Fit, wary: Account, pilot: Pilot) -> Model:
     """Fits whose tails fade unless the reports object. `wary` is the plain fits' account."""
-    likelihood, point, shares = plain.best.likelihood, plain.best.point, wary.masses[-2:]
+    likelihood, point, shares = plain.likelihood, plain.point, wary.masses[-2:]
     family = priors.tapered(parts, point, pilot.resolved, np.where(shares > 0, FREE, 0.0))
     # Tails fall slowly under Gauss-Newton, so they are given a start.
     start = likelihood.at(point.latent - family.remoteness, shares)
-    fits = Ladder(likelihood, family, plain.rung, start)
+    fits = Ladder(likelihood, family, _likely_rung(pilot, _TAPERED_LENGTH), start)
     account = fits.average()
     accounts = [account._replace(evidence=account.evidence + _TAPER_ODDS), wary]
 
