@@ -57,7 +57,7 @@ class Curve:
     shared: Floats | None = None
     """(any number, parts): further vectors of `spread`, the same for every row."""
     heaping: float = 0.0
-    """Values from this width of the range may be heaped, unseen, on the end of a share."""
+    """Values from this width of the range may be heaped, unseen, on a round number."""
 
     @cached_property
     def heights(self) -> Floats:
@@ -120,8 +120,9 @@ class Curve:
             value, lower, upper = Band.around(curve.masses @ rows, deviation)
             if curve.heaping:
                 # A share includes its ends, so a heap there can only add to it.
-                heaps = self.parts.at(curve.heights, starts) * (starts > 0)
-                heaps += self.parts.at(curve.heights, ends) * (ends < 1)
+                heights = curve.heights + curve.deviations
+                heaps = self.parts.at(heights, starts) * (starts > 0)
+                heaps += self.parts.at(heights, ends) * (ends < 1)
                 upper = value + np.hypot(upper - value, curve.heaping * heaps)
             for column, pile in enumerate(self.parts.piles, len(self.parts.places)):
                 if not pile.anchored:

@@ -76,6 +76,8 @@ def _locations(
 ) -> tuple[list[list[Any]], list[list[Any]]]:
     """The quantiles and the mean."""
     places = domain.from_unit(curve.quantiles(np.array([*levels, *_LANDMARKS])))
+    if curve.heaping:
+        places[1:] = _out_to_round_numbers(domain, places[1:], curve.heaping)
     low, median, high = places[0, :, len(levels) :].T[..., np.newaxis]
     # Measured from the low end, or a range far from zero would cancel the variance away.
     mean = np.add(curve.mean(curve.parts.means(domain)), domain.low)
@@ -102,6 +104,15 @@ def _locations(
         _measures([{"q": level} for level in levels], both[..., :-1], marks[:, :-1]),
         _measures([{}], both[..., -1:], marks[:, -1:]),
     )
+
+
+def _out_to_round_numbers(domain: Domain, bounds: Floats, heaping: float) -> Floats:
+    """Lower and upper bounds, moved out to a round number that is near enough to hide a heap."""
+    reach = heaping / domain.slope(bounds)
+    tens = 10 ** np.floor(np.log10(2 * reach))
+    unit = np.where(2 * reach < 3 * tens, 5, 10) * tens
+    moved = np.array([np.floor(bounds[0] / unit[0]), np.ceil(bounds[1] / unit[1])]) * unit
+    return np.where(np.abs(moved - bounds) < reach, moved, bounds).clip(domain.low, domain.high)
 
 
 def _shares(domain: Domain, curve: Curve, ends: Any, labels: list[Any]) -> list[list[Any]]:

@@ -18,11 +18,17 @@ from streamldp._estimate.cells.pilot import Pilot
 
 # Untapered tails are too heavy far more often than not, so intervals go this much of the way to
 # them, and take this much of their spread.
-_WARY_SHIFT, _WARY_SPREAD = 0.7, 0.85
+_WARY_SHIFT, _RIVAL_SPREAD = 0.65, 0.75
+
+# A smooth fit spills mass over a cliff: this many times its fall within one blur, times the blur.
+_SPILT = 1.3
 
 # Of the mass within one blur of a point, the deviation of what lies on its wrong side however
 # many reports there are, and the most that is heaped unseen on a round number.
-_MISPLACED, _HEAPED = 0.05, 0.2
+_MISPLACED, _HEAPED = 0.03, 0.3
+
+# One pile away from zero and the range's ends makes more of them this much likelier.
+_HEAPED_AGAIN = 3.0
 
 
 def curve_of(
@@ -42,7 +48,7 @@ def curve_of(
     if wary is not None:
         other, other_spread = _padded(parts, wary)
         shifted = masses + _WARY_SHIFT * (other - masses)
-        rival = Curve(parts, shifted, _WARY_SPREAD * other_spread, rival=rival)
+        rival = Curve(parts, shifted, _RIVAL_SPREAD * other_spread, rival=rival)
     band = Band(*np.array(outside)[:, np.newaxis])
     # However well the reports agree, the next value may be anywhere.
     unseen = np.full((1, len(parts.places)), 1 / (pilot.n + 1))
@@ -50,8 +56,22 @@ def curve_of(
         return Curve(parts, masses, spread, 2 * unseen, unseen, band, rival)
     hidden, unresolved = _allowances(parts, masses, spread, pilot, roughness)
     hidden, unresolved = np.hypot(hidden, 2 * unseen), np.hypot(unresolved, unseen)
+    rival = Curve(parts, _sharpened(parts, masses, pilot.blur), _RIVAL_SPREAD * spread, rival=rival)
     heaping = _HEAPED * pilot.blur
+    if not all(pile.anchored for pile in parts.piles):
+        heaping *= _HEAPED_AGAIN
     return Curve(parts, masses, spread, hidden, unresolved, band, rival, heaping=heaping)
+
+
+def _sharpened(parts: Hats, masses: Floats, blur: float) -> Floats:
+    """The masses, had every slope been a cliff that the fit smoothed."""
+    heights = masses[0, : len(parts.places)] / parts.weights
+    falls = np.diff(heights) / np.diff(parts.places) * blur
+    most = (heights[1:] + heights[:-1]) / 2
+    uphill = _SPILT * blur * np.clip(falls, -most, most)
+    sharper = masses.copy()
+    sharper[0, : len(heights)] -= np.diff(uphill, prepend=0, append=0)
+    return sharper
 
 
 def _allowances(
@@ -70,7 +90,8 @@ def _allowances(
         hidden += 0.06 * (heights - first) ** 2
     blurred = heights * pilot.blur
     rough = np.minimum(roughness * blurred, blurred**2) + (_MISPLACED * blurred) ** 2
-    unresolved = np.sqrt((own + hidden) * pilot.blur**2 + rough)
+    # The less the reports resolve, the more the fit's own spread leans on its prior.
+    unresolved = np.sqrt(8 * pilot.blur * (own + hidden) * pilot.blur**2 + rough)
     return np.sqrt(hidden), unresolved + spikes(parts, masses) / Z95
 
 

@@ -29,7 +29,7 @@ _PLAIN_CENTRE, _PLAIN_AMPLITUDE = -1.0, 4.0
 _TAPERED_CENTRE, _TAPERED_AMPLITUDE = 2.0, 2.6
 
 # From this many interquartile ranges out, a tapered density falls like a power of the distance.
-_SHOULDER = 1.1
+_SHOULDER = 1.15
 
 # How far each side goes by its own quartile, and not by both.
 _LEAN = 0.7
