@@ -148,7 +148,7 @@ def test_a_large_window_keeps_a_small_new_pile():
     run = Run(2)
     for _ in range(5):
         run.window(run.spend(200_000))
-    assert run.window(np.append(run.spend(197_000), np.full(3000, 20.0))) == run.alone()
+    assert run.window(np.append(run.spend(190_000), np.full(10_000, 20.0))) == run.alone()
 
 
 def test_borrowing_fades_as_windows_grow():

@@ -30,8 +30,8 @@ _FEWEST_TO_SHOW_A_PILE = 1000
 _SHARP_MISS = 4.0
 
 # The baseline's allowances and the fear of a jump overlap with a tilt's variance. Taken in full,
-# they made intervals hold 98.5% of the time on the benchmark's tuning streams.
-_CALIBRATION = 0.85
+# they made intervals hold over 98% of the time on the benchmark's tuning streams.
+_CALIBRATION = 0.62
 
 # Each term's share in the error of a distribution function.
 _IMPORTANCE = np.arange(1.0, TERMS + 1) ** -2 / (np.arange(1.0, TERMS + 1) ** -2).sum()

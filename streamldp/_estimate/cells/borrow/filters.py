@@ -28,10 +28,10 @@ _DECAY = np.array([1.0, 2, 2, *range(4, TERMS + 1)]) ** -0.9
 _JUMPS = (np.array([0.15, 0.45, 1.2])[:, np.newaxis, np.newaxis] * _DECAY) ** 2
 
 # The chance of a jump in any one window.
-_HAZARD = 0.03
+_HAZARD = 0.05
 
 # Intervals take a jump to be this much likelier, so that they also hold just after a small one.
-_CAUTION = 5.0
+_CAUTION = 8.0
 
 # The chance that a tilt moves in its own manner, and not like the series' other tilts.
 _APART = 0.5

@@ -29,6 +29,10 @@ _FAR = 0.7
 _ERRATIC = 0.2
 _LATEST = 0.1
 
+# Where the first tilts change by this much from window to window, in squared deviations, the pool
+# is a blur of unrelated shapes, and a worse guide to a window's tails than the usual prior.
+_RESTLESS, _FIRST_TILTS = 0.15, 3
+
 
 class Pool(NamedTuple):
     """The earlier reports of some keys, and how their windows have departed from them."""
@@ -90,4 +94,12 @@ def followed(
         return alone, None, grown._replace(misfit=misfit, was_strange=True)
     if strange or verdict.unsuited[0]:
         return alone, None, grown.restarted(grown.counts[_RECENT], grown.variances[_RECENT])
-    return (alone, None, grown) if strangeness > _ERRATIC else (baseline, found, grown)
+    if strangeness > _ERRATIC or _restlessness(filters) > _RESTLESS:
+        return alone, None, grown
+    return baseline, found, grown
+
+
+def _restlessness(filters: Floats) -> float:
+    """The square of how much is new in every window, as the filters' evidence has it."""
+    sizes = np.average(np.sqrt(WINDOWS.fresh), axis=1, weights=filters[EVIDENCE])[:_FIRST_TILTS]
+    return float(sizes @ sizes)
