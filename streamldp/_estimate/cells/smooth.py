@@ -1,8 +1,8 @@
 """The `smooth` estimator: positive curves under many priors, averaged by their evidence.
 
 A plain prior, which treats the whole range alike, says where the values lie. A tapered one then
-empties the rest of the range unless the reports object, and piles of equal values are added where
-they help. What else could explain the reports is kept, and widens the intervals.
+empties the rest of the range unless the reports object. A far mode and piles of equal values are
+added where they help. What else could explain the reports is kept, and widens the intervals.
 
 The constants here and in the modules used were chosen on the benchmark's tuned populations. The
 error is flat around them: most can move by a third and change it by a few percent.
@@ -19,6 +19,7 @@ from streamldp._estimate.cells import detail, ladder, outside, priors
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.doubts import curve_of
+from streamldp._estimate.cells.far_mode import far_mode
 from streamldp._estimate.cells.ladder import Account, Ladder
 from streamldp._estimate.cells.latent import FREE, Fit
 from streamldp._estimate.cells.likelihood import Likelihood
@@ -36,11 +37,9 @@ _MOST_HATS = 96
 # Where the reports resolve nothing, g varies over about these shares of the range.
 _PLAIN_LENGTH, _TAPERED_LENGTH = 1.0, 1.4
 
-# The log odds of tapered tails over untapered ones, before any report is seen.
-_TAPER_ODDS = 3.0
-
-# A far mode is looked for past this remoteness, where tapering removes this many deviations.
-_FAR, _FAR_Z = 1.5, 0.8
+# Before any report is seen, the log odds of tapered tails, and of those with a far mode, over
+# untapered ones.
+_TAPER_ODDS, _FAR_MODE_ODDS = 3.5, 1.0
 
 # An untapered fit starts with g no lower than this, from where a tail can still grow.
 _LOWEST_START = -4.0
@@ -101,7 +100,7 @@ def _likely_rung(pilot: Pilot, length: float) -> int:
 
 
 def _tapered(parts: Parts, plain: Fit, wary: Account, pilot: Pilot) -> Model:
-    """Fits whose tails fade unless the reports object. `wary` is the plain fits' account."""
+    """Fits whose tails fade unless the reports object. `wary` is the plain fit's account."""
     likelihood, point, shares = plain.likelihood, plain.point, wary.masses[-2:]
     family = priors.tapered(parts, point, pilot.resolved, np.where(shares > 0, FREE, 0.0))
     # Tails fall slowly under Gauss-Newton, so they are given a start.
@@ -109,19 +108,14 @@ def _tapered(parts: Parts, plain: Fit, wary: Account, pilot: Pilot) -> Model:
     fits = Ladder(likelihood, family, _likely_rung(pilot, _TAPERED_LENGTH), start)
     account = fits.average()
     accounts = [account._replace(evidence=account.evidence + _TAPER_ODDS), wary]
-
-    # The plain fits' axis is even, so they undersell a far mode beside a sharp peak.
-    far = np.append(family.remoteness > _FAR, [0.0, 0.0])
-    if (wary.masses - account.masses) @ far > _FAR_Z * np.linalg.norm(wary.spread @ far):
-        prior = priors.untapered(parts, family).at(ladder.LENGTHS[fits.rung])
-        fit = ladder.fitted(likelihood, prior, likelihood.at(point.latent, shares))
-        accounts.append(ladder.account_of(fit))
+    if second := far_mode(parts.places, fits, account, plain, wary):
+        accounts.append(second._replace(evidence=second.evidence + _FAR_MODE_ODDS))
     account = ladder.averaged(accounts)
     return Model(parts, fits, account._replace(evidence=account.evidence - _TAPER_ODDS))
 
 
 def _untapered(model: Model) -> Account:
-    """What takes the plain fits' place once there are piles, which those could not follow."""
+    """What takes the plain fit's place once there are piles, which it could not follow."""
     likelihood, point = model.fits.best.likelihood, model.fits.best.point
     shares = point.masses[len(point.latent) :]
     family = priors.untapered(model.parts, model.fits.family)._replace(
