@@ -93,7 +93,15 @@ class Log:
         config = self._folder / "logrotate.conf"
         config.write_text("\n".join([f"{self.path} {{", "rotate 99", *kind.split(), "}\n"]))
         config.chmod(0o644)
-        subprocess.run(["logrotate", "-f", "-s", self._folder / "status", config], check=True)
+        # Turning on `compress` overwrites the last plain file, read or not.
+        last = self.path.with_name(f"{self.path.name}.1")
+        if kind.endswith(" compress") and last.exists():
+            last.rename(f"{last}-{self.second}.backup")
+        command = ["logrotate", "-f", "-s", str(self._folder / "status"), str(config)]
+        subprocess.run(command, check=True, capture_output=True)
+        # logrotate names what it sets aside by the hour, so at this pace it would overwrite it.
+        for aside in self.path.parent.glob("*-??????????.backup"):
+            aside.rename(aside.with_name(f"{aside.stem}{self.second}.backup"))
         self._append(HEADER)
 
 

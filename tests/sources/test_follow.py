@@ -166,6 +166,29 @@ def test_logrotate_costs_no_row(tmp_path, follow, directives, is_running, missed
     assert not follower.rejected and not follower.said("lost")
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("2", "1.gz", "1"),
+        ("2", "1", "1.gz"),
+        ("2", "1-2026030109.backup", "1.gz"),
+        ("2", "1.gz-2026030109.backup", "1.gz"),
+    ],
+)
+def test_what_logrotate_leaves_when_compression_is_turned_on_or_off_is_read(log, follow, names):
+    first = follow(log)
+    first.values()
+    for number, name in enumerate(names):
+        text = log.read_bytes()
+        log.unlink()
+        log.with_name(f"{log.name}.{name}").write_bytes(
+            gzip.compress(text) if ".gz" in name else text
+        )
+        tick(log.parent)
+        log.write_text(HEADER + rows(20 + 2 * number, 21 + 2 * number))
+    assert follow(log, first.position).values() == list(range(20, 26))
+
+
 def test_a_file_rotated_with_zstd_is_finished(log, follow):
     first = follow(log)
     first.values()

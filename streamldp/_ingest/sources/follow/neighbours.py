@@ -5,12 +5,18 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
+from streamldp._core.errors import StreamLDPError
+from streamldp._ingest.sources.follow.log_file import LogFile
+
 _COMPRESSED = (".gz", ".zst")
+_TWIN_BYTES = 2**16
 # A count or a date, as in events.csv.1 and events.csv-2026-03-01.
 _STAMP = r"[._-]\d[\dT:._-]*"
+# logrotate adds this to a rotated file that is in its way, as when `compress` is turned on.
+_SET_ASIDE = r"(-\d+\.backup)?"
 # A lone number below this is a count, and one above it a date or a time.
 _LEAST_DATE = 10_000
 
@@ -37,7 +43,7 @@ def neighbours(path: str, inodes: Collection[int]) -> list[Neighbour]:
     folder, name = os.path.split(os.path.realpath(path))
     stem, extension = map(re.escape, os.path.splitext(name))
     compressed = f"({'|'.join(map(re.escape, _COMPRESSED))})?"
-    sure = re.compile(f"{stem}{extension}{_STAMP}{compressed}")
+    sure = re.compile(f"{stem}{extension}{_STAMP}{compressed}{_SET_ASIDE}")
     alike = re.compile(f"{stem}({_STAMP}{extension}|{extension}[.~_-].*){compressed}")
     entries = {}
     for searched in {folder, os.path.realpath(os.path.dirname(path))}:
@@ -47,15 +53,28 @@ def neighbours(path: str, inodes: Collection[int]) -> list[Neighbour]:
     found = []
     for entry in entries.values():
         is_alike = bool(alike.fullmatch(entry.name))
-        plain, suffix = os.path.splitext(entry.path)
-        # While the plain file is there, its compressed twin may be half written.
-        if (is_alike or entry.inode() in inodes) and not (
-            suffix in _COMPRESSED and plain in entries
-        ):
+        if is_alike or entry.inode() in inodes:
             with suppress(FileNotFoundError):
-                if entry.is_file(follow_symlinks=False):
+                if entry.is_file(follow_symlinks=False) and not _is_twin(entry.path, entries):
                     status, is_sure = entry.stat(), bool(sure.fullmatch(entry.name))
                     found.append(
                         Neighbour(entry.path, status.st_ino, status.st_mtime_ns, is_sure, is_alike)
                     )
     return sorted(found, key=lambda neighbour: (neighbour.modified, neighbour.turn))
+
+
+def _is_twin(path: str, paths: Collection[str]) -> bool:
+    """Whether this is a plain file compressed, perhaps in part, and not just its namesake."""
+    plain, suffix = os.path.splitext(path)
+    if suffix not in _COMPRESSED or plain not in paths:
+        return False
+    with closing(LogFile(path)) as packed:
+        try:
+            with closing(LogFile(plain)) as original:
+                start = original.read(0, _TWIN_BYTES)
+            unpacked = packed.read(0, _TWIN_BYTES)
+        except FileNotFoundError:
+            return False
+        except (OSError, StreamLDPError):
+            return True
+    return not packed.compression or start.startswith(unpacked)
