@@ -125,10 +125,10 @@ def reader_privacy_text(record: Record) -> str:
     # Past this, e^ε overflows, and promises nothing anyway.
     factor = _rounded_up(math.exp(min(epsilon, 700)), 4)
     return (
-        f"For a reader of these results, each event hides among at least {bound['n']:,} reports. "
-        f"Changing its value makes a window's results at most {factor:,g} times as likely, but for "
-        f"a chance of {np.format_float_positional(bound['delta'])} (ε = {epsilon:g}). "
-        "This binds readers of the output, and not the collector, who sees single reports."
+        f"ε = {epsilon:g} means that changing one value among {bound['n']:,} makes a window's "
+        f"results at most {factor:,g} times as likely, but for a chance of "
+        f"{np.format_float_positional(bound['delta'])}. This binds readers of the output, and not "
+        "the collector."
     )
 
 

@@ -119,7 +119,8 @@ def test_the_weakest_privacy_statement_stands_for_all(show):
 def test_the_page_puts_the_readers_bound_in_plain_words_and_rounds_it_up():
     text = page([bounded(0.25, 0)])
     # e^0.25 = 1.28403
-    assert "at most 1.285 times as likely" in text and "0.000001 (ε = 0.25)" in text
+    assert "at most 1.285 times as likely" in text and "chance of 0.000001." in text
+    assert "ε = 0.25 means" in text
     assert "binds readers of the output, and not the collector" in text
     assert "For 2026-03-02, but not every window" in page([record(0), bounded(0.25, 1)])
 
