@@ -37,6 +37,7 @@ def draw(names: Sequence[str], alpha: float = 2.0, n: int = 30_000) -> None:
         # Most of a skewed column's range is empty.
         right = min(domain.low + 1.3 * (population.quantile(0.99) - domain.low), domain.high)
         axes.set(title=name, yticks=[], ylim=(0, None), xlim=(domain.low, right))
+        axes.locator_params("x", nbins=3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle(f"One run at α = {alpha:g}, n = {n:,}, drawn to a little past the true p99")
     PLOT.parent.mkdir(parents=True, exist_ok=True)
