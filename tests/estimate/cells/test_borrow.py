@@ -1,5 +1,6 @@
 """Windows and keys that help each other, against the values that they were drawn from."""
 
+import gc
 import io
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from streamldp import Protocol, StreamLDPError
 from streamldp._device.protocol import domain_of
 from streamldp._estimate.cells import borrow, channel_for, record
+from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.query import Query
 from tests.estimate.cells.windows import near, summarise, warned
 
@@ -149,6 +151,20 @@ def test_a_large_window_keeps_a_small_new_pile():
     for _ in range(5):
         run.window(run.spend(200_000))
     assert run.window(np.append(run.spend(190_000), np.full(10_000, 20.0))) == run.alone()
+
+
+def test_no_curve_waits_for_the_garbage_collector():
+    """The command collects seldom, so arrays in a cycle would fill a live run's memory."""
+    run = Run()
+    gc.collect()
+    gc.disable()
+    try:
+        for _ in range(3):
+            found = run.keyed({key: run.spend() for key in "abc"})
+        assert found["a"]["borrowed"] > 0
+        assert not [each for each in gc.get_objects() if type(each) is Curve]
+    finally:
+        gc.enable()
 
 
 def test_borrowing_fades_as_windows_grow():

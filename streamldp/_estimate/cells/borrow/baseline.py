@@ -64,20 +64,23 @@ class Baseline:
         below = pooled.parts.cdf(masses, pooled.parts.places)
         finer = np.clip(below * (1 - below), 0, _FINER) * tilted.finer[:, np.newaxis]
 
-        def moved(curve: Curve) -> Curve:
-            unresolved = 0 if curve.unresolved is None else curve.unresolved
-            return replace(
-                curve,
-                masses=masses + (curve.masses - pooled.masses),
-                spread=spread,
-                shared=curve.spread[0],
-                unresolved=np.sqrt(unresolved**2 + finer),
-                rival=curve.rival and moved(curve.rival),
-            )
-
         shares, (value, lower, upper) = masses[:, -2:], pooled.shares_outside()
         own = Z95 * np.linalg.norm(spread[..., -2:], axis=1)
         outside = Band(
             shares, shares - np.hypot(value - lower, own), shares + np.hypot(upper - value, own)
         )
-        return replace(moved(pooled), outside=outside.within(0, 1))
+        moved = _moved(pooled, masses - pooled.masses, spread, finer)
+        return replace(moved, masses=masses, outside=outside.within(0, 1))
+
+
+def _moved(curve: Curve, shift: Floats, spread: Floats, finer: Floats) -> Curve:
+    """The curve and its rivals. A closure would be a cycle, which keeps their arrays alive."""
+    unresolved = 0 if curve.unresolved is None else curve.unresolved
+    return replace(
+        curve,
+        masses=curve.masses + shift,
+        spread=spread,
+        shared=curve.spread[0],
+        unresolved=np.sqrt(unresolved**2 + finer),
+        rival=curve.rival and _moved(curve.rival, shift, spread, finer),
+    )
