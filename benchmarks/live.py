@@ -99,7 +99,7 @@ def idle() -> None:
 
 
 def memory() -> None:
-    windows, step, sizes = 100_000, 1_000, []
+    windows, step, sizes = 30_000, 1_000, []
     # Three points keep the output files to a few hundred MB. The whole curve is still estimated.
     with following("--window", "10s", "--at", "100,150,300") as run:
         for first in range(0, windows, step):
@@ -107,7 +107,7 @@ def memory() -> None:
             for _ in range(step):
                 run.next_n()
             sizes.append(run.process.memory_info().rss / 1e6)
-        shown = ", ".join(f"{sizes[i - 1]:.0f} MB at {i * step:,}" for i in (2, 10, 50, 100))
+        shown = ", ".join(f"{sizes[i - 1]:.0f} MB at {i * step:,}" for i in (2, 10, 20, 30))
         print(f"memory: {shown} windows")
 
 
