@@ -10,11 +10,11 @@ import numpy as np
 from benchmarks.accuracy.columns import column
 from benchmarks.accuracy.settings import report_law
 from streamldp import Protocol, compare
-from streamldp._collect.summary import Summary, summary_from_dict
-from streamldp._collect.windows import Window
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import domain_of
 from streamldp._estimate.cells import change, channel_for, drift
+from streamldp._sums.summary import Summary, summary_from_dict
+from streamldp._sums.windows import Window
 
 # Each column's range, as someone who knew it roughly would choose it.
 RANGES = {"item price": 50, "medical cost": 30_000, "diamond price": 30_000, "weekly wage": 10_000}

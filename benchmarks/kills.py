@@ -33,7 +33,7 @@ ROTATIONS += ["copytruncate compress"]
 # The chance that a write is followed by a rotation or a replacement.
 UPSET = 0.03
 PATIENCE_SECONDS = 300
-LATE_IMPORTS = ["streamldp._cli.run", "streamldp._cli.live", "streamldp._run.live.pipeline"]
+LATE_IMPORTS = ["streamldp._cli.run", "streamldp._cli.live", "streamldp._live.pipeline"]
 LATE_IMPORTS += ["apache_beam.runners.portability.fn_api_runner.fn_runner"]
 
 # A window's end, in seconds, and its key.

@@ -17,12 +17,12 @@ from scipy import stats
 
 from benchmarks.calibrate import CELLS, channel_laws
 from streamldp import theory
-from streamldp._collect.summary import summary_of_reports, total_of
 from streamldp._core.arrays import Floats
 from streamldp._device.laplace.mechanism import Laplace, Moments
 from streamldp._device.protocol import Protocol, mechanism_of, randomise
 from streamldp._estimate import lepski
 from streamldp._estimate.laplace import adaptive
+from streamldp._sums.summary import summary_of_reports, total_of
 
 PLOT = Path("docs/images/paper.png")
 BATCH = 2**16

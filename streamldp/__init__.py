@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamldp._collect.summary import Summary
     from streamldp._core.errors import StreamLDPError
     from streamldp._device.budget import Budget
     from streamldp._device.client import Client
@@ -15,8 +14,9 @@ if TYPE_CHECKING:
     from streamldp._device.laplace.kernels import Kernel
     from streamldp._device.protocol import Protocol
     from streamldp._device.reporter import Reporter
+    from streamldp._pipeline.in_memory import compare, estimate, summarise
     from streamldp._publish.estimates import Estimates
-    from streamldp._run.in_memory import compare, estimate, summarise
+    from streamldp._sums.summary import Summary
 
 __all__ = [
     "Basis",
@@ -43,10 +43,10 @@ _HOMES = {
     "Protocol": "_device.protocol",
     "Reporter": "_device.reporter",
     "StreamLDPError": "_core.errors",
-    "Summary": "_collect.summary",
-    "compare": "_run.in_memory",
-    "estimate": "_run.in_memory",
-    "summarise": "_run.in_memory",
+    "Summary": "_sums.summary",
+    "compare": "_pipeline.in_memory",
+    "estimate": "_pipeline.in_memory",
+    "summarise": "_pipeline.in_memory",
 }
 
 

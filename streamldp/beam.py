@@ -12,17 +12,15 @@ from typing import Any
 
 import apache_beam as beam
 
-from streamldp._collect.reports import ReportSchema
-from streamldp._collect.summary import Summary, total_of
 from streamldp._core.errors import StreamLDPError, names_arguments
 from streamldp._device.protocol import Protocol
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.beam_step import SumElements
 from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Schema
-from streamldp._run.transforms.calendar import CalendarWindows
-from streamldp._run.transforms.in_order import records_in_order
-from streamldp._run.transforms.placing import (
+from streamldp._pipeline.transforms.calendar import CalendarWindows
+from streamldp._pipeline.transforms.in_order import records_in_order
+from streamldp._pipeline.transforms.placing import (
     has_panes,
     overlaps,
     placing_for,
@@ -30,6 +28,8 @@ from streamldp._run.transforms.placing import (
     refuse_dask_windows,
     windowing_of,
 )
+from streamldp._sums.reports import ReportSchema
+from streamldp._sums.summary import Summary, total_of
 
 __all__ = [
     "CalendarWindows",

@@ -11,7 +11,7 @@ from apache_beam.transforms.window import FixedWindows, SlidingWindows, Timestam
 
 import streamldp
 from streamldp import Client, Protocol, StreamLDPError
-from streamldp._run.runners import DASK_RUNNER, shared
+from streamldp._pipeline.runners import DASK_RUNNER, shared
 from streamldp.beam import Estimate, ParseReports, PrivateDensity, Privatise, SumReports
 
 CELLS = Protocol.cells(alpha=1, range=(0, 100), granularity=1)

@@ -9,10 +9,10 @@ from dataclasses import replace
 import pytest
 
 from streamldp import Protocol
-from streamldp._collect.record_lines import parse_record
 from streamldp._device.cells import Cells
 from streamldp._device.protocol import domain_of
 from streamldp._ingest.cap import Cap
+from streamldp._sums.record_lines import parse_record
 from tests.command import ROOT, START, LiveRun, records, spawn
 from tests.live.test_session import JOB, Run
 

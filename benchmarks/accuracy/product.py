@@ -8,10 +8,10 @@ import numpy as np
 from benchmarks.accuracy import scores
 from benchmarks.accuracy.scores import QUANTILES, Scores
 from benchmarks.accuracy.settings import Setting
-from streamldp._collect.summary import summary_of_entries
 from streamldp._device.protocol import Protocol
 from streamldp._estimate import cells
 from streamldp._estimate.query import Query
+from streamldp._sums.summary import summary_of_entries
 
 
 def query_for(setting: Setting) -> dict[str, Any]:

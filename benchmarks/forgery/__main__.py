@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from benchmarks.forgery import attacks
 from benchmarks.forgery.window import QUERY, RANGE, HonestWindow, N, air_times
 from streamldp import Protocol, Summary
-from streamldp._collect.summary import summary_of_reports
 from streamldp._core.arrays import Floats
 from streamldp._device.laplace.mechanism import Laplace
 from streamldp._device.protocol import domain_of, mechanism_of, randomise
@@ -19,6 +18,7 @@ from streamldp._estimate.cells.forgery import screen
 from streamldp._estimate.cells.forgery.honest import honest_of
 from streamldp._estimate.cells.record import findings
 from streamldp._estimate.query import Query
+from streamldp._sums.summary import summary_of_reports
 
 SEEDS = 3
 FIRST_SEED = 100  # The defence's constants were chosen on smaller ones.

@@ -7,12 +7,12 @@ import numpy as np
 
 from benchmarks.accuracy import release
 from benchmarks.streams.stream import Values
-from streamldp._collect.summary import Summary
-from streamldp._collect.windows import Window
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import Protocol, domain_of
 from streamldp._estimate.query import Query
 from streamldp._estimate.series import Series
+from streamldp._sums.summary import Summary
+from streamldp._sums.windows import Window
 
 LEVELS = (0.25, 0.5, 0.75, 0.95, 0.99)
 ERRORS = ("Wasserstein", "median", "p95", "p99", "mean")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from streamldp._collect.summary import Summary, summary_of_reports
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import Protocol, randomise
+from streamldp._sums.summary import Summary, summary_of_reports
 
 # Of one window, by key.
 Values = dict[str | None, Floats]

@@ -9,9 +9,6 @@ from zoneinfo import ZoneInfo
 
 from streamldp._cli.merge import saved_name, saved_sums
 from streamldp._cli.notice import notice
-from streamldp._collect import roll_up
-from streamldp._collect.summary import Summary
-from streamldp._collect.windows import WHOLE_INPUT, Group, Window
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import format_time, to_micros
 from streamldp._estimate.comparison import Sample, compared
@@ -20,6 +17,9 @@ from streamldp._estimate.series import Series
 from streamldp._ingest.schema import ReadOptions
 from streamldp._publish.page.comparison import write_comparison_page
 from streamldp._publish.terminal.comparison import print_comparison
+from streamldp._sums import roll_up
+from streamldp._sums.summary import Summary
+from streamldp._sums.windows import WHOLE_INPUT, Group, Window
 
 _Period = tuple[str, str]
 

@@ -12,8 +12,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from streamldp._cli.notice import notice
 from streamldp._cli.publisher import print_totals, publishing
-from streamldp._collect.record_lines import Released, record_line
-from streamldp._collect.windows import Windowing
 from streamldp._core.arrays import Floats
 from streamldp._core.counts import Counts
 from streamldp._core.times import format_time
@@ -21,9 +19,11 @@ from streamldp._device.protocol import Protocol
 from streamldp._estimate.estimate import checked_query
 from streamldp._ingest.public_data import read_public
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from streamldp._run.file_run import run_files
-from streamldp._run.job import Job
-from streamldp._run.runners import make_pipeline
+from streamldp._pipeline.file_run import run_files
+from streamldp._pipeline.job import Job
+from streamldp._pipeline.runners import make_pipeline
+from streamldp._sums.record_lines import Released, record_line
+from streamldp._sums.windows import Windowing
 
 _FILE = "flights.csv.gz"
 _SCHEMA = EventSchema(value="air_time", time="time_hour")

@@ -12,15 +12,15 @@ from types import SimpleNamespace
 from typing import Any
 
 from streamldp._cli.publisher import print_totals, publishing
-from streamldp._collect.reports import Reports
-from streamldp._collect.source import Source
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import parse_duration
 from streamldp._ingest.reader import topic_name
 from streamldp._ingest.schema import EventSchema
-from streamldp._run.job import Job
-from streamldp._run.live.checkpoint import Checkpoints, Resume
-from streamldp._run.live.session import Session, Timing
+from streamldp._live.checkpoint import Checkpoints, Resume
+from streamldp._live.session import Session, Timing
+from streamldp._pipeline.job import Job
+from streamldp._sums.reports import Reports
+from streamldp._sums.source import Source
 
 DEFAULT_LATENESS = "5s"
 DEFAULT_IDLE = "30s"
@@ -50,8 +50,8 @@ def run_live_input(
             stack.callback(checkpoints.close)
         resume = checkpoints.load() if checkpoints else Resume.fresh(job)
         source = stack.enter_context(closing(open_source(resume.position)))
-        from streamldp._run.live.pipeline import Feed, run_feeds
-        from streamldp._run.runners import make_pipeline, runs_in_process
+        from streamldp._live.pipeline import Feed, run_feeds
+        from streamldp._pipeline.runners import make_pipeline, runs_in_process
 
         pipeline = make_pipeline(beam_arguments)
         if not runs_in_process(pipeline):

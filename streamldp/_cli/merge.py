@@ -6,18 +6,18 @@ from types import SimpleNamespace
 
 from streamldp._cli import settings
 from streamldp._cli.publisher import print_totals, publishing
-from streamldp._collect import roll_up
-from streamldp._collect.record_lines import read_records
-from streamldp._collect.summary import Summary
-from streamldp._collect.windows import Group, Windowing
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
 from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.schema import ReadOptions
+from streamldp._pipeline.job import released
 from streamldp._publish.folder.files import SUMMARIES
 from streamldp._publish.page.writer import ESTIMATES
-from streamldp._run.job import released
+from streamldp._sums import roll_up
+from streamldp._sums.record_lines import read_records
+from streamldp._sums.summary import Summary
+from streamldp._sums.windows import Group, Windowing
 
 
 def run_merge(given: SimpleNamespace) -> None:

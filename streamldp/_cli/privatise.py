@@ -12,13 +12,13 @@ import pyarrow.parquet as pq
 from streamldp._cli import read_settings, settings
 from streamldp._cli.notice import notice
 from streamldp._cli.publisher import print_totals
-from streamldp._collect.report_writer import report_lines, report_table
-from streamldp._collect.reports import Reports
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
+from streamldp._pipeline.job import Job, event_windowing
 from streamldp._publish.terminal.progress import FileProgress
-from streamldp._run.job import Job, event_windowing
+from streamldp._sums.report_writer import report_lines, report_table
+from streamldp._sums.reports import Reports
 
 
 def run_privatise(given: SimpleNamespace) -> None:

@@ -10,12 +10,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from streamldp._cli.notice import notice
-from streamldp._collect.record_lines import Released
 from streamldp._core.counts import Counts
 from streamldp._publish import totals
 from streamldp._publish.folder.files import CSV, OutputFolder
 from streamldp._publish.terminal.printer import TablePrinter
 from streamldp._publish.terminal.progress import StatusLine
+from streamldp._sums.record_lines import Released
 
 # A write has a fixed cost of about a millisecond. This bounds the memory that sharing it takes.
 _CHARACTERS_PER_WRITE = 2**21

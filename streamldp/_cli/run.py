@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 from streamldp._cli import read_settings, settings
 from streamldp._cli.publisher import print_totals, publishing
-from streamldp._collect.reports import ReportSchema
-from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.schema import Schema
+from streamldp._pipeline.job import Job, event_windowing, report_windowing
 from streamldp._publish.terminal.progress import FileProgress
-from streamldp._run.job import Job, event_windowing, report_windowing
+from streamldp._sums.reports import ReportSchema
+from streamldp._sums.windows import Windowing
 
 _LIVE_ONLY = ("state", "every", "lateness", "idle", "kafka_config")
 
@@ -43,7 +43,7 @@ def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
     """The inputs, and the options that are Beam's."""
     if not any(argument.startswith("--") for argument in arguments):
         return list(arguments), []
-    from streamldp._run.runners import split_arguments
+    from streamldp._pipeline.runners import split_arguments
 
     inputs, beam_arguments = split_arguments(arguments)
     if not inputs:
@@ -55,8 +55,8 @@ def _run_files(
     given: SimpleNamespace, job: Job, inputs: list[str], beam_arguments: list[str]
 ) -> None:
     parts = job.reader.plan(inputs)
-    from streamldp._run.file_run import run_files
-    from streamldp._run.runners import make_pipeline
+    from streamldp._pipeline.file_run import run_files
+    from streamldp._pipeline.runners import make_pipeline
 
     pipeline = make_pipeline(beam_arguments)
     with (

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from streamldp._cli import serve_settings
 from streamldp._cli.notice import notice
 from streamldp._publish.totals import totals_text
-from streamldp._run.collector.service import Collector
+from streamldp._server.service import Collector
 
 
 def run_serve(given: SimpleNamespace) -> None:

@@ -9,13 +9,13 @@ from types import SimpleNamespace
 
 from streamldp._cli import settings
 from streamldp._cli.options.serving import DEFAULT_KEYS
-from streamldp._collect.reports import ReportSchema
-from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import parse_duration
 from streamldp._device.protocol import Protocol
-from streamldp._run.collector.settings import Access, Address, Rules, Settings
-from streamldp._run.job import Job
+from streamldp._pipeline.job import Job
+from streamldp._server.settings import Access, Address, Rules, Settings
+from streamldp._sums.reports import ReportSchema
+from streamldp._sums.windows import Windowing
 
 _DEFAULT_WINDOW = "1m"
 # Time for a device to batch its reports and to try a few times.

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 from typing import Any
 
 from streamldp._cli.notice import notice
-from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
 from streamldp._device.cells import Cells
@@ -14,8 +13,9 @@ from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
 from streamldp._ingest.cap import Cap
 from streamldp._ingest.schema import ReadOptions, Schema
-from streamldp._run.design import chosen_protocol, refuse_beside_protocol
-from streamldp._run.job import Job, checked_cap, checked_limits
+from streamldp._pipeline.design import chosen_protocol, refuse_beside_protocol
+from streamldp._pipeline.job import Job, checked_cap, checked_limits
+from streamldp._sums.windows import Windowing
 
 _DESIGN = "mechanism alpha range scale resolution expected_n kernel basis tunings paper"
 _SPARKLINE_POINTS = 65

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from streamldp._collect.record import Drift, Findings
-from streamldp._collect.summary import Summary
-from streamldp._collect.windows import Key, Window
+from streamldp._sums.record import Drift, Findings
+from streamldp._sums.summary import Summary
+from streamldp._sums.windows import Key, Window
 
 
 class Case(NamedTuple):

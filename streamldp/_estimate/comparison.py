@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from streamldp._collect.record import FORMAT, Comparison, Side
-from streamldp._collect.summary import Summary
-from streamldp._collect.windows import Group
 from streamldp._core.errors import StreamLDPError
 from streamldp._estimate import estimate
 from streamldp._estimate.differences import difference
 from streamldp._estimate.series import Series
+from streamldp._sums.record import FORMAT, Comparison, Side
+from streamldp._sums.summary import Summary
+from streamldp._sums.windows import Group
 
 
 class Sample(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from streamldp._collect.record import Measure
+from streamldp._sums.record import Measure
 
 
 def difference(first: Any, second: Any) -> Measure:

@@ -11,13 +11,13 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from streamldp._collect.record import Change
-from streamldp._collect.summary import Summary
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, domain_of
 from streamldp._estimate.assessment import Assessment, Case
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Change
+from streamldp._sums.summary import Summary
 
 CHANGE_LEVEL = 0.05
 

@@ -11,8 +11,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamldp._collect.record import Caveat
 from streamldp._core.arrays import Floats
+from streamldp._sums.record import Caveat
 
 # Each of a mechanism's three families of tests may accuse an honest window this often: 1% in all.
 _FALSE_ALARMS = 0.0033

@@ -4,9 +4,9 @@ import math
 from bisect import bisect_right
 from functools import lru_cache
 
-from streamldp._collect.record import ReaderPrivacy
 from streamldp._device.protocol import Protocol
 from streamldp._estimate import amplification
+from streamldp._sums.record import ReaderPrivacy
 
 # A window's n is rounded down to one of these, so that a run computes few bounds. That adds up to
 # about 16% to ε.

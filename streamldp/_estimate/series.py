@@ -12,16 +12,16 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple, cast
 
-from streamldp._collect.record import FORMAT, Change, Drift, Findings, Record
-from streamldp._collect.saved_summaries import window_fields
-from streamldp._collect.summary import Summary
-from streamldp._collect.windows import Group, Key, Window, key_order
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
 from streamldp._estimate import estimate
 from streamldp._estimate.assessment import Case
 from streamldp._estimate.guarantee import guarantee, reader_guarantee
 from streamldp._estimate.query import Query
+from streamldp._sums.record import FORMAT, Change, Drift, Findings, Record
+from streamldp._sums.saved_summaries import window_fields
+from streamldp._sums.summary import Summary
+from streamldp._sums.windows import Group, Key, Window, key_order
 
 Sums = tuple[Window, Summary]
 

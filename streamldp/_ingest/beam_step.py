@@ -13,13 +13,13 @@ from apache_beam.transforms.window import GlobalWindows, WindowFn
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from streamldp._collect.tally import Tally
-from streamldp._collect.windows import Windowing
 from streamldp._core.errors import StreamLDPError, arguments_named, with_arguments
 from streamldp._device.protocol import Protocol
 from streamldp._ingest.elements import ElementDecoder, is_single
 from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.values import as_reports
+from streamldp._sums.accumulator import Accumulator
+from streamldp._sums.windows import Windowing
 
 NAMESPACE = "streamldp"
 
@@ -134,7 +134,7 @@ class SumElements(beam.DoFn):
             self._rejected.inc(count)
             Metrics.counter(NAMESPACE, f"rejected: {reason}").inc(count)
         panes = self._placing.panes
-        tally = Tally(self._protocol, panes, None)
+        tally = Accumulator(self._protocol, panes, None)
         for reports in as_reports(batch, self._protocol):
             tally.add(reports)
         for (pane, name), summary in tally.by_pane().items():

@@ -13,12 +13,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from streamldp._collect.reports import Reports
-from streamldp._collect.windows import WHOLE_INPUT, Windowing
 from streamldp._core.arrays import Ints
 from streamldp._core.batch import Labels
 from streamldp._core.counts import OVER_CAP, Counts
 from streamldp._device.entropy import secure_words
+from streamldp._sums.reports import Reports
+from streamldp._sums.windows import WHOLE_INPUT, Windowing
 
 NO_PERSON = "missing user"
 

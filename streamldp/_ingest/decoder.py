@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from streamldp._collect.report_reader import decode_reports
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats import buffers
 from streamldp._formats.json_objects import text_bytes
@@ -24,6 +23,7 @@ from streamldp._ingest.schema import PartitionSchema, ReportSchema, Schema, colu
 from streamldp._ingest.settling import advice, settle
 from streamldp._ingest.times.column import read_times
 from streamldp._ingest.values import Decoded, Values
+from streamldp._sums.report_reader import decode_reports
 
 # A piece of input, which is parsed when it is called.
 Piece = Callable[[Conventions], Rows]

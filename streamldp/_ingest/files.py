@@ -10,23 +10,23 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._formats.encodings import COMPRESSIONS, PARQUET, SIGNATURE_LENGTH, WORKBOOKS
 from streamldp._ingest.columns import MissingColumn
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.parts import Part
+from streamldp._ingest.parts import FileSplit
 from streamldp._ingest.parts.folders import expand, with_partition
 from streamldp._ingest.parts.parquet import ParquetPart
 from streamldp._ingest.parts.text import PipePart, TextPart
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
 from streamldp._ingest.values import Decoded
 
-__all__ = ["Part", "plan", "read"]
+__all__ = ["FileSplit", "plan", "read"]
 
 _COMPRESSED_NAMES = (".gz", ".gzip", ".zst", ".zstd")
 _PARQUET_NAMES = (".parquet", ".pq")
 _JSON_NAMES = (".jsonl", ".ndjson", ".json")
 
 
-def plan(inputs: Sequence[str], schema: Schema, options: ReadOptions) -> list[Part]:
+def plan(inputs: Sequence[str], schema: Schema, options: ReadOptions) -> list[FileSplit]:
     """The parts of each file that the paths, globs and folders name, however often they do."""
-    parts: dict[object, list[Part]] = {}
+    parts: dict[object, list[FileSplit]] = {}
     for path in (path for pattern in inputs for path in expand(os.fspath(pattern))):
         try:
             status = os.stat(path)
@@ -40,7 +40,7 @@ def plan(inputs: Sequence[str], schema: Schema, options: ReadOptions) -> list[Pa
     return [part for found in parts.values() for part in found]
 
 
-def read(part: Part, progress: Callable[[int], None] | None = None) -> Iterator[Decoded]:
+def read(part: FileSplit, progress: Callable[[int], None] | None = None) -> Iterator[Decoded]:
     """The part's batches in order. `progress` gets increments that add up to its size."""
     reported = 0
     for batch, position in part.batches():
@@ -55,7 +55,7 @@ def read(part: Part, progress: Callable[[int], None] | None = None) -> Iterator[
 
 def _in_its_folders(
     path: str, status: os.stat_result, schema: Schema, options: ReadOptions
-) -> list[Part]:
+) -> list[FileSplit]:
     """A column that the file lacks may be in the name of a folder."""
     try:
         return _parts(path, status, schema, options)
@@ -70,7 +70,9 @@ def _in_its_folders(
     raise lacking
 
 
-def _parts(path: str, status: os.stat_result, schema: Schema, options: ReadOptions) -> list[Part]:
+def _parts(
+    path: str, status: os.stat_result, schema: Schema, options: ReadOptions
+) -> list[FileSplit]:
     if not stat.S_ISREG(status.st_mode):
         return [PipePart(path, 0, schema, options)]
     with open(path, "rb") as file:

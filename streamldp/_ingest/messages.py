@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from streamldp._collect.report_reader import longest_report, parse_reports
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats import buffers
 from streamldp._formats.blocks import LF, LONGEST_LINE, TOO_LONG, Block
@@ -23,6 +22,7 @@ from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import ReadOptions, ReportSchema, Schema
 from streamldp._ingest.settling import advice
 from streamldp._ingest.values import Decoded
+from streamldp._sums.report_reader import longest_report, parse_reports
 
 EMPTY_MESSAGE = "empty message"
 BINARY_MESSAGE = "message is Avro or Protobuf, not JSON"

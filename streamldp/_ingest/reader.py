@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamldp._collect.reports import Reports
-from streamldp._collect.source import Poll, Source
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
 from streamldp._ingest import files
 from streamldp._ingest.elements import to_batch
-from streamldp._ingest.files import Part
+from streamldp._ingest.files import FileSplit
 from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.sources.follow import FollowedFiles
 from streamldp._ingest.sources.kafka_settings import KafkaSettings
 from streamldp._ingest.sources.stdin import StandardInput
 from streamldp._ingest.values import Decoded, as_reports
+from streamldp._sums.reports import Reports
+from streamldp._sums.source import Poll, Source
 
-__all__ = ["Part", "Reader", "topic_name"]
+__all__ = ["FileSplit", "Reader", "topic_name"]
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,13 @@ class Reader:
     schema: Schema
     options: ReadOptions
 
-    def plan(self, inputs: Sequence[str]) -> list[Part]:
+    def plan(self, inputs: Sequence[str]) -> list[FileSplit]:
         """The files that paths and globs name, checked before any work starts."""
         return files.plan(inputs, self.schema, self.options)
 
-    def file(self, part: Part, progress: Callable[[int], None] | None = None) -> Iterator[Reports]:
+    def file(
+        self, part: FileSplit, progress: Callable[[int], None] | None = None
+    ) -> Iterator[Reports]:
         for batch in files.read(part, progress):
             yield from as_reports(batch, self.protocol)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from streamldp._collect.report_reader import longest_report, parse_reports
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._formats.json_objects import parse_object
@@ -22,6 +21,7 @@ from streamldp._ingest.json.documents import Unfolder
 from streamldp._ingest.json.layout import FieldSearch
 from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
+from streamldp._sums.report_reader import longest_report, parse_reports
 
 # The header may be on the last line that is searched, and rows below it have to confirm it.
 _SAMPLE_LINES = HEADER_LINES + 20

@@ -13,8 +13,8 @@ from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from streamldp._collect.reports import ReportSchema
 from streamldp._core.errors import StreamLDPError
+from streamldp._sums.reports import ReportSchema
 
 EPOCH_UNITS = ("s", "ms", "us", "ns")
 EXCEL = "excel"

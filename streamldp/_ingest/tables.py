@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from streamldp._collect.report_reader import report_columns
 from streamldp._formats import buffers
 from streamldp._formats.rows import Origin, Rows
 from streamldp._ingest.columns import Path, find_columns, missing_column, outermost
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.decoder import Piece
 from streamldp._ingest.schema import ReportSchema, Schema
+from streamldp._sums.report_reader import report_columns
 
 
 def table_piece(table: pa.Table | pa.RecordBatch, schema: Schema, source: str) -> Piece:

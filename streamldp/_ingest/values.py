@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from streamldp._collect.reports import Reports
 from streamldp._core.batch import Batch
 from streamldp._device.protocol import Protocol, mechanism_of, randomise
+from streamldp._sums.reports import Reports
 
 # Small enough that a slice and its temporaries stay in the processor's cache.
 _INTEGERS_PER_SLICE = 65_536

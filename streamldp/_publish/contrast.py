@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, cast
 
-from streamldp._collect.record import Comparison, Measure, Record
 from streamldp._publish import figures, notes, wording
 from streamldp._publish.figures import Figure
+from streamldp._sums.record import Comparison, Measure, Record
 
 _LONGEST_LABEL = 60
 # Smaller p-values rest on the tail of an approximation, so their digits mean nothing.

@@ -6,11 +6,11 @@ import copy
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, cast, overload
 
-from streamldp._collect.record import Record
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish import totals, wording
 from streamldp._publish.table import arrow_table
+from streamldp._sums.record import Record
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple, cast
 
-from streamldp._collect.record import Interval, Measure, Record, Share
 from streamldp._publish.wording import exact, significant, stepped
+from streamldp._sums.record import Interval, Measure, Record, Share
 
 # A value is shown to this fraction of the range, and this many times finer if its interval is.
 _PRECISION = 1 / 400

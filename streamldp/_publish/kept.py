@@ -11,10 +11,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamldp._collect.record import Record
-from streamldp._collect.record_lines import moment_of
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
+from streamldp._sums.record import Record
+from streamldp._sums.record_lines import moment_of
 
 # Up to this many points are listed as numbers.
 FEW_POINTS = 12

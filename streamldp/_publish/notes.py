@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamldp._collect.record import Movement, Record
 from streamldp._publish import wording
 from streamldp._publish.figures import Figure, quantile_name, shown_step
+from streamldp._sums.record import Movement, Record
 
 FLAG_MEANINGS = {
     "changed": "the distribution differs from the window before, at the 5% level.",

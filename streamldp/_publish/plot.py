@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamldp._collect.record import Record
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish import wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.recent import by_key, featured
+from streamldp._sums.record import Record
 
 # More colours cannot be told apart, and longer lines leave the default figure.
 _MOST_KEYS = 8

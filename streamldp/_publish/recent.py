@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from streamldp._collect.record import Record
 from streamldp._publish.kept import KeptRecord
+from streamldp._sums.record import Record
 
 MOST_RECORDS = 10_000
 # Counting keys takes about 70 bytes for each.

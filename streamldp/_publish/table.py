@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from streamldp._collect.record import Record
-from streamldp._collect.record_lines import moment_of
+from streamldp._sums.record import Record
+from streamldp._sums.record_lines import moment_of
 
 if TYPE_CHECKING:
     import pyarrow as pa

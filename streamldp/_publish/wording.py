@@ -6,8 +6,8 @@ import math
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from streamldp._collect.record import Record
-from streamldp._collect.record_lines import moment_of
+from streamldp._sums.record import Record
+from streamldp._sums.record_lines import moment_of
 
 # A name fits one line of a terminal, and a unit fits beside it.
 _LONGEST_NAME, _LONGEST_UNIT = 80, 20

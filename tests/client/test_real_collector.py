@@ -8,8 +8,8 @@ import pytest
 
 from streamldp import Protocol, Reporter
 from tests.client import node
-from tests.collector.serving import ANY_PORTS, LATENCY, SIZE, Served, serve_arguments
 from tests.command import PATIENCE, ROOT, wait_until
+from tests.server.serving import ANY_PORTS, LATENCY, SIZE, Served, serve_arguments
 from tests.test_docs import snippets
 
 MANUALS_ADDRESS = "http://127.0.0.1:8470"

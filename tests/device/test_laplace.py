@@ -8,9 +8,9 @@ from scipy.integrate import quad
 from scipy.special import eval_sh_legendre
 
 from streamldp import Basis, Kernel, Protocol, StreamLDPError, Summary
-from streamldp._collect.summary import summary_of_reports
 from streamldp._device.laplace.bases import BASES
 from streamldp._device.protocol import mechanism_of, randomise
+from streamldp._sums.summary import summary_of_reports
 from tests.device import paper_formulas as naive
 from tests.device.paper_formulas import FAMILIES, options
 

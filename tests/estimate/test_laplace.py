@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 from streamldp import Protocol, StreamLDPError, theory
-from streamldp._collect.summary import summary_of_reports
 from streamldp._device.protocol import mechanism_of, randomise
 from streamldp._estimate import laplace, lepski
 from streamldp._estimate.laplace import adaptive
 from streamldp._estimate.query import Query
+from streamldp._sums.summary import summary_of_reports
 from tests.device import paper_formulas as naive
 from tests.device.paper_formulas import FAMILIES, options
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from streamldp import Protocol
-from streamldp._collect.summary import summary_of_reports
 from streamldp._device.protocol import mechanism_of
 from streamldp._estimate import laplace
 from streamldp._estimate.query import Query
+from streamldp._sums.summary import summary_of_reports
 from tests.estimate.cells.windows import summarise
 
 VALUES = np.random.default_rng(0).beta(2, 5, 99_000)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamldp._collect.reports import Reports
-from streamldp._collect.windows import WHOLE_INPUT, Windowing
 from streamldp._core.batch import Labels
 from streamldp._core.counts import OVER_CAP
 from streamldp._ingest.cap import NO_PERSON, Cap, PersonCap
+from streamldp._sums.reports import Reports
+from streamldp._sums.windows import WHOLE_INPUT, Windowing
 
 
 @pytest.mark.parametrize("limit", [1, 3])

@@ -9,9 +9,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamldp._collect import report_reader as reports
-from streamldp._collect.report_writer import report_lines, report_table
-from streamldp._collect.reports import Reports
 from streamldp._core.batch import Labels
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, randomise
@@ -20,6 +17,9 @@ from streamldp._formats.json_objects import NOT_AN_OBJECT, NOT_TEXT, TOO_DEEP
 from streamldp._ingest.elements import to_batch
 from streamldp._ingest.schema import ReadOptions, ReportSchema
 from streamldp._ingest.stream import decode_messages
+from streamldp._sums import report_reader as reports
+from streamldp._sums.report_writer import report_lines, report_table
+from streamldp._sums.reports import Reports
 from tests.ingest.reading import Result, collect, read_file, read_paths, read_stream
 
 GOLDEN = Path(__file__).parents[1] / "golden"

@@ -8,20 +8,20 @@ import numpy as np
 import pytest
 
 from streamldp import Protocol, StreamLDPError
-from streamldp._collect.reports import Reports
-from streamldp._collect.source import Poll
-from streamldp._collect.tally import Limits
-from streamldp._collect.windows import Windowing
 from streamldp._core.batch import Labels
 from streamldp._core.times import HOUR, SECOND, parse_time
 from streamldp._device.protocol import randomise
 from streamldp._ingest.cap import Cap
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from streamldp._run.job import Job
-from streamldp._run.live import session as session_module
-from streamldp._run.live.checkpoint import DATABASE, Checkpoints, Resume
-from streamldp._run.live.people_store import load_people
-from streamldp._run.live.session import Session, Timing
+from streamldp._live import session as session_module
+from streamldp._live.checkpoint import DATABASE, Checkpoints, Resume
+from streamldp._live.people_store import load_people
+from streamldp._live.session import Session, Timing
+from streamldp._pipeline.job import Job
+from streamldp._sums.accumulator import Limits
+from streamldp._sums.reports import Reports
+from streamldp._sums.source import Poll
+from streamldp._sums.windows import Windowing
 
 PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
 JOB = Job(PROTOCOL, EventSchema("value", "time"), ReadOptions(), Windowing.parse("10s"))

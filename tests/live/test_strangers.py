@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from streamldp import Protocol
-from streamldp._collect.reports import Reports, ReportSchema
-from streamldp._collect.source import Poll
-from streamldp._collect.tally import KEY_NOT_ALLOWED, TOO_MANY_KEYS, TOO_MANY_WINDOWS, Limits
 from streamldp._core.batch import Labels
 from streamldp._core.times import SECOND
 from streamldp._estimate.query import Query
-from streamldp._run.live.watermark import Watermark
+from streamldp._live.watermark import Watermark
+from streamldp._sums.accumulator import KEY_NOT_ALLOWED, TOO_MANY_KEYS, TOO_MANY_WINDOWS, Limits
+from streamldp._sums.reports import Reports, ReportSchema
+from streamldp._sums.source import Poll
 from tests.command import START
 from tests.live.test_session import JOB, Run
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamldp._core.times import DAY, SECOND
-from streamldp._run.live.watermark import ROWS_TO_CONFIRM, Watermark
+from streamldp._live.watermark import ROWS_TO_CONFIRM, Watermark
 
 NOW = 20_000 * DAY
 PAST = NOW - 4_000 * DAY

@@ -11,7 +11,7 @@ PACKAGE = ROOT / "streamldp"
 TRUSTED = ("_ingest", "_device")
 # What the rest may take from `_ingest`. Nothing here gives out a private value.
 DOORS = {
-    "_ingest.reader": {"Reader", "Part", "topic_name"},
+    "_ingest.reader": {"Reader", "FileSplit", "topic_name"},
     "_ingest.schema": {"EventSchema", "ReadOptions", "Schema", "Names", "Words"},
     "_ingest.cap": {"Cap", "Person", "PersonCap"},
     "_ingest.beam_step": {"SumElements", "Placing", "REORDER"},
@@ -21,13 +21,15 @@ LAYERS = [
     {"_core"},
     {"_device"},
     {"_formats"},
-    {"_collect"},
+    {"_sums"},
     {"_estimate", "_ingest"},
     {"_publish", "theory"},
-    {"_run", "beam"},
+    {"_pipeline", "beam"},
+    {"_live"},
+    {"_server"},
     {"_cli", "__init__", "__main__"},
 ]
-PEERS = [{"_run", "beam"}, {"_cli", "__main__"}]
+PEERS = [{"_pipeline", "beam"}, {"_cli", "__main__"}]
 SOURCES = {str(path.relative_to(PACKAGE)): path.read_text() for path in PACKAGE.rglob("*.py")}
 
 
@@ -89,7 +91,7 @@ def test_no_untrusted_code_can_name_the_value_type():
     ],
 )
 def test_the_check_catches_a_way_around(line):
-    assert breaches("_run/new.py", line)
+    assert breaches("_pipeline/new.py", line)
 
 
 def test_imports_point_down_the_layers():

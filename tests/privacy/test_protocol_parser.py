@@ -11,11 +11,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from streamldp import Protocol, StreamLDPError
-from streamldp._collect.summary import summary_of_reports
 from streamldp._device import protocol as protocol_module
 from streamldp._device.protocol import mechanism_of, randomise
 from streamldp._estimate import laplace
 from streamldp._estimate.query import Query
+from streamldp._sums.summary import summary_of_reports
 from tests.device.noise_law import loss
 from tests.device.paper_formulas import BIWEIGHT, SINE
 

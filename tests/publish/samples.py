@@ -7,9 +7,9 @@ from datetime import datetime, timedelta, timezone
 from html import unescape
 from statistics import NormalDist
 
-from streamldp._collect.record_lines import Released, record_line
 from streamldp._core.counts import Counts
 from streamldp._publish.page.live import LivePage
+from streamldp._sums.record_lines import Released, record_line
 
 START = datetime(2026, 3, 1, tzinfo=timezone.utc)
 DAY = timedelta(days=1)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from streamldp._collect.record_lines import record_line
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish import recent
 from streamldp._publish.kept import KeptRecord
@@ -21,6 +20,7 @@ from streamldp._publish.page.layout import MOST_VIEWS
 from streamldp._publish.page.time_charts import time_charts
 from streamldp._publish.page.timeline import Timeline
 from streamldp._publish.page.writer import rebuild_page
+from streamldp._sums.record_lines import record_line
 from tests.publish.samples import (
     CHANGED,
     DAY,

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from streamldp._collect.record import Caveat
 from streamldp._core.arrays import Floats, Mask
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells.channel import STEPS
 from streamldp._estimate.cells.curve import Band, Curve
 from streamldp._estimate.cells.parts import Hats
+from streamldp._sums.record import Caveat
 
 # Warn when the distribution function's deviation is this much. The curve's error is then about
 # 40% of its height, whether it is sharp or broad.

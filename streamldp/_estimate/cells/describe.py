@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from streamldp._collect.record import Findings, Mark
 from streamldp._core.arrays import Floats, Ints
 from streamldp._device.domain import Domain
 from streamldp._device.resolution import resolution_of
@@ -13,6 +12,7 @@ from streamldp._estimate.cells.curve import Band, Curve
 from streamldp._estimate.cells.digits import rounded, rounded_places
 from streamldp._estimate.cells.points import points
 from streamldp._estimate.query import DEFAULT_QUANTILES, Query
+from streamldp._sums.record import Findings, Mark
 
 # As many steps as read well in a table or as bars: the hours of a day fit.
 _MOST_LISTED_STEPS = 25

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from streamldp._collect.windows import Window
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells import change
 from streamldp._estimate.cells.channel import Channel
+from streamldp._sums.windows import Window
 
 # The chance of a false alarm in a window. A freak window can raise a second alarm when the stream
 # seems to return from it, so the stated rate is twice this: one in 1,000 windows.

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamldp._collect.record import Point
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
 from streamldp._device.resolution import resolution_of
@@ -13,6 +12,7 @@ from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.digits import rounded
 from streamldp._estimate.cells.parts import JUMP, Steps, interpolated
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Point
 
 
 def asked(domain: Domain, query: Query) -> tuple[Floats, Floats]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from streamldp._collect.record import Findings, Point
 from streamldp._core.arrays import Floats
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.domain import Domain
@@ -14,6 +13,7 @@ from streamldp._estimate.cells.digits import rounded
 from streamldp._estimate.cells.pilot import pilot
 from streamldp._estimate.cells.points import asked
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Findings, Point
 
 
 def check(protocol: Protocol, query: Query) -> None:

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from streamldp._collect.record import Drift, Findings, Movement
-from streamldp._collect.summary import Summary, tables_of
 from streamldp._core.arrays import Floats
 from streamldp._core.times import format_time
 from streamldp._device.cells import Cells
@@ -17,6 +15,8 @@ from streamldp._estimate.cells.channel import Channel, channel_of
 from streamldp._estimate.cells.record import findings
 from streamldp._estimate.differences import difference
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Drift, Findings, Movement
+from streamldp._sums.summary import Summary, tables_of
 
 _DRIFT_QUERY = Query(quantiles=(0.5, 0.95), points=0)
 

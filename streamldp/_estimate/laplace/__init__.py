@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from streamldp._collect.record import Caveat, Findings, Point
-from streamldp._collect.summary import Summary
 from streamldp._core.arrays import Floats, Ints
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.domain import Domain
@@ -18,6 +16,8 @@ from streamldp._estimate.forgery import caveat
 from streamldp._estimate.laplace.adaptive import NORMAL_975, fit, interval, release_variance
 from streamldp._estimate.laplace.forgery import least_false
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Caveat, Findings, Point
+from streamldp._sums.summary import Summary
 
 # On the unit scale: forgives a point that was printed and typed back.
 _SAME_POINT = 1e-9

@@ -11,7 +11,7 @@ from streamldp._ingest.values import Decoded
 
 
 @dataclass(frozen=True)
-class Part(ABC):
+class FileSplit(ABC):
     """`size` is its bytes on disk, or 0 for a pipe."""
 
     path: str
@@ -19,7 +19,7 @@ class Part(ABC):
     schema: Schema
     options: ReadOptions
 
-    def split(self, pieces: int) -> list[Part]:
+    def split(self, pieces: int) -> list[FileSplit]:
         """At most `pieces` parts that together give the same rows and counts."""
         return [self]
 

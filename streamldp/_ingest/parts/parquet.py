@@ -23,7 +23,7 @@ from streamldp._ingest.columns import Path
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.decoder import Decoder, Piece
 from streamldp._ingest.numbers.column import holds_values
-from streamldp._ingest.parts import Part
+from streamldp._ingest.parts import FileSplit
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema, role_of
 from streamldp._ingest.tables import leaves, table_paths, table_rows
 from streamldp._ingest.times.column import holds_times
@@ -45,7 +45,7 @@ _FITS = {
 
 
 @dataclass(frozen=True)
-class ParquetPart(Part):
+class ParquetPart(FileSplit):
     """The row groups in `groups`, of a file whose groups have `group_rows` rows."""
 
     conventions: Conventions
@@ -68,7 +68,7 @@ class ParquetPart(Part):
                 decoder.complete(first[0], decoder.attempt(first[0]), part._whole_file)
         return replace(part, conventions=decoder.conventions)
 
-    def split(self, pieces: int) -> list[Part]:
+    def split(self, pieces: int) -> list[FileSplit]:
         count = len(self.groups)
         pieces = min(pieces, count)
         if pieces < 2:

@@ -13,7 +13,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._core.prefetch import prefetched
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.decoder import Decoder, Piece
-from streamldp._ingest.parts import Part
+from streamldp._ingest.parts import FileSplit
 from streamldp._ingest.scanner import Scanner
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
@@ -26,7 +26,7 @@ _MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
-class TextPart(Part):
+class TextPart(FileSplit):
     """The bytes from `start`, where the scanner was in `state`, to `stop` or the end."""
 
     compression: str | None
@@ -51,11 +51,11 @@ class TextPart(Part):
                     break
         return replace(self, conventions=decoder.conventions)
 
-    def split(self, pieces: int) -> list[Part]:
+    def split(self, pieces: int) -> list[FileSplit]:
         """Only a scan tells where records start, and on which line. It parses nothing."""
         if self.compression or pieces < 2:
             return [self]
-        parts: list[Part] = []
+        parts: list[FileSplit] = []
         rest, scanner = self, self._scanner()
         for _ in self._scan(scanner, min(_CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
             due = scanner.consumed * pieces >= self.size * (len(parts) + 1)
@@ -131,7 +131,7 @@ def _to_line_end(file: FileIO, size: int) -> int:
 
 
 @dataclass(frozen=True)
-class PipePart(Part):
+class PipePart(FileSplit):
     """A pipe or a device, which can be read only once and so is not looked at beforehand."""
 
     def batches(self) -> Iterator[tuple[Decoded | None, int]]:

@@ -17,7 +17,7 @@ from streamldp._ingest.columns import MissingColumn
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.csv.header import HEADER_LINES
 from streamldp._ingest.numbers.spellings import without_mark
-from streamldp._ingest.parts import Part
+from streamldp._ingest.parts import FileSplit
 from streamldp._ingest.parts.text import TextPart
 from streamldp._ingest.schema import EventSchema, ReadOptions, folded
 
@@ -26,7 +26,7 @@ _ROWS_PER_CHUNK = 20_000
 _ON_ONE_LINE = str.maketrans("\r\n", "  ")
 
 
-def sheet_parts(path: str, size: int, schema: EventSchema, options: ReadOptions) -> list[Part]:
+def sheet_parts(path: str, size: int, schema: EventSchema, options: ReadOptions) -> list[FileSplit]:
     """A part for each sheet that --sheet names, or else for the one that has the columns."""
     with _opened(path) as book:
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -38,7 +38,7 @@ def sheet_parts(path: str, size: int, schema: EventSchema, options: ReadOptions)
         names = list(dict.fromkeys(by_name[folded(name)] for name in options.sheet))
 
     as_csv = replace(options, input_format="csv", delimiter=",", encoding="utf-8")
-    parts: list[Part] = []
+    parts: list[FileSplit] = []
     errors = []
     for name in names:
         part = SheetPart(path, size, schema, as_csv, None, Conventions.given(as_csv), sheet=name)
@@ -65,7 +65,7 @@ class SheetPart(TextPart):
     def source(self) -> str:
         return f"{self.path}[{self.sheet}]" if len(self.options.sheet or ()) > 1 else self.path
 
-    def split(self, pieces: int) -> list[Part]:
+    def split(self, pieces: int) -> list[FileSplit]:
         return [self]
 
     def is_empty(self) -> bool:

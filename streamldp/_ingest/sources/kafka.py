@@ -11,7 +11,6 @@ import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from streamldp._collect.source import POLL_SECONDS, Poll, Source
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.messages import decode_messages
 from streamldp._ingest.schema import ReadOptions, Schema
@@ -19,6 +18,7 @@ from streamldp._ingest.sources.kafka_position import TopicPosition
 from streamldp._ingest.sources.kafka_settings import KafkaSettings
 from streamldp._ingest.sources.kafka_watcher import TIMEOUT_SECONDS, TopicView, TopicWatcher
 from streamldp._ingest.values import Decoded, Values
+from streamldp._sums.source import POLL_SECONDS, Poll, Source
 
 DELETED_UNREAD = "deleted from the topic before it was read"
 

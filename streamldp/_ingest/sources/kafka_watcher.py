@@ -12,7 +12,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from streamldp._collect.source import POLL_SECONDS
+from streamldp._sums.source import POLL_SECONDS
 
 TIMEOUT_SECONDS = 5.0
 

@@ -11,13 +11,13 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
-from streamldp._collect.record_lines import Identity, Released, identity, read_records
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish.folder.atomic import GrowingFile, remove_leftovers, replace_file
 from streamldp._publish.folder.resume import KeptWindows, kept_csv_size, kept_summaries_size
 from streamldp._publish.page.writer import ESTIMATES, PAGE, TOTALS, PageKeeper
 from streamldp._publish.table import CSV_HEADER, csv_rows
+from streamldp._sums.record_lines import Identity, Released, identity, read_records
 
 CSV = "estimates.csv"
 SUMMARIES = "summaries.jsonl"

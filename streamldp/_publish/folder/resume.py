@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streamldp._collect.record import Record
-from streamldp._collect.record_lines import identity, parse_record
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish.table import CSV_HEADER, csv_rows
+from streamldp._sums.record import Record
+from streamldp._sums.record_lines import identity, parse_record
 
 _BUFFER = 2**20
 # Parsing whole records would make a restart take minutes after 100,000 windows.

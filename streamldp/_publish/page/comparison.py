@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from streamldp._collect.record import Comparison
 from streamldp._publish import contrast, wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.curve_charts import (
@@ -19,6 +18,7 @@ from streamldp._publish.page.curve_charts import (
 from streamldp._publish.page.drawing import Chart
 from streamldp._publish.page.template import filled
 from streamldp._publish.page.writer import write_page
+from streamldp._sums.record import Comparison
 
 _STYLES = "estimate", "second"
 

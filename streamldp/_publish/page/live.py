@@ -6,11 +6,11 @@ import copy
 import threading
 from collections.abc import Iterable, Sequence
 
-from streamldp._collect.record import Record
 from streamldp._core.counts import Counts
 from streamldp._publish.page.layout import Link, render
 from streamldp._publish.page.template import CONTENT_POLICY
 from streamldp._publish.recent import RecentRecords
+from streamldp._sums.record import Record
 
 __all__ = ["CONTENT_POLICY", "Link", "LivePage"]
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamldp._collect.record import Record
 from streamldp._core.arrays import Floats
 from streamldp._publish import figures, wording
 from streamldp._publish.page.axes import Axis, value_axis
@@ -17,6 +16,7 @@ from streamldp._publish.page.curve_charts import TUNING_NOTE, range_axis, tuning
 from streamldp._publish.page.drawing import Chart
 from streamldp._publish.page.heat_map import heat_map
 from streamldp._publish.page.timeline import MOST_DOTS, Timeline
+from streamldp._sums.record import Record
 
 # The style sheet has this many colours.
 _MOST_SERIES = 7

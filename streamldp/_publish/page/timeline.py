@@ -10,12 +10,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamldp._collect.record_lines import moment_of
 from streamldp._core.arrays import Floats
 from streamldp._publish import wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page.axes import time_axis
 from streamldp._publish.page.drawing import Chart
+from streamldp._sums.record_lines import moment_of
 
 # About a pixel each on a desktop.
 COLUMNS = 1_000

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamldp._collect.record import Record
 from streamldp._publish import figures, notes, wording
 from streamldp._publish.figures import Figure
 from streamldp._publish.kept import KeptRecord
@@ -14,6 +13,7 @@ from streamldp._publish.page import curve_charts
 from streamldp._publish.page.time_charts import time_charts
 from streamldp._publish.page.timeline import Timeline
 from streamldp._publish.recent import featured
+from streamldp._sums.record import Record
 
 # Two weeks of days, and as many figures as fit beside a chart and across a desktop and a phone.
 LISTED_WINDOWS = 14

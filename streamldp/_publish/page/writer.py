@@ -7,8 +7,6 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from streamldp._collect.record import Record
-from streamldp._collect.record_lines import read_latest
 from streamldp._core import fields
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
@@ -16,6 +14,8 @@ from streamldp._publish.folder.atomic import replace_file
 from streamldp._publish.page.layout import render
 from streamldp._publish.page.live import LivePage
 from streamldp._publish.recent import MOST_RECORDS, RecentRecords
+from streamldp._sums.record import Record
+from streamldp._sums.record_lines import read_latest
 
 ESTIMATES = "estimates.jsonl"
 TOTALS = "totals.json"

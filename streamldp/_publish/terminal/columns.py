@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from rich.cells import cell_len
 
-from streamldp._collect.record import Record
 from streamldp._publish import figures, wording
 from streamldp._publish.figures import Figure
 from streamldp._publish.kept import KeptRecord
+from streamldp._sums.record import Record
 
 GAP = "  "
 

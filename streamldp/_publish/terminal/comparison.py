@@ -7,11 +7,11 @@ from typing import TextIO
 
 from rich.style import Style
 
-from streamldp._collect.record import Comparison
 from streamldp._publish import contrast, wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.terminal.columns import GAP, value_cell
 from streamldp._publish.terminal.screen import BOLD, DIM, SHAPE, Screen
+from streamldp._sums.record import Comparison
 
 _SPARK_WIDTH = 32
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from streamldp._collect.record import Record
 from streamldp._publish import notes, wording
 from streamldp._publish.figures import Figure
 from streamldp._publish.kept import THIN_WARNINGS
+from streamldp._sums.record import Record
 
 # Advice changes settings for every key. So it needs this share of the reports behind it or, unless
 # it is about having few, one window with enough reports not to warn from noise.

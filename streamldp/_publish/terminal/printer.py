@@ -8,12 +8,12 @@ from typing import Any, TextIO
 
 from rich.cells import cell_len
 
-from streamldp._collect.record import Record
 from streamldp._publish import notes, wording
 from streamldp._publish.figures import Figure, step_figures
 from streamldp._publish.terminal.columns import GAP, Columns, Row, fitted, value_cell
 from streamldp._publish.terminal.footer import Footer
 from streamldp._publish.terminal.screen import BOLD, DIM, FLAG, SHAPE, Screen
+from streamldp._sums.record import Record
 
 # A window with more keys than fill two screens shows only its largest.
 MOST_KEYS, LARGEST_KEYS = 40, 15

@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 from streamldp import Protocol
-from streamldp._collect.summary import summary_of_reports
-from streamldp._collect.windows import Window
 from streamldp._core.times import DAY, parse_time
 from streamldp._device.protocol import domain_of, randomise
 from streamldp._estimate.cells import channel_for, drift
 from streamldp._estimate.query import Query
 from streamldp._estimate.series import Series
+from streamldp._sums.summary import summary_of_reports
+from streamldp._sums.windows import Window
 
 PROTOCOL = Protocol.cells(alpha=4, range=(0, 500), expected_n=3_000)
 SPEND = stats.lognorm(0.9, scale=25)

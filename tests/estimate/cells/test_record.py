@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from streamldp import Protocol, StreamLDPError
-from streamldp._collect.summary import summary_of_entries
 from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
 from streamldp._estimate import cells
 from streamldp._estimate.query import DEFAULT_QUANTILES, Query
+from streamldp._sums.summary import summary_of_entries
 from tests.estimate.cells.windows import column, estimate, near, summarise, warned
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamldp._collect.summary import summary_of_reports
 from streamldp._device.protocol import randomise
 from streamldp._estimate import cells
 from streamldp._estimate.query import Query
+from streamldp._sums.summary import summary_of_reports
 
 
 def summarise(protocol, values, seed=0):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamldp._collect.record import Findings
 from streamldp._core.arrays import Floats, Ints, Mask
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells import record
@@ -22,6 +21,7 @@ from streamldp._estimate.cells.borrow.pool import Pool, followed
 from streamldp._estimate.cells.borrow.tilts import Tilted
 from streamldp._estimate.cells.channel import Channel
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Findings
 
 __all__ = ["Memory", "State", "advance"]
 

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from streamldp._collect.record import Findings
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells.borrow.tilts import TERMS, Tilted, Tilts
@@ -18,6 +17,7 @@ from streamldp._estimate.cells.describe import described
 from streamldp._estimate.cells.pilot import pilot
 from streamldp._estimate.cells.smooth import posterior
 from streamldp._estimate.query import Query
+from streamldp._sums.record import Findings
 
 # The most that all the tilts finer than the terms add to a distribution function's variance, if
 # each has a variance of 1: the tail of the series for a Brownian bridge.

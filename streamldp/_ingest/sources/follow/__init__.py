@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from streamldp._collect.source import POLL_SECONDS, Poll, Source
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.sources.follow.name import FollowedName
@@ -17,6 +16,7 @@ from streamldp._ingest.sources.follow.position import saved_names
 from streamldp._ingest.sources.position import FORMAT
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
+from streamldp._sums.source import POLL_SECONDS, Poll, Source
 
 
 class FollowedFiles(Source[Decoded]):

@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamldp._collect.source import CHUNK_BYTES
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.encodings import PARQUET
 from streamldp._ingest.sources.follow.bookmark import Bookmark, NewDecoder
@@ -19,6 +18,7 @@ from streamldp._ingest.sources.follow.log_file import LogFile
 from streamldp._ingest.sources.follow.neighbours import neighbours
 from streamldp._ingest.sources.follow.search import continue_in, copy_notice, was_rotated
 from streamldp._ingest.sources.sample import Sample
+from streamldp._sums.source import CHUNK_BYTES
 
 # A new file waits this long, for other writers to leave the old one and for a copy to be made.
 SETTLE_SECONDS = 2.0

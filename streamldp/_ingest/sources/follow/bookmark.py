@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from streamldp._collect.source import CHUNK_BYTES
 from streamldp._ingest.sources.follow.log_file import LogFile
-from streamldp._ingest.sources.follow.position import Place
+from streamldp._ingest.sources.follow.position import FilePosition
 from streamldp._ingest.sources.sample import SAMPLE_ROWS, Sample
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded, Values
+from streamldp._sums.source import CHUNK_BYTES
 
 CUT_OFF = "line was cut off by a rotation"
 
@@ -26,7 +26,7 @@ NewDecoder = Callable[[dict[str, Any] | None], StreamDecoder]
 class Bookmark:
     """A place among rows, and the file that holds them now, if one is known."""
 
-    def __init__(self, place: Place, new_decoder: NewDecoder):
+    def __init__(self, place: FilePosition, new_decoder: NewDecoder):
         self.place = place
         self.new_decoder = new_decoder
         self.first = Sample.of_times(place.first_times)
@@ -38,7 +38,7 @@ class Bookmark:
 
     @classmethod
     def at_start_of(cls, file: LogFile, new_decoder: NewDecoder) -> Bookmark:
-        bookmark = cls(Place(file.inode, file.born, file.modified), new_decoder)
+        bookmark = cls(FilePosition(file.inode, file.born, file.modified), new_decoder)
         bookmark.attach(file, Sample.of([]), Sample.of([]))
         return bookmark
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from streamldp._collect.source import CHUNK_BYTES
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.sources.follow.bookmark import Bookmark
 from streamldp._ingest.sources.follow.log_file import LogFile
 from streamldp._ingest.sources.sample import SAMPLE_ROWS, Sample
 from streamldp._ingest.stream import StreamDecoder
+from streamldp._sums.source import CHUNK_BYTES
 
 # Holds a sample of rows of up to 2 kB. A multiple of four, so that UTF-16 and -32 stay aligned.
 _GLANCE_BYTES = 2**16

@@ -11,9 +11,9 @@ from stat import S_ISREG
 
 import pyarrow as pa
 
-from streamldp._collect.source import CHUNK_BYTES
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.encodings import COMPRESSIONS
+from streamldp._sums.source import CHUNK_BYTES
 
 # No text starts with this many zero bytes, not even in UTF-32.
 _HOLE = bytes(4)

@@ -10,7 +10,7 @@ from streamldp._ingest.sources.follow.arrivals import GRACE_SECONDS, Arrivals
 from streamldp._ingest.sources.follow.bookmark import Bookmark, NewDecoder
 from streamldp._ingest.sources.follow.log_file import LogFile
 from streamldp._ingest.sources.follow.neighbours import neighbours
-from streamldp._ingest.sources.follow.position import Place
+from streamldp._ingest.sources.follow.position import FilePosition
 from streamldp._ingest.sources.follow.search import find_files
 from streamldp._ingest.values import Decoded
 
@@ -34,7 +34,9 @@ class FollowedName:
         if saved is None:
             self._arrivals.start()
             return
-        self._bookmarks += [Bookmark(Place(**place), self._new_decoder) for place in saved["files"]]
+        self._bookmarks += [
+            Bookmark(FilePosition(**place), self._new_decoder) for place in saved["files"]
+        ]
         self._find_files()
         self._arrivals.resume(saved["unread"], saved["seen_until"])
 

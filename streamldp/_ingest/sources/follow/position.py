@@ -13,7 +13,7 @@ from streamldp._ingest.sources.position import format_of
 
 
 @dataclass
-class Place:
+class FilePosition:
     """How far one file was read, and how to know it again. Its fields are the stored format."""
 
     inode: int
@@ -49,7 +49,7 @@ def saved_names(position: dict[str, Any]) -> dict[str, Any]:
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     # Inodes after the first belong to files that had not been read from, and are found again.
     files = [
-        Place(
+        FilePosition(
             inode,
             born=None,
             modified=None,

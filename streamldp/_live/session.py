@@ -1,0 +1,215 @@
+"""One live run: merge reports, close windows, checkpoint, and only then release."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Protocol
+
+from streamldp._core.counts import Counts
+from streamldp._core.times import SECOND, format_time
+from streamldp._live.checkpoint import Checkpoints, Resume
+from streamldp._live.open_windows import OpenWindows
+from streamldp._live.watermark import Watermark
+from streamldp._pipeline.job import Job
+from streamldp._sums.midnights import AT_MIDNIGHT, Midnights
+from streamldp._sums.record import Record
+from streamldp._sums.record_lines import Released, record_line
+from streamldp._sums.reports import Reports
+from streamldp._sums.saved_summaries import summary_line
+from streamldp._sums.source import Poll
+from streamldp._sums.windows import WHOLE_INPUT, Group, Window, key_order
+
+_CHECKPOINT_SECONDS = 1.0
+# Records are released in bursts of about this much work, so that a stop never waits long.
+_BURST_SECONDS = 0.15
+# The part of a stop's two seconds that goes to estimating open windows.
+_STOP_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In microseconds."""
+
+    lateness: int
+    idle: int
+    every: int | None = None
+
+
+class Sink(Protocol):
+    def publish(self, windows: Sequence[Released], counts: Counts) -> None: ...
+
+    def status(self, watermark: str | None, open_windows: int, counts: Counts) -> None: ...
+
+    def notice(self, message: str) -> None: ...
+
+
+class Session:
+    def __init__(
+        self,
+        job: Job,
+        timing: Timing,
+        resume: Resume,
+        checkpoints: Checkpoints | None,
+        sink: Sink,
+        stopping: Callable[[], bool],
+        on_saved: Callable[[Any], None] = lambda position: None,
+    ):
+        self._timing = timing
+        self._resume = resume
+        self._ledger = resume.ledger
+        self._checkpoints = checkpoints
+        self._sink = sink
+        self._stopping = stopping
+        self._on_saved = on_saved
+        self._series = job.series()
+        self._job = job
+        self._windows = OpenWindows(job, resume.ledger)
+        length = job.windowing.rough_length if job.windowing else 0
+        self._watermark = Watermark(
+            length, timing.lateness, timing.idle, resume.watermark, trusted=job.reads_values
+        )
+        self._unreported: set[Group] = self._open_groups()
+        self._midnights = Midnights(job.windowing if job.reads_values else None)
+        self._unsaved = False
+        self._saved_at = self._reported_at = time.monotonic()
+
+    def start(self) -> None:
+        """Finish what a killed run had checkpointed but perhaps not written."""
+        if self._resume.outbox:
+            self._publish(self._resume.outbox)
+
+    def take(self, poll: Poll[Reports]) -> None:
+        for notice in poll.notices:
+            self._sink.notice(notice)
+        now = time.time_ns() // 1_000
+        if poll.batches:
+            self._merge(poll, now)
+        if poll.position != self._resume.position:
+            self._resume.position, self._unsaved = poll.position, True
+        ended = poll.ended and not self._stopping()
+        watermark = WHOLE_INPUT.end if ended else poll.watermark
+        if watermark is None:
+            watermark = self._watermark.current(poll.caught_up, now)
+        self._release(self._finals(watermark))
+        every = self._timing.every
+        if every is not None and time.monotonic() - self._reported_at >= every / SECOND:
+            self._release(self._provisionals())
+            self._reported_at = time.monotonic()
+        if self._unsaved and time.monotonic() - self._saved_at >= _CHECKPOINT_SECONDS:
+            self._release_burst([])
+        shown = None if watermark is None or ended else format_time(watermark // SECOND * SECOND)
+        self._sink.status(shown, len(self._windows), self._ledger.counts)
+
+    def stop(self) -> None:
+        """Save the open windows or, with nowhere to save them, report them as not final."""
+        if self._checkpoints:
+            self._release_burst([])
+            return
+        self._windows.add_held(WHOLE_INPUT.end)
+        self._unreported = self._open_groups()
+        self._release_burst(_for_seconds(self._provisionals(), _STOP_SECONDS))
+        if self._unreported:
+            rows = sum(self._ledger.sums[window][key].n for window, key in self._unreported)
+            self._sink.notice(
+                f"{len(self._unreported):,} open windows with {rows:,} rows were too many to "
+                "report in time. With --state they are kept."
+            )
+
+    def _merge(self, poll: Poll[Reports], now: int) -> None:
+        was_late = self._ledger.counts.late
+        for partition, batch in poll.batches:
+            self._midnights.see(batch)
+            if batch.times is not None:
+                self._watermark.observe(partition, batch.times, now)
+        if len(self._midnights.seen) > 1:
+            self._ledger.counts.remarks.add(AT_MIDNIGHT)
+        horizon = self._watermark.horizon(now) if poll.watermark is None else now
+        self._unreported |= self._windows.add((batch for _, batch in poll.batches), horizon)
+        self._unsaved = True
+        if self._ledger.counts.late and not was_late:
+            self._sink.notice(
+                "Rows are arriving after their window closed, and are counted as late. "
+                "Raise --lateness"
+                + (", or read unsorted data from a file." if poll.watermark is None else ".")
+            )
+
+    def _finals(self, watermark: int | None) -> Iterator[Released]:
+        """The ledger is fit for a checkpoint at each record, so a window may go out in parts."""
+        ledger = self._ledger
+        until = ledger.closed_until if watermark is None else max(watermark, ledger.closed_until)
+        if self._job.cap and self._job.cap.pick == "random":
+            self._windows.add_held(until)
+        while (waiting := self._windows.in_order()) and (window := waiting[-1]).end <= until:
+            # Not the watermark itself: a wrong one then costs only the windows that it closed.
+            ledger.closed_until = max(ledger.closed_until, window.end)
+            sums = ledger.sums[window]
+            records, memory = self._series.step(ledger.memory, window, sums)
+            for record in islice(records, ledger.released, None):
+                released = self._released(window, record)
+                ledger.released += 1
+                if ledger.released == len(sums):
+                    self._windows.remove_first()
+                    self._windows.add_held(ledger.closed_until)
+                    ledger.memory, ledger.released = memory.trimmed(self._job.limits.keys), 0
+                yield released
+
+    def _provisionals(self) -> Iterator[Released]:
+        memory = self._ledger.memory
+        for window in self._windows.in_order()[::-1]:
+            sums = self._ledger.sums[window]
+            if not any((window, key) in self._unreported for key in sums):
+                memory = self._series.passed_over(memory, window, sums)
+            else:
+                records, memory = self._series.step(memory, window, sums, final=False)
+                for record in records:
+                    if (window, record["key"]) in self._unreported:
+                        yield self._released(window, record)
+
+    def _released(self, window: Window, record: Record) -> Released:
+        group = window, record["key"]
+        self._unreported.discard(group)
+        sums = summary_line(group, self._ledger.sums[window][record["key"]])
+        return Released(record, record_line(record), sums)
+
+    def _open_groups(self) -> set[Group]:
+        """Without those of a closing window whose final records are out."""
+        groups = (
+            (window, key)
+            for window in self._windows.in_order()[::-1]
+            for key in sorted(self._ledger.sums[window], key=key_order)
+        )
+        return set(islice(groups, self._ledger.released, None))
+
+    def _release(self, records: Iterator[Released]) -> None:
+        while not self._stopping() and (burst := _for_seconds(records, _BURST_SECONDS)):
+            self._release_burst(burst)
+
+    def _release_burst(self, records: list[Released]) -> None:
+        # Once a record is out, its rows must never be randomised again: so save first.
+        resume = self._resume
+        resume.outbox = [released for released in records if released.record["final"]]
+        if self._checkpoints:
+            resume.watermark = self._watermark.to_dict()
+            self._checkpoints.save(resume)
+            self._on_saved(resume.position)
+        self._ledger.changed_sums.clear()
+        self._saved_at, self._unsaved = time.monotonic(), False
+        self._publish(records)
+
+    def _publish(self, records: Sequence[Released]) -> None:
+        self._sink.publish(records, self._ledger.counts)
+        if records:
+            self._resume.has_output = self._unsaved = True
+
+
+def _for_seconds(records: Iterator[Released], seconds: float) -> list[Released]:
+    deadline = time.monotonic() + seconds
+    taken = []
+    for released in records:
+        taken.append(released)
+        if time.monotonic() >= deadline:
+            break
+    return taken

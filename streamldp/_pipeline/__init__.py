@@ -1,0 +1,1 @@
+"""A run's settings, the Beam transforms, and the runs on files and in memory."""

@@ -1,0 +1,217 @@
+"""Estimates from data in memory, in one call and without starting Beam."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from streamldp._core.counts import Counts
+from streamldp._core.errors import StreamLDPError, names_arguments, with_arguments
+from streamldp._device.protocol import Protocol
+from streamldp._estimate.comparison import Sample, compared
+from streamldp._estimate.estimate import checked_query
+from streamldp._estimate.series import Series
+from streamldp._ingest.reader import Reader
+from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Schema, Words
+from streamldp._pipeline.design import chosen_protocol
+from streamldp._pipeline.job import (
+    Job,
+    checked_cap,
+    checked_limits,
+    event_windowing,
+    report_windowing,
+)
+from streamldp._publish.estimates import Estimates
+from streamldp._sums.reports import ReportSchema
+from streamldp._sums.summary import Summary, summary_of_reports
+from streamldp._sums.windows import WHOLE_INPUT
+
+_DESIGN = "alpha range scale resolution expected_n mechanism kernel basis tunings paper"
+_SPELLING = "timezone decimal unit below above missing time_format date_order year encoding"
+_QUERY = "estimator at points quantiles shares explain borrow min_n"
+_COLUMNS = "value time key user"
+
+
+@names_arguments
+def estimate(
+    data: Any,
+    protocol: Protocol | None = None,
+    *,
+    alpha: float | None = None,
+    range: Sequence[float] | None = None,
+    scale: str | None = None,
+    resolution: float | None = None,
+    expected_n: int | None = None,
+    mechanism: str | None = None,
+    kernel: Any = None,
+    basis: Any = None,
+    tunings: Sequence[float] | None = None,
+    paper: bool | None = None,
+    reports: bool = False,
+    value: str | None = None,
+    time: Names = None,
+    key: Names = None,
+    user: str | None = None,
+    max_per_user: int | None = None,
+    pick: str | None = None,
+    window: str | None = None,
+    slide: str | None = None,
+    timezone: str = "UTC",
+    keys: Sequence[str | None] | None = None,
+    max_keys: int | None = None,
+    max_windows: int | None = None,
+    cumulative: bool = False,
+    estimator: str | None = None,
+    at: Sequence[float] | None = None,
+    points: int | None = None,
+    quantiles: Sequence[float] | None = None,
+    shares: Sequence[Sequence[float]] = (),
+    explain: bool = False,
+    borrow: bool = True,
+    min_n: int = 0,
+    decimal: str | None = None,
+    unit: str | None = None,
+    below: Words = (),
+    above: Words = (),
+    missing: Words = (),
+    time_format: str | None = None,
+    date_order: str | None = None,
+    year: int | str | None = None,
+    encoding: str | None = None,
+) -> Estimates:
+    """Randomise `data` and estimate its distribution, for each window and key.
+
+    Each call spends α on raw values afresh. Reports and summaries cost nothing. The arguments
+    mean what the options of `streamldp run` with the same names do.
+
+    Args:
+        data: An array of values; a data frame, Arrow table, dict of columns or list of records;
+            or a `Summary`, which takes only the arguments that say what to estimate.
+        protocol: How to randomise. Or describe it with the next line's arguments.
+        alpha, range, scale, resolution, expected_n, mechanism, kernel, basis, tunings, paper:
+            As for `Protocol.cells` and `Protocol.laplace`. Only the first two are needed.
+        reports: Whether `data` holds devices' reports, as for `streamldp aggregate`.
+        value, time, key, user: The columns. `time` and `key` may name several.
+        max_per_user, pick: How many of a person's rows count in a window, and whether the
+            "first" or "random" ones.
+        window, slide, timezone: Such as "1d", "1h" and "Europe/Berlin".
+        keys, max_keys, max_windows: The keys to accept, and the limits on memory.
+        cumulative: Estimate running totals since each key's first window.
+        estimator, explain: "smooth", or "gl" for the paper's rule and optionally its candidates.
+        at, points: Where to estimate the curve, or the size of an even grid (0 for no curve).
+        quantiles, shares: Levels such as 0.95, and (low, high) intervals.
+        borrow: Whether an estimate draws on earlier windows and on other keys.
+        min_n: Withhold the estimates of groups with fewer rows.
+        decimal, unit, below, above, missing: How values are written.
+        time_format, date_order, year, encoding: How times and keys are written.
+
+    >>> import numpy as np
+    >>> (record,) = estimate(np.linspace(0, 100, 5000), alpha=1, range=(0, 100), quantiles=[0.5])
+    >>> record["n"], sorted(record["quantiles"][0].keys() - {"mark"})
+    (5000, ['lower', 'q', 'upper', 'value'])
+    """
+    given = locals()
+
+    def stated(names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names.split() if given[name] is not None}
+
+    if isinstance(data, Summary):
+        if stated(f"protocol {_DESIGN} {_COLUMNS} window slide keys") or cumulative:
+            raise StreamLDPError("A summary has its protocol and is one window. Pass only a query.")
+        protocol, reports = data.protocol, True
+    if protocol is None and (alpha is None or range is None or reports):
+        wanted = (
+            "the reports' Protocol" if reports else "either a Protocol, or both alpha= and range="
+        )
+        raise StreamLDPError(f"Give {wanted}.")
+    protocol = chosen_protocol(protocol, stated(_DESIGN), at)
+    schema: Schema
+    if reports:
+        if stated(_COLUMNS):
+            raise StreamLDPError(
+                "Reports have their own fields. Drop value=, time=, key= and user=."
+            )
+        windowing = report_windowing(window, slide, timezone)
+        schema = ReportSchema(protocol, windowing is not None)
+    else:
+        if value is None and stated(_COLUMNS):
+            raise StreamLDPError("time=, key= and user= name columns of a table. Name value= too.")
+        schema = EventSchema(value or "value", time, key, user)
+        windowing = event_windowing(time, window, slide, timezone)
+    job = Job(
+        protocol,
+        schema,
+        ReadOptions(**stated(_SPELLING)),
+        windowing,
+        checked_query(protocol, **stated(_QUERY)),
+        cumulative,
+        checked_cap(user, max_per_user, pick),
+        checked_limits(keys, max_keys, max_windows),
+    )
+    if isinstance(data, Summary):
+        counts, sums = Counts(data.n), {(WHOLE_INPUT, None): data}
+    else:
+        counts = Counts()
+        sums = job.summarise(job.reader.rows(data, bare=not (value or reports)), counts)
+        counts.require_used()
+    for remark in sorted(counts.remarks):
+        warnings.warn(with_arguments(remark), stacklevel=3)
+    series = replace(job.series(), value_name=value)
+    return Estimates([record for _, record in series.run(sums)], counts)
+
+
+@names_arguments
+def summarise(reports: Any, protocol: Protocol) -> tuple[Summary, dict[str, int]]:
+    """Add devices' reports up, whatever their times and keys.
+
+    Args:
+        reports: A list of dicts or JSON lines, or an Arrow table.
+        protocol: The one that the devices use.
+
+    Returns:
+        The summary, and the number of rejected reports by reason.
+
+    >>> from streamldp import Client
+    >>> protocol = Protocol.cells(alpha=1, range=(0, 100))
+    >>> summary, rejected = summarise([Client(protocol).privatise(42), "hello"], protocol)
+    >>> summary.n, sum(rejected.values())
+    (1, 1)
+    """
+    (batch,) = Reader(protocol, ReportSchema(protocol, timed=False), ReadOptions()).rows(reports)
+    return summary_of_reports(protocol, batch.data), batch.dropped.reasons
+
+
+@names_arguments
+def compare(
+    a: Summary,
+    b: Summary,
+    *,
+    at: Sequence[float] | None = None,
+    points: int | None = None,
+    quantiles: Sequence[float] | None = None,
+    shares: Sequence[Sequence[float]] = (),
+) -> dict[str, Any]:
+    """Say how two groups differ, and whether chance explains it. This spends no privacy.
+
+    Args:
+        a, b: The sums of two keys or two periods, with no report in common.
+        at, points, quantiles, shares: What to estimate, as for `estimate`.
+
+    Returns:
+        What `streamldp compare --format jsonl` prints: both records, the differences b − a of the
+        `quantiles`, `mean` and `shares` with 95% intervals, a `p_value`, and `different`.
+
+    >>> from streamldp import Client
+    >>> protocol = Protocol.cells(alpha=4, range=(0, 100))
+    >>> a, _ = summarise(Client(protocol).privatise_many([20, 30, 40] * 200), protocol)
+    >>> b, _ = summarise(Client(protocol).privatise_many([50, 60, 70] * 200), protocol)
+    >>> compare(a, b)["different"]
+    True
+    """
+    if not (isinstance(a, Summary) and isinstance(b, Summary)):
+        raise StreamLDPError(
+            "Compare two summaries. Make them with summarise or Summary.from_json."
+        )
+    query = checked_query(a.protocol, at=at, points=points, quantiles=quantiles, shares=shares)
+    whole = WHOLE_INPUT, None
+    return dict(compared(Series(a.protocol, query), Sample("a", whole, a), Sample("b", whole, b)))

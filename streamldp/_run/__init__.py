@@ -1,1 +1,0 @@
-"""The ways to run: on files, in memory, live, and as a collector."""
