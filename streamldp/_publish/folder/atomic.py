@@ -13,24 +13,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.storage import replace_file  # noqa: F401
 
 _COPY_BLOCK = 2**20
 # Freeing a large file can take seconds on a busy disk, which Ctrl-C should not wait for.
 _SLOW_TO_FREE = 2**24
-
-
-def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
-    """Swap `content` in for the file at `path`."""
-    draft = _hidden(path, f"{os.getpid()}.draft")
-    try:
-        with open(draft, "wb") as file:
-            file.write(content)
-            if durable:
-                _sync(file)
-        os.replace(draft, path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def remove_leftovers(path: Path) -> None:
