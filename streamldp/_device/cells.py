@@ -7,14 +7,18 @@ that starts at the true one, and otherwise any position.
 
 Privacy: the level and the noise do not depend on the value, and the reported position is the
 true one plus the noise. So between any two values a report's probability changes by at most the
-ratio of the likeliest noise to the rarest, which is `Cells.odds`.
+ratio of the likeliest noise to the rarest, which is `Cells.circle_odds`.
+
+Under a protocol with thresholds, a word drawn without looking at the value decides whether the
+report is this one or a threshold report. Only one is released, and their codes do not overlap, so
+the ratio is at most the larger of their two.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, ClassVar
@@ -28,6 +32,7 @@ from streamldp._device import cells_design
 from streamldp._device.domain import Domain
 from streamldp._device.entropy import Entropy
 from streamldp._device.mechanism import Mechanism
+from streamldp._device.thresholds import ThresholdResponse
 
 TURN = 2**32
 TOTAL_WEIGHT = 2**16
@@ -45,7 +50,7 @@ _MOST_SPENT = 20.0
 
 @dataclass(frozen=True)
 class Cells(Mechanism):
-    """A report is the code (level - 1) * positions + position."""
+    """A report is the code (level - 1) * positions + position, or circle_size + interval."""
 
     name: ClassVar[str] = "cells"
 
@@ -58,7 +63,9 @@ class Cells(Mechanism):
     threshold: int
     """A 32-bit word below this keeps the answer in the true cell."""
     weights: tuple[int, ...]
-    """The chances of levels 1, 2, ..., out of 2¹⁶."""
+    """The chances of levels 1, 2, ..., out of 2¹⁶, given that the report is on the circle."""
+    threshold_response: ThresholdResponse | None = None
+    """The other kind of report, if the protocol has thresholds."""
 
     @classmethod
     def design(cls, alpha: float, expected_n: int, domain: Domain | None = None) -> Cells:
@@ -104,13 +111,27 @@ class Cells(Mechanism):
                 )
         return cells
 
+    def with_thresholds(
+        self, alpha: float, thresholds: tuple[float, ...], stored: Mapping[str, Any] | None = None
+    ) -> Cells:
+        """With threshold reports too: newly designed, or from their untrusted stored parameters."""
+        if not thresholds:
+            return self
+        if stored is None:
+            response = ThresholdResponse.design(_allowed_odds(alpha), thresholds)
+        else:
+            response = ThresholdResponse.from_parameters(_allowed_odds(alpha), thresholds, stored)
+        return replace(self, threshold_response=response)
+
     def parameters(self) -> dict[str, Any]:
+        response = self.threshold_response
         return {
             "positions": self.positions,
             "arc": self.arc,
             "span": self.span,
             "threshold": self.threshold,
             "weights": list(self.weights),
+            **({"threshold_response": response.parameters()} if response else {}),
         }
 
     @property
@@ -119,11 +140,28 @@ class Cells(Mechanism):
 
     @property
     def size(self) -> int:
+        return self.circle_size + (self.threshold_response.size if self.threshold_response else 0)
+
+    @property
+    def circle_size(self) -> int:
+        """The number of the circle's codes, which come first."""
         return len(self.weights) * self.positions
 
     @property
     def odds(self) -> Fraction:
-        """How much likelier a position in the true cell is than any other: e to the real loss."""
+        """The most that a report's probability changes between two values: e to the real loss."""
+        response = self.threshold_response
+        return max(self.circle_odds, response.odds) if response else self.circle_odds
+
+    @property
+    def truthful(self) -> float:
+        """The chance that a report, of either kind, is not pure noise."""
+        circle, response = self.threshold / TURN, self.threshold_response
+        return circle + response.share * (response.truthful - circle) if response else circle
+
+    @property
+    def circle_odds(self) -> Fraction:
+        """How much likelier a position in the true cell is than any other."""
         return 1 + Fraction(self.threshold * self.positions, self.arc * (TURN - self.threshold))
 
     @property
@@ -136,7 +174,17 @@ class Cells(Mechanism):
     def _level_of_word(self) -> Ints:
         return np.repeat(np.arange(1, len(self.weights) + 1, dtype=np.uint8), self.weights)
 
+    def reports(self, values: Floats, domain: Domain, entropy: Entropy) -> Ints:
+        reports = super().reports(values, domain, entropy)
+        if response := self.threshold_response:
+            # Making both kinds and keeping one is faster than parting the values first.
+            answers = response.randomise(response.intervals(values, domain), entropy)
+            is_threshold = entropy(len(values), np.uint16) < response.weight
+            reports[:, 0] = np.where(is_threshold, answers + self.circle_size, reports[:, 0])
+        return reports
+
     def randomise(self, unit: Floats, entropy: Entropy) -> Ints:
+        """Reports on the circle."""
         # Few temporaries live at once, since fresh pages cost more than the arithmetic.
         # Every word is in the table: "clip" only spares the slower bounds check.
         level = self._level_of_word.take(entropy(len(unit), np.uint16), mode="clip")
@@ -167,6 +215,8 @@ class Cells(Mechanism):
         out_of_bounds = (code < 0) | (code >= 2**16)
         possible = np.array([*self.weights, 0]) > 0
         impossible = ~possible.take(code // self.positions, mode="clip")
+        if self.threshold_response:
+            impossible &= (code < self.circle_size) | (code >= self.size)
         return {"out of bounds": out_of_bounds, "impossible level": impossible & ~out_of_bounds}
 
     def terms(self, reports: Ints) -> tuple[Ints, None]:

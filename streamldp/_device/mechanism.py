@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from streamldp._core.arrays import Floats, Ints, Mask
+from streamldp._device.domain import Domain
 from streamldp._device.entropy import Entropy
 
 
@@ -34,9 +35,13 @@ class Mechanism(ABC):
     def from_parameters(cls, alpha: float, parameters: Mapping[str, Any]) -> Mechanism:
         """Rebuild from untrusted JSON, refusing anything that would lose more than α."""
 
+    def reports(self, values: Floats, domain: Domain, entropy: Entropy) -> Ints:
+        """One report, a row of `width` integers, for each value in the user's units."""
+        return self.randomise(domain.to_unit(domain.dither(values, entropy)), entropy)
+
     @abstractmethod
     def randomise(self, unit: Floats, entropy: Entropy) -> Ints:
-        """One report, a row of `width` integers, per value. Values may lie anywhere, ±inf too."""
+        """The step of `reports` that starts from the unit scale: anywhere on it, ±inf too."""
 
     @abstractmethod
     def faults(self, reports: Ints) -> dict[str, Mask]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,9 @@ from streamldp._device.laplace.bases import Basis
 from streamldp._device.laplace.kernels import Kernel
 from streamldp._device.laplace.mechanism import Laplace
 from streamldp._device.mechanism import Mechanism
+from streamldp._device.sampling import Sampling, checked_sampling
+from streamldp._device.thresholds import checked_thresholds
 
-FORMAT = 1
 REPORT_FORMAT = 1
 LONGEST_KEY = 256
 DEFAULT_EXPECTED_N = 100_000
@@ -33,6 +36,7 @@ DEFAULT_GRANULARITY = 60
 _MECHANISMS: dict[str, type[Mechanism]] = {Cells.name: Cells, Laplace.name: Laplace}
 _LONGEST_FILE = 4 * 2**20
 _LONGEST_GRANULARITY = 86_400
+_NAME = re.compile("[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,64}")
 
 
 class Protocol:
@@ -46,15 +50,27 @@ class Protocol:
     True
     """
 
-    def __init__(self, alpha: float, domain: Domain, mechanism: Mechanism, granularity: int):
+    def __init__(
+        self,
+        alpha: float,
+        domain: Domain,
+        mechanism: Mechanism,
+        granularity: int,
+        name: str | None = None,
+        sampling: Sampling | None = None,
+    ):
         self._alpha = alpha
         self._domain = domain
         self._mechanism = mechanism
         self._granularity = fields.integer(
             granularity, "The granularity in seconds", 1, _LONGEST_GRANULARITY
         )
+        if name is not None and not (isinstance(name, str) and _NAME.fullmatch(name)):
+            raise StreamLDPError("--name must be text of 1 to 64 characters, on one line.")
+        self._name = name
+        self._sampling = sampling
         content = {
-            "format": FORMAT,
+            "format": 1,
             "mechanism": mechanism.name,
             "alpha": alpha,
             "range": [domain.low, domain.high],
@@ -63,6 +79,15 @@ class Protocol:
             "granularity": granularity,
             "parameters": mechanism.parameters(),
         }
+        # Clients that know only format 1 would ignore these fields, so they must refuse the file.
+        if name or self.thresholds or sampling:
+            content |= {
+                "format": 2,
+                "name": name,
+                "thresholds": list(self.thresholds),
+                "per": sampling and sampling.seconds,
+                "one_in": self.one_in,
+            }
         canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
         self._fingerprint = hashlib.sha256(canonical.encode()).hexdigest()[:16]
         self._json = json.dumps({**content, "fingerprint": self._fingerprint})
@@ -78,6 +103,10 @@ class Protocol:
         scale: str = "linear",
         resolution: float | None = None,
         granularity: int = DEFAULT_GRANULARITY,
+        name: str | None = None,
+        thresholds: Sequence[float] | None = None,
+        per: str | float | timedelta | None = None,
+        one_in: int | None = None,
     ) -> Protocol:
         """A protocol for the whole distribution: its curve, quantiles, mean and shares.
 
@@ -89,6 +118,12 @@ class Protocol:
             scale: "linear", or "log" for positive values that span orders of magnitude.
             resolution: The step to which values are rounded, such as 1 for whole minutes.
             granularity: The step, in seconds, to which devices round report times down.
+            name: Part of the fingerprint, so that two measurements may have the same settings.
+            thresholds: Up to eight numbers in the range that you will ask about. Some reports then
+                tell only between which of them the value lies, which sharpens the shares there.
+            per: A period, such as "1d", in which a device makes at most one report.
+            one_in: With `per`, a device reports one event in this many. Choose about the most
+                events that one person has in a period.
 
         >>> latency = Protocol.cells(alpha=2, range=(1, 10_000), scale="log", expected_n=50_000)
         >>> latency.mechanism, latency.range
@@ -96,7 +131,9 @@ class Protocol:
         """
         alpha = checked_alpha(alpha)
         domain = _domain(range, scale, resolution)
-        return cls(alpha, domain, Cells.design(alpha, _checked_n(expected_n), domain), granularity)
+        checked = checked_thresholds(() if thresholds is None else thresholds, domain)
+        cells = Cells.design(alpha, _checked_n(expected_n), domain).with_thresholds(alpha, checked)
+        return cls(alpha, domain, cells, granularity, name, checked_sampling(per, one_in))
 
     @classmethod
     @names_arguments
@@ -114,10 +151,13 @@ class Protocol:
         scale: str = "linear",
         resolution: float | None = None,
         granularity: int = DEFAULT_GRANULARITY,
+        name: str | None = None,
+        per: str | float | timedelta | None = None,
+        one_in: int | None = None,
     ) -> Protocol:
         """A protocol for the density at a few chosen points, by Schluttenhofer and Johannes.
 
-        `alpha`, `range`, `expected_n`, `scale`, `resolution` and `granularity` are as in `cells`.
+        The arguments that are not listed here are as in `cells`.
 
         Args:
             at: The points at which to estimate the density.
@@ -143,7 +183,7 @@ class Protocol:
             paper=paper,
             expected_n=_checked_n(expected_n),
         )
-        return cls(alpha, domain, mechanism, granularity)
+        return cls(alpha, domain, mechanism, granularity, name, checked_sampling(per, one_in))
 
     @property
     def alpha(self) -> float:
@@ -179,6 +219,27 @@ class Protocol:
     def granularity(self) -> int:
         """The step, in seconds, to which devices round report times down."""
         return self._granularity
+
+    @property
+    def name(self) -> str | None:
+        """The measurement's name, if one was given."""
+        return self._name
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """The numbers, ascending, at which some reports are aimed."""
+        response = isinstance(self._mechanism, Cells) and self._mechanism.threshold_response
+        return response.thresholds if response else ()
+
+    @property
+    def per(self) -> str | None:
+        """The period, such as "1d", in which a device makes at most one report."""
+        return self._sampling.per if self._sampling else None
+
+    @property
+    def one_in(self) -> int | None:
+        """A device reports one event in this many. None if it reports them all."""
+        return self._sampling.one_in if self._sampling else None
 
     def to_json(self) -> str:
         """The text that `from_json` and the JavaScript client read."""
@@ -221,7 +282,7 @@ class Protocol:
         return f"<Protocol {self._fingerprint}: {self._mechanism.name}, alpha={self._alpha:g}>"
 
 
-# These three are functions so that they stay out of the class's public surface.
+# These are functions so that they stay out of the class's public surface.
 def domain_of(protocol: Protocol) -> Domain:
     return protocol._domain
 
@@ -230,11 +291,13 @@ def mechanism_of(protocol: Protocol) -> Mechanism:
     return protocol._mechanism
 
 
+def sampling_of(protocol: Protocol) -> Sampling | None:
+    return protocol._sampling
+
+
 def randomise(protocol: Protocol, values: Floats, entropy: Entropy = secure_words) -> Ints:
     """One report per finite value."""
-    domain = protocol._domain
-    unit = domain.to_unit(domain.dither(np.asarray(values, np.float64), entropy))
-    return protocol._mechanism.randomise(unit, entropy)
+    return protocol._mechanism.reports(np.asarray(values, np.float64), protocol._domain, entropy)
 
 
 def checked_alpha(alpha: object) -> float:
@@ -261,20 +324,28 @@ def _domain(ends: Any, scale: Any, resolution: Any) -> Domain:
 def _parse(text: str) -> Protocol:
     if len(text) > _LONGEST_FILE:
         raise StreamLDPError("This is too large to be a protocol. Pass one that streamldp wrote.")
-    stored = fields.parse_object(text, "protocol", FORMAT)
+    try:
+        stored = fields.parse_object(text, "protocol", 1)
+    except StreamLDPError:
+        stored = fields.parse_object(text, "protocol", 2)
     name = stored.get("mechanism")
     if not isinstance(name, str) or name not in _MECHANISMS:
         raise StreamLDPError("The protocol's mechanism must be cells or laplace.")
     alpha = checked_alpha(stored.get("alpha"))
+    domain = _domain(stored.get("range"), stored.get("scale"), stored.get("resolution"))
+    parameters = fields.mapping(stored.get("parameters"), "The protocol's parameters")
+    mechanism = _MECHANISMS[name].from_parameters(alpha, parameters)
+    if thresholds := checked_thresholds(stored.get("thresholds", ()), domain):
+        if not isinstance(mechanism, Cells):
+            raise StreamLDPError("Only a cells protocol has thresholds.")
+        response = fields.mapping(parameters.get("threshold_response"), "The threshold response")
+        mechanism = mechanism.with_thresholds(alpha, thresholds, response)
+    sampling = checked_sampling(stored.get("per"), stored.get("one_in"))
     protocol = Protocol(
-        alpha,
-        _domain(stored.get("range"), stored.get("scale"), stored.get("resolution")),
-        _MECHANISMS[name].from_parameters(
-            alpha, fields.mapping(stored.get("parameters"), "The protocol's parameters")
-        ),
-        stored.get("granularity", 0),
+        alpha, domain, mechanism, stored.get("granularity", 0), stored.get("name"), sampling
     )
-    if protocol.fingerprint != stored.get("fingerprint"):
+    written = json.loads(protocol.to_json())
+    if protocol.fingerprint != stored.get("fingerprint") or written["format"] != stored["format"]:
         raise StreamLDPError(
             "The protocol does not match its fingerprint, so it was edited. "
             "Write a new one with `streamldp plan --save FILE`."
