@@ -1,5 +1,6 @@
 """The estimator that belongs to a protocol."""
 
+import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,15 +14,17 @@ from threadpoolctl import ThreadpoolController
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
-from streamldp._device.protocol import Protocol, domain_of
+from streamldp._core.times import parse_duration
+from streamldp._device.protocol import Protocol
 from streamldp._estimate.assessment import Assessment, Case
-from streamldp._estimate.query import Query
+from streamldp._estimate.query import MinShift, Objective, Query
 from streamldp._sums.record import Change
 from streamldp._sums.summary import Summary
 
 CHANGE_LEVEL = 0.05
 
 _MOST_POINTS = 10_000
+_MOST_OBJECTIVES = 100
 
 # Enough to spread the cost of limiting BLAS, and few enough that a live run can stop between turns.
 _ITEMS_IN_A_TURN = 32
@@ -41,6 +44,9 @@ def checked_query(
     points: int | None = None,
     borrow: bool = True,
     min_n: int = 0,
+    objectives: Iterable[str] | str | None = (),
+    season: str | None = None,
+    min_shift: str | float | None = None,
 ) -> Query:
     """A query that this protocol's summaries can answer, or the reason why they cannot."""
     if estimator not in (None, "smooth", "gl"):
@@ -54,13 +60,19 @@ def checked_query(
         None if points is None else fields.integer(points, "--points", 0, _MOST_POINTS),
         bool(borrow),
         fields.integer(min_n, "--min-n", 0, 2**62),
+        _objectives(objectives, protocol),
+        None if season is None else parse_duration(season, "--season"),
+        None if min_shift is None else MinShift.parse(min_shift),
     )
+    if query.season == 0:
+        raise StreamLDPError("--season must be above zero. Give the cycle's length, such as 1w.")
     if at is not None and points is not None:
         raise StreamLDPError("--at and --points both choose the curve's points. Drop one of them.")
     if points == 1:
         raise StreamLDPError("One point is no grid. Give --points 0 or at least 2, or use --at.")
-    low, high = domain_of(protocol).low, domain_of(protocol).high
-    for point in (*(query.at or ()), *(end for share in query.shares for end in share)):
+    low, high = protocol.range
+    ends = (end for share in query.shares for end in share if math.isfinite(end))
+    for point in (*(query.at or ()), *ends):
         if not low <= point <= high:
             raise StreamLDPError(
                 f"The point {point:g} is outside the range {low:g} to {high:g}. "
@@ -144,7 +156,30 @@ def _numbers(values: Iterable[float], option: str) -> tuple[float, ...]:
 
 
 def _interval(share: Sequence[float]) -> tuple[float, float]:
-    ends = _numbers(share, "--share")
-    if len(ends) != 2 or not ends[0] <= ends[1]:
-        raise StreamLDPError("A share needs an interval: --share LO HI, with LO at most HI.")
-    return ends[0], ends[1]
+    """An open end is infinite or, as in records, None."""
+    ends = list(share) if isinstance(share, Iterable) else []
+    if len(ends) == 2:
+        start, stop = (
+            open_end
+            if end is None or end == open_end
+            else fields.number(end, "Each end of --share, but for a first -inf or a last inf,")
+            for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+        if start <= stop:
+            return start, stop
+    raise StreamLDPError("A share needs an interval: --share LO HI, with LO at most HI.")
+
+
+def _objectives(texts: Iterable[str] | str | None, protocol: Protocol) -> tuple[Objective, ...]:
+    listed = [texts] if isinstance(texts, str) else () if texts is None else texts
+    entries = list(listed) if isinstance(listed, Iterable) else listed
+    given = fields.sequence(entries, "The objectives", 0, _MOST_OBJECTIVES)
+    objectives = tuple(dict.fromkeys(map(Objective.parse, given)))
+    low, high = protocol.range
+    for objective in objectives:
+        if not low <= objective.limit <= high:
+            raise StreamLDPError(
+                f'The limit of "{objective.text}" is outside the range {low:g} to {high:g}. '
+                f'Choose one inside it, as in "p95 <= {(low + high) / 2:g}", or widen --range.'
+            )
+    return objectives

@@ -6,10 +6,10 @@ is a `Memory`, which a step never changes: it gives the next one, to keep or to 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple, cast
 
 from streamldp._core.errors import StreamLDPError
@@ -18,9 +18,9 @@ from streamldp._estimate import estimate
 from streamldp._estimate.assessment import Case
 from streamldp._estimate.guarantee import guarantee, reader_guarantee
 from streamldp._estimate.query import Query
-from streamldp._sums.record import FORMAT, Change, Drift, Findings, Record
+from streamldp._sums.record import FORMAT, Caveat, Change, Drift, Findings, Record
 from streamldp._sums.saved_summaries import window_fields
-from streamldp._sums.summary import Summary
+from streamldp._sums.summary import Summary, total_of
 from streamldp._sums.windows import Group, Key, Window, key_order
 
 Sums = tuple[Window, Summary]
@@ -65,6 +65,8 @@ class Memory:
     keys: Mapping[Key, KeyPast] = field(default_factory=dict)
     models: tuple[tuple[int, Any], ...] = ()
     """What windows borrow from, each with the time up to which it has seen reports."""
+    all_keys: Memory | None = None
+    """That of the total, which is a series of its own with the one key None."""
 
     def model_for(self, window: Window) -> tuple[Any, float]:
         """The latest model that shares no report with the window, and its age in windows."""
@@ -79,16 +81,25 @@ class Memory:
             return self.models
         return (*(self.models[-1:] if slides else ()), (window.end, model))
 
-    def trimmed(self, most_keys: int) -> Memory:
-        """Keys come and go. Those that have been away longest, the smallest first, start afresh."""
-        if len(self.keys) <= most_keys:
-            return self
+    def trimmed(self, most_keys: int, since: int | None = None) -> Memory:
+        """Keys come and go. Those that have been away longest, the smallest first, start afresh.
+
+        So do those whose last window ended by `since`, unless they have a running total.
+        """
 
         def standing(key: Key) -> tuple[int, int]:
             window, summary = self.keys[key].recent[-1]
             return window.end, summary.n
 
-        kept = sorted(self.keys, key=standing)[-most_keys:]
+        kept = [
+            key
+            for key, past in self.keys.items()
+            if since is None or past.total or past.recent[-1][0].end > since
+        ]
+        if len(kept) > most_keys:
+            kept = sorted(kept, key=standing)[-most_keys:]
+        if len(kept) == len(self.keys):
+            return self
         return replace(self, keys={key: self.keys[key] for key in kept})
 
 
@@ -118,14 +129,20 @@ class Series:
     value_name: str | None = None
     unit: str | None = None
     exposure: Exposure = Exposure()
+    total: bool = False
+    """Whether a window with a named key ends with a record of all its keys together."""
 
     @property
     def joins_keys(self) -> bool:
         """Whether a record depends on its window's other keys."""
-        return estimate.borrows(self.protocol, self.query)
+        return self.total or estimate.borrows(self.protocol, self.query)
+
+    def record_count(self, keys: Collection[Key]) -> int:
+        """How many records a window with these keys has."""
+        return len(keys) + (self.total and any(key is not None for key in keys))
 
     def run(self, sums: Mapping[Group, Summary]) -> Iterator[tuple[Group, Record]]:
-        """The records of a finished input, in closing order."""
+        """The records of a finished input, in closing order. A total's group has the key None."""
         memory = Memory()
         for window, by_key in by_window(sums):
             records, memory = self.step(memory, window, by_key)
@@ -135,12 +152,60 @@ class Series:
         self, memory: Memory, window: Window, sums: Mapping[Key, Summary], final: bool = True
     ) -> tuple[Iterator[Record], Memory]:
         """A window's records, which are made as they are asked for, and the memory after it."""
+        records, after = self._step(memory, window, sums, final)
+        if self.record_count(sums) == len(sums):
+            return records, after
+        own, left_out = self._total_of(sums.values())
+        running = None
+        if self.cumulative:
+            totals = [past.total for past in after.keys.values() if past.total]
+            summary, left_out = self._total_of([summary for _, summary in totals])
+            running = Window(window.end, min(span.start for span, _ in totals)), summary
+        before = memory.all_keys or Memory()
+        total, all_keys = self._step(before, window, {None: own}, final, running)
+        marked = (self._as_total(record, left_out) for record in total)
+        return chain(records, marked), replace(after, all_keys=all_keys)
+
+    def _total_of(self, summaries: Collection[Summary]) -> tuple[Summary, int]:
+        """The total, and how many reports it leaves out.
+
+        A reader can subtract the published keys from it. So it takes in the keys that --min-n
+        withholds only if those together are enough to publish, or are all there is.
+        """
+        least = self.query.min_n
+        published = [summary for summary in summaries if summary.n >= least]
+        withheld = sum(summary.n for summary in summaries if summary.n < least)
+        if published and withheld < least:
+            return total_of(self.protocol, published), withheld
+        return total_of(self.protocol, summaries), 0
+
+    def _as_total(self, record: Record, left_out: int) -> Record:
+        # An event is hidden among its own key's reports only, since those are published too.
+        record.pop("reader_privacy", None)
+        record.update({"total": True, "privacy": self.privacy})
+        if left_out:
+            message = (
+                f"This total leaves out {left_out:,} reports of keys that --min-n withholds, "
+                "since subtracting the other keys from it would show them."
+            )
+            caveat: Caveat = {"code": "left_out", "message": message}
+            record["warnings"] = [*record["warnings"], caveat]
+        return record
+
+    def _step(
+        self,
+        memory: Memory,
+        window: Window,
+        sums: Mapping[Key, Summary],
+        final: bool,
+        running: Sums | None = None,
+    ) -> tuple[Iterator[Record], Memory]:
         keys = sorted(sums, key=key_order)
         own = [sums[key] for key in keys]
         earlier = [memory.keys.get(key, _NO_PAST) for key in keys]
         changes = estimate.changes([past.before(window) for past in earlier], own)
         pasts = [p.then(window, s, self.cumulative) for p, s in zip(earlier, own, strict=True)]
-        shown = [past.total or past.recent[-1] for past in pasts]
+        shown = [running or past.total or past.recent[-1] for past in pasts]
         model, elapsed = memory.model_for(window)
         found = estimate.assess(
             Case(
@@ -149,7 +214,7 @@ class Series:
                 own,
                 [total for _, total in shown] if self.cumulative else own,
                 [past.trail for past in earlier],
-                self.joins_keys,
+                estimate.borrows(self.protocol, self.query),
                 model,
                 elapsed,
             ),
@@ -164,7 +229,7 @@ class Series:
         learnt = None if self.cumulative else found.model
         models = memory.models_after(window, learnt, self.exposure.slides)
         records = (self._record(*entry, final) for entry in entries)
-        return records, Memory({**memory.keys, **followed}, models)
+        return records, Memory({**memory.keys, **followed}, models, memory.all_keys)
 
     def passed_over(self, memory: Memory, window: Window, sums: Mapping[Key, Summary]) -> Memory:
         """The memory after a window that needs no records, and that nothing will borrow from."""

@@ -18,6 +18,12 @@ from streamldp._estimate.series import KeyPast, Memory, Sums
 from streamldp._sums.summary import summary_from_dict, summary_to_dict
 from streamldp._sums.windows import Window
 
+# Keys are stored as JSON, so that a missing key is a value like any other.
+TABLES = """
+CREATE TABLE IF NOT EXISTS histories (key TEXT PRIMARY KEY, history TEXT, trail BLOB);
+CREATE TABLE IF NOT EXISTS models (seen_until INTEGER PRIMARY KEY, keys TEXT, arrays BLOB);
+"""
+
 
 class MemoryStore:
     def __init__(self, db: sqlite3.Connection, protocol: Protocol):

@@ -33,12 +33,12 @@ class Step(Measure):
     t: float
 
 
-# "from" is a keyword, so this one cannot be a class.
-Share = TypedDict(
-    "Share",
-    {"from": float, "to": float, "value": float, "lower": float, "upper": float, "mark": Mark},
-    total=False,
-)
+# "from" is a keyword, so this one cannot be a class. An open end is None.
+_Ends = TypedDict("_Ends", {"from": float | None, "to": float | None})
+
+
+class Share(_Ends, Measure):
+    """Marked "at_least" if it stops at an end of the range beyond which values lie."""
 
 
 class _Point(TypedDict):
@@ -81,10 +81,42 @@ class Movement(Measure):
     before: float
 
 
-class Drift(TypedDict):
+Direction = Literal["up", "down", "shape"]
+
+
+class _Drift(TypedDict):
     since: str
     """The start of the first window that seems to differ from those before."""
     quantiles: list[Movement]
+
+
+class Drift(_Drift, total=False):
+    """Older files lack these two."""
+
+    direction: Direction
+    recovery: bool
+    """The values are back where they were before an earlier alarm."""
+
+
+Status = Literal["met", "missed", "unsure"]
+
+
+class Verdict(TypedDict):
+    """On an objective, from the `n` reports of the key's latest `windows` windows."""
+
+    objective: str
+    status: Status
+    windows: int
+    since: str | None
+    """The start of the first of them, if the input has times."""
+    n: int
+
+
+class Sampling(TypedDict):
+    """A person or device reports one event in `one_in`, and at most one in each period."""
+
+    per: str
+    one_in: int
 
 
 class ReaderPrivacy(TypedDict):
@@ -151,6 +183,12 @@ class Record(_Record, total=False):
     withheld: bool
     """The window has too few reports, so `points` is empty and there is no other estimate."""
     drift: Drift
+    thresholds: list[float]
+    """The protocol's. The share at or below each is in `shares`, after those asked for."""
+    objectives: list[Verdict]
+    sampling: Sampling
+    total: bool
+    """The record is of all the window's keys together. Its `key` is None."""
     reader_privacy: ReaderPrivacy
     pane: Pane
 

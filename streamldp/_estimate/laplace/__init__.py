@@ -35,6 +35,16 @@ def check(protocol: Protocol, query: Query) -> None:
             "Quantiles and shares need the whole curve, and laplace reports cover only their "
             "points. Use --mechanism cells."
         )
+    if query.objectives:
+        raise StreamLDPError(
+            "An objective needs the whole curve, and laplace reports cover only their points. "
+            "Use --mechanism cells."
+        )
+    if query.season or query.min_shift:
+        raise StreamLDPError(
+            "--season and --min-shift set the drift alarm, which laplace reports cannot raise. "
+            "Leave them out, or use --mechanism cells."
+        )
     if query.points:
         raise StreamLDPError(
             "laplace reports cover only the points that were fixed before collection. Leave out "
