@@ -1,6 +1,6 @@
 """All of one window's keys: screened for forgeries, watched for drift, and estimated."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,17 +27,45 @@ _BATCH = 256
 def estimate(summary: Summary, query: Query) -> Findings:
     """From this summary alone."""
     channel = channel_for(summary.protocol)
-    (counts,), (forged,) = forgery.screen(channel, _tables(channel, [summary]))
+    (counts,), (forged,) = forgery.screen(channel, tables(channel, [summary]))
     return _with_caveat(findings(domain_of(summary.protocol), channel, counts, query), forged)
+
+
+def screened(summaries: Sequence[Summary]) -> tuple[Floats, Floats]:
+    """Each summary's counts with any forgery damped, and the share of it that looks forged."""
+    channel = channel_for(summaries[0].protocol)
+    return forgery.screen(channel, tables(channel, summaries))
+
+
+def estimates(
+    protocol: Protocol,
+    keys: Sequence[Hashable],
+    counts: Floats,
+    forged: Floats,
+    query: Query,
+    *,
+    borrows: bool,
+    model: borrow.Memory | None,
+    elapsed: float,
+) -> tuple[Iterable[Findings], borrow.Memory | None]:
+    """Findings for the `screened` counts of each key, made when asked for, and the next model."""
+    domain, channel = domain_of(protocol), channel_for(protocol)
+    found: Iterable[Findings]
+    if borrows:
+        trusted = forged == 0
+        found, model = borrow.advance(model, domain, channel, keys, counts, trusted, elapsed, query)
+    else:
+        found, model = (findings(domain, channel, table, query) for table in counts), None
+    return map(_with_caveat, found, forged.tolist()), model
 
 
 def assess(case: Case, query: Query) -> Assessment:
     protocol = case.own[0].protocol
     domain, channel = domain_of(protocol), channel_for(protocol)
-    counts, forged = forgery.screen(channel, _tables(channel, case.own))
+    counts, forged = forgery.screen(channel, tables(channel, case.own))
     alarms, trails = _watched(domain, channel, case, counts, forged == 0)
     if case.shown is not case.own:
-        counts, forged = forgery.screen(channel, _tables(channel, case.shown))
+        counts, forged = forgery.screen(channel, tables(channel, case.shown))
     model = None
     found: Iterable[Findings]
     if case.borrows:
@@ -55,8 +83,8 @@ def change_p_values(previous: Sequence[Summary], current: Sequence[Summary]) -> 
     channel = channel_for(current[0].protocol)
     found: list[float] = []
     for batch in _batches(len(current)):
-        tables = _tables(channel, previous[batch]), _tables(channel, current[batch])
-        found += change.p_values(channel, *tables).tolist()
+        pair = tables(channel, previous[batch]), tables(channel, current[batch])
+        found += change.p_values(channel, *pair).tolist()
     return found
 
 
@@ -66,10 +94,11 @@ def channel_for(protocol: Protocol) -> Channel:
     return channel_of(mechanism)
 
 
-def _tables(channel: Channel, summaries: Sequence[Summary]) -> Floats:
-    tables = tables_of(summaries)
-    if tables.shape[1] == len(channel.uniform) and tables.min() >= 0:
-        return tables
+def tables(channel: Channel, summaries: Sequence[Summary]) -> Floats:
+    """A row of counts for each summary, over the codes that the channel can send."""
+    sums = tables_of(summaries)
+    if sums.shape[1] == len(channel.uniform) and sums.min() >= 0:
+        return sums
     return np.array([channel.counts(summary.sums) for summary in summaries])
 
 
