@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, cast, overload
 
@@ -109,4 +110,7 @@ class Estimates(Sequence[dict[str, Any]]):
         if keys := {record["key"] for record in self._records} - {None}:
             extent += f", {wording.plural(len(keys), 'key')}"
         name = wording.value_text(first)
+        verdicts = Counter(v["status"] for r in self._records for v in r.get("objectives", ()))
+        if verdicts:
+            extent += ", objectives " + ", ".join(f"{n:,} {name}" for name, n in verdicts.items())
         return f"<Estimates of {name} {wording.method_text(first)}: {extent}, {rows}>"

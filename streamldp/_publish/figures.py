@@ -53,7 +53,11 @@ def quantile_name(q: float) -> str:
     return "median" if q == 0.5 else f"p{q * 100:.10g}"
 
 
-def share_name(low: float, high: float) -> str:
+def share_name(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "share of all" if high is None else f"share up to {exact(high)}"
+    if high is None:
+        return f"share from {exact(low)}"
     return f"share of {exact(low)}" if low == high else f"share {exact(low)} to {exact(high)}"
 
 
@@ -88,9 +92,10 @@ def location_figures(record: Record) -> Iterator[Figure]:
 
 
 def share_figures(record: Record) -> Iterator[Figure]:
-    """The shares that were asked for."""
-    for entry in record.get("shares", ()):
-        yield _share(share_name(entry["from"], entry["to"]), entry)
+    """The shares that were asked for, and those at the thresholds. One that is both comes once."""
+    named = {share_name(each["from"], each["to"]): each for each in record.get("shares", ())}
+    for name, entry in named.items():
+        yield _share(name, entry)
 
 
 def step_figures(record: Record) -> Iterator[Figure]:

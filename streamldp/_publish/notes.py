@@ -9,19 +9,24 @@ import numpy as np
 
 from streamldp._publish import wording
 from streamldp._publish.figures import Figure, quantile_name, shown_step
-from streamldp._sums.record import Movement, Record
+from streamldp._sums.record import Movement, Record, Verdict
 
 FLAG_MEANINGS = {
     "changed": "the distribution differs from the window before, at the 5% level.",
     "drift": "the distribution has moved away from what it was, slowly or at once.",
+    "recovery": "the distribution is back at what it was before a drift.",
     "provisional": "the window was still open, so more rows may belong to it.",
     "withheld": "the window has fewer reports than --min-n, so it has no estimates.",
 }
 MARK_MEANINGS = {
     "vague": "the reports cannot pin this figure down, so read its interval and not its value.",
-    "at_least": "the figure may lie above the range, where values cannot be told apart.",
-    "at_most": "the figure may lie below the range, where values cannot be told apart.",
+    "at_least": "the figure may be higher, since values beyond the range cannot be told apart.",
+    "at_most": "the figure may be lower, since values beyond the range cannot be told apart.",
 }
+OBJECTIVE_MEANING = (
+    "a verdict rests on the key's own reports, in as many recent windows as it needs. "
+    '"unsure" means that they show neither that the objective is met nor that it is missed.'
+)
 BORROWED_MEANING = (
     "the share of the information that came from earlier windows and other keys. "
     "The estimates are still of this window and key."
@@ -43,14 +48,14 @@ _ROWS = {
     ),
 }
 # Room for any message of ours. One from an edited file must not flood the page.
-_LONGEST_MESSAGE = 1_000
+_LONGEST_MESSAGE, _LONGEST_OBJECTIVE = 1_000, 60
 
 
 def flags(record: Record) -> list[str]:
     """The short words that stand beside a window."""
     raised = {
         "changed": record["change"] and record["change"]["changed"],
-        "drift": "drift" in record,
+        drift_name(record): "drift" in record,
         "provisional": not record["final"],
         "withheld": record.get("withheld"),
     }
@@ -58,8 +63,37 @@ def flags(record: Record) -> list[str]:
     return list(dict.fromkeys(names + [warning_name(each["code"]) for each in record["warnings"]]))
 
 
+def drift_name(record: Record) -> str:
+    return "recovery" if "drift" in record and record["drift"].get("recovery") else "drift"
+
+
+def is_missed(record: Record) -> bool:
+    return any(each["status"] == "missed" for each in record.get("objectives", ()))
+
+
+def is_alarming(record: Record) -> bool:
+    """Whether a record must stay in view when others are left out."""
+    return (
+        is_missed(record)
+        or ("drift" in record and drift_name(record) == "drift")
+        or any(warning["code"] == "forged" for warning in record["warnings"])
+    )
+
+
+def objective_name(verdict: Verdict) -> str:
+    return wording.shortened(wording.printable(verdict["objective"]), _LONGEST_OBJECTIVE)
+
+
+def evidence_text(verdict: Verdict, record: Record) -> str:
+    """How far back a verdict looked."""
+    reports = wording.plural(verdict["n"], "report")
+    if verdict["windows"] <= 1 or verdict["since"] is None:
+        return reports
+    return f"{reports} in {verdict['windows']:,} windows since {_since(verdict['since'], record)}"
+
+
 def warning_name(code: str) -> str:
-    return wording.printable(code).replace("_", " ")
+    return "keys left out" if code == "left_out" else wording.printable(code).replace("_", " ")
 
 
 def message_text(message: str) -> str:
@@ -83,16 +117,25 @@ def scope_notes(record: Record) -> Iterator[str]:
         yield _SMOOTHED
     if "rows" in record:
         yield _ROWS[record["rows"]]
+    if sampling := record.get("sampling"):
+        yield (
+            f"Each person reports one event in {sampling['one_in']:,}, and at most one per "
+            f"{wording.printable(sampling['per'])}. So n counts sampled reports, not events."
+        )
 
 
 def drift_text(record: Record) -> str:
-    """Since when, which way and how far, to follow the word "drift"."""
+    """Which way, since when and how far, to follow `drift_name`."""
     drift = record["drift"]
-    since = wording.time_text(
-        wording.local_time(drift["since"], record), *wording.local_ends(record) or ()
+    way = {"up": "upwards ", "down": "downwards ", "shape": "in shape "}.get(
+        drift.get("direction", ""), ""
     )
     moves = "; ".join(_movement(each, record) for each in drift["quantiles"])
-    return f"since {since}: {moves}" if moves else f"since {since}"
+    return f"{way}since {_since(drift['since'], record)}" + (f": {moves}" if moves else "")
+
+
+def _since(time: str, record: Record) -> str:
+    return wording.time_text(wording.local_time(time, record), *wording.local_ends(record) or ())
 
 
 def _movement(move: Movement, record: Record) -> str:

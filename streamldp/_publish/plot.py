@@ -14,6 +14,7 @@ from streamldp._publish import wording
 from streamldp._publish.kept import KeptRecord
 from streamldp._publish.recent import by_key, featured
 from streamldp._sums.record import Record
+from streamldp._sums.record_lines import series_key
 
 # More colours cannot be told apart, and longer lines leave the default figure.
 _MOST_KEYS = 8
@@ -89,7 +90,7 @@ def _draw(ax: Axes, kept: KeptRecord, index: int, count: int) -> tuple[Any, Any]
 
 def _label(kept: KeptRecord) -> str:
     parts = []
-    if (key := kept.record["key"]) is not None:
+    if (key := series_key(kept.record)) is not None:
         parts.append(wording.shortened(wording.key_text(key), _LONGEST_LABEL))
     if kept.is_timed:
         parts.append(wording.window_text(kept.record))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from streamldp._publish.kept import KeptRecord
 from streamldp._sums.record import Record
+from streamldp._sums.record_lines import SeriesKey, series_key
 
 MOST_RECORDS = 10_000
 # Counting keys takes about 70 bytes for each.
@@ -30,7 +31,7 @@ _RECENT = 12
 _THIN_SHARE = 0.25
 _END = attrgetter("end")
 
-KeyRecords = dict[str | None, list[KeptRecord]]
+KeyRecords = dict[SeriesKey, list[KeptRecord]]
 
 
 class Snapshot(NamedTuple):
@@ -43,19 +44,19 @@ class RecentRecords:
     """Holds each window of each key once."""
 
     def __init__(self, *, is_cut: bool = False) -> None:
-        self._keys: dict[str | None, dict[str | None, KeptRecord]] = {}
+        self._keys: dict[SeriesKey, dict[str | None, KeptRecord]] = {}
         self._size = 0
-        self._dropped: dict[str | None, int] = {}
+        self._dropped: dict[SeriesKey, int] = {}
         self._seen: set[int] = set()
         self._is_cut = is_cut
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
-            windows = self._keys.get(record["key"])
+            windows = self._keys.get(series_key(record))
             if windows is None:
-                windows = self._keys[record["key"]] = {}
+                windows = self._keys[series_key(record)] = {}
                 if len(self._seen) < MOST_COUNTED_KEYS:
-                    self._seen.add(hash(record["key"]))
+                    self._seen.add(hash(series_key(record)))
             earlier = windows.get(record["window_end"])
             if earlier is None or record["final"] or not earlier.record["final"]:
                 windows[record["window_end"]] = KeptRecord(record)
@@ -85,20 +86,20 @@ class RecentRecords:
         kept += sorted((each for own in keys[:_KEYS_WITH_A_PAST] for each in own), key=_END)[-room:]
         self._keys, self._size = {}, len(kept)
         for each in kept:
-            self._keys.setdefault(each.record["key"], {})[each.record["window_end"]] = each
+            self._keys.setdefault(series_key(each.record), {})[each.record["window_end"]] = each
         self._dropped = {
             key: self._dropped.get(key, 0) + _reports(ranked[key]) - _reports([*own.values()])
             for key, own in self._keys.items()
         }
 
 
-def by_key(records: Iterable[KeptRecord], unseen: Mapping[str | None, int]) -> KeyRecords:
+def by_key(records: Iterable[KeptRecord], unseen: Mapping[SeriesKey, int]) -> KeyRecords:
     """Each key's records in order of time. The most reports come first, `unseen` ones included."""
     keys: KeyRecords = {}
     for each in sorted(records, key=_END):
-        keys.setdefault(each.record["key"], []).append(each)
+        keys.setdefault(series_key(each.record), []).append(each)
     sizes = {key: unseen.get(key, 0) + _reports(own) for key, own in keys.items()}
-    return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], key or ""))}
+    return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], str(key)))}
 
 
 def featured(windows: Sequence[KeptRecord]) -> KeptRecord:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import orjson
 
+from streamldp._publish.wording import spelt_controls
 from streamldp._sums.record import Record
-from streamldp._sums.record_lines import moment_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FORMAT = 2
+FORMAT = 3
 
 # Names and Arrow types. New columns go last, so that released ones keep their places.
 _COLUMNS = {
@@ -38,25 +38,31 @@ _COLUMNS = {
     "mark": "string",
     "borrowed": "double",
     "drift_since": "time",
+    "drift_direction": "string",
+    "drift_recovery": "bool",
+    "total": "bool",
+    "objective": "string",
+    "status": "string",
+    "objective_since": "time",
 }
 CSV_HEADER = (",".join(_COLUMNS) + "\n").encode()
 
-# Where a cell could start with a formula, even in a spreadsheet that splits on semicolons or tabs.
+# Where a cell could start with a formula, even in a spreadsheet that splits on semicolons.
 # The apostrophe is among the signs so that taking one off at each such place restores the text.
-_FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@'＝＋－＠])""")
+_FORMULA_START = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@'＝＋－＠])""")
 
 
 def csv_rows(record: Record) -> bytes:
     """A record's rows in UTF-8, with their line ends."""
-    window = ",".join(map(_csv_field, _window_fields(record)))
-    # Spelling floats is most of the cost of a write, and orjson is many times faster at it.
-    # A JSON array of numbers and plain words, less its punctuation, is a CSV row.
-    table = orjson.dumps(_estimates(record, ""), option=orjson.OPT_SERIALIZE_NUMPY)
-    rows = table[2:-2].translate(None, b'"')
-    start = window.encode(errors="backslashreplace") + b","
-    borrowed, since = _last_fields(record)
-    end = f",{'' if borrowed is None else borrowed},{_csv_field(since)}\n".encode()
-    return start + rows.replace(b"],[", end + start) + end
+    start = _csv_fields(_window_fields(record)) + b","
+    parts = []
+    for estimates, last in _row_groups(record, ""):
+        end = b"," + _csv_fields(last) + b"\n"
+        # Spelling floats is most of the cost of a write, and orjson is many times faster at it.
+        # A JSON array of numbers and plain words, less its punctuation, is a CSV row.
+        table = orjson.dumps(estimates, option=orjson.OPT_SERIALIZE_NUMPY)
+        parts += [start, table[2:-2].translate(None, b'"').replace(b"],[", end + start), end]
+    return b"".join(parts)
 
 
 def arrow_table(records: Iterable[Record]) -> pa.Table:
@@ -65,20 +71,36 @@ def arrow_table(records: Iterable[Record]) -> pa.Table:
 
     columns: list[list[Any]] = [[] for _ in _COLUMNS]
     for record in records:
-        version, start, end, *rest = _window_fields(record)
-        window = [version, start and moment_of(start), end and moment_of(end), *rest]
-        borrowed, since = _last_fields(record)
-        estimates = _estimates(record, None)
-        parts = [
-            *([field] * len(estimates) for field in window),
-            *zip(*estimates, strict=True),
-            *([field] * len(estimates) for field in (borrowed, since and moment_of(since))),
-        ]
-        for column, part in zip(columns, parts, strict=True):
-            column.extend(part)
+        for estimates, last in _row_groups(record, None):
+            parts = [
+                *([field] * len(estimates) for field in _window_fields(record)),
+                *zip(*estimates, strict=True),
+                *([field] * len(estimates) for field in last),
+            ]
+            for column, part in zip(columns, parts, strict=True):
+                column.extend(part)
     time = pa.timestamp("us", "UTC")
-    schema = pa.schema((name, time if kind == "time" else kind) for name, kind in _COLUMNS.items())
-    return pa.table(columns, schema=schema)
+    arrays = [
+        pa.array(column, "string").cast(time) if kind == "time" else pa.array(column, kind)
+        for column, kind in zip(columns, _COLUMNS.values(), strict=True)
+    ]
+    return pa.table(arrays, names=list(_COLUMNS))
+
+
+def _row_groups(
+    record: Record, none: str | None
+) -> Iterator[tuple[list[tuple[Any, ...]], tuple[Any, ...]]]:
+    """Rows from `measure` to `mark`, with the fields from `borrowed` on that they share."""
+    drift: Mapping[str, Any] = record.get("drift", {})
+    shared = (
+        record.get("borrowed"),
+        *map(drift.get, ("since", "direction", "recovery")),
+        record.get("total", False),
+    )
+    yield _estimates(record, none), (*shared, None, None, None)
+    for each in record.get("objectives", ()):
+        verdict = each["objective"], each["status"], each["since"]
+        yield [_no_estimate("objective", none)], (*shared, *verdict)
 
 
 def _window_fields(record: Record) -> tuple[Any, ...]:
@@ -96,10 +118,6 @@ def _window_fields(record: Record) -> tuple[Any, ...]:
     )
 
 
-def _last_fields(record: Record) -> tuple[float | None, str | None]:
-    return record.get("borrowed"), record["drift"]["since"] if "drift" in record else None
-
-
 def _estimates(record: Record, none: str | None) -> list[tuple[Any, ...]]:
     """From `measure` to `mark`, with `none` in empty cells. Every record has at least one row."""
     rows: list[tuple[Any, ...]] = [
@@ -115,7 +133,8 @@ def _estimates(record: Record, none: str | None) -> list[tuple[Any, ...]]:
     for quantile in record.get("quantiles", ()):
         add("quantile", quantile["q"], none, quantile)
     for share in record.get("shares", ()):
-        add("share", share["from"], share["to"], share)
+        at, to = (none if end is None else end for end in (share["from"], share["to"]))
+        add("share", at, to, share)
     low, high = record["range"]
     for measure, at in (("mean", none), ("below", low), ("above", high)):
         if entry := record.get(measure):
@@ -124,7 +143,15 @@ def _estimates(record: Record, none: str | None) -> list[tuple[Any, ...]]:
         add("step", step["t"], none, step)
     for movement in record["drift"]["quantiles"] if "drift" in record else ():
         add("drift", movement["q"], none, movement)
-    return rows or [("withheld" if record.get("withheld") else none, *[none] * 7)]
+    return rows or [_no_estimate("withheld" if record.get("withheld") else none, none)]
+
+
+def _no_estimate(measure: str | None, none: str | None) -> tuple[Any, ...]:
+    return (measure, *[none] * 7)
+
+
+def _csv_fields(values: Iterable[object]) -> bytes:
+    return ",".join(map(_csv_field, values)).encode()
 
 
 # Windows repeat their times, and keys come back in every window.
@@ -134,7 +161,7 @@ def _csv_field(value: object) -> str:
         return ""
     if not isinstance(value, str):
         return str(value).lower()
-    value = _FORMULA_START.sub("'", value)
-    if not value or any(character in value for character in '",\r\n'):
+    value = _FORMULA_START.sub("'", spelt_controls(value))
+    if not value or '"' in value or "," in value:
         return '"' + value.replace('"', '""') + '"'
     return value

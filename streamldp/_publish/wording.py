@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+import re
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from streamldp._sums.record import Record
-from streamldp._sums.record_lines import moment_of
+from streamldp._sums.record_lines import SeriesKey, Total, moment_of
 
 # A name fits one line of a terminal, and a unit fits beside it.
 _LONGEST_NAME, _LONGEST_UNIT = 80, 20
+_NO_KEY, _ALL_KEYS = "(no key)", "(all keys)"
+# Control characters, line separators, direction overrides and lone surrogates.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: object) -> str:
@@ -23,14 +27,22 @@ def printable(text: object) -> str:
     )
 
 
+def spelt_controls(text: str) -> str:
+    """As `printable`, for files and labels. The spaces and joiners that scripts need are kept."""
+    return _CONTROLS.sub(lambda found: printable(found[0]), text)
+
+
 def shortened(text: str, length: int) -> str:
     """Cut in the middle, since long names often differ at their ends."""
     half = (length - 3) // 2
     return text if len(text) <= length else f"{text[:half]}...{text[-half:]}"
 
 
-def key_text(key: str | None) -> str:
-    return "(no key)" if key is None else printable(key) if key.strip() else f'"{printable(key)}"'
+def key_text(key: SeriesKey) -> str:
+    """In quotes if it is blank, or could pass for the null key or the total."""
+    if key is None or isinstance(key, Total):
+        return _NO_KEY if key is None else _ALL_KEYS
+    return f'"{printable(key)}"' if key.strip() in ("", _NO_KEY, _ALL_KEYS) else printable(key)
 
 
 def value_text(record: Record) -> str:

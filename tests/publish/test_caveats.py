@@ -17,6 +17,7 @@ from tests.publish.samples import (
     LITTLE,
     counts,
     interval,
+    judged,
     laplace_record,
     page_of,
     rating_record,
@@ -63,6 +64,8 @@ def bounded(epsilon, index):
         (lambda i: record(i, warnings=[FORGED]), ["forged", FORGED["message"]]),
         (lambda i: record(i, points=0), ["median", "38.0", "42.0"]),
         (lambda i: record(i, mean=interval(40.002, 0.003)), ["40.002", "39.999", "40.005"]),
+        (lambda i: record(i, sampling={"per": "1d", "one_in": 50}), ["one event in 50", "sampled"]),
+        (lambda i: record(i, shares=[{"from": 80, "to": None, **interval(0.1, 0)}]), ["from 80"]),
         (withheld_record, ["withheld", "--min-n"]),
         (laplace_record, ["the density as smoothed"]),
     ],
@@ -134,16 +137,37 @@ def test_one_tiny_key_gives_no_advice_and_warnings_name_their_key():
     assert "outside range (key big): Widen --range." in text
 
 
-def test_hundreds_of_keys_show_their_largest_and_count_the_alarms_of_the_rest():
+def test_hundreds_of_keys_show_their_alarms_and_their_largest():
     def made(index, size):
         warnings = {22: [OUTSIDE], 23: [FORGED]}.get(size, [])
-        return record(index, points=0, key=f"k{size}", n=size, warnings=warnings)
+        if size == 478 + 1:
+            return record(index, points=0, n=10**5, total=True)
+        status = "missed" if size == 24 else "met"
+        return judged(index, status, points=0, key=f"k{size}", n=size, warnings=warnings)
 
-    sizes = [22 + i * 7 % 457 for i in range(457)]
+    sizes = [22 + i * 7 % 457 for i in range(457)] + [479]
     text = terminal([made(index, size) for index in range(2) for size in sizes])
-    assert re.findall(r"k(\d+) \1 ", text) == [str(size) for size in range(478, 463, -1)] * 2
-    assert text.count("and 442 smaller keys (1 flagged forged)") == 2
+    assert re.findall(r"k(\d+) \1 ", text) == ["24", "23", *map(str, range(478, 466, -1))] * 2
+    assert text.count("and 443 other keys") == 2 and text.count("(all keys)") == 2
     assert "--out DIR" in text and "forged (key k23)" in text and "outside range" not in text
+
+
+def test_alarms_that_find_no_room_are_counted():
+    text = terminal([judged(0, "missed", points=0, key=str(i)) for i in range(50)])
+    assert "35 other keys (35 flagged missed)" in text
+
+
+def test_the_terminal_gives_each_verdict_and_how_far_back_it_looked():
+    text = terminal([judged(0), judged(2, "missed", windows=2), judged(3, "unsure")])
+    assert "objective p95 <= 60: met (12,345 reports)" in text
+    assert "p95 <= 60: missed (24,690 reports in 2 windows since 2026-03-02)" in text
+    assert "share up to 60" in text and '"unsure" means' in text
+
+
+@pytest.mark.parametrize("show", [terminal, page])
+def test_no_key_can_pass_for_the_total(show):
+    text = show([record(key="(all keys)"), record(), record(total=True)])
+    assert '"(all keys)"' in text and " (all keys) " in text and "(no key)" in text
 
 
 def test_a_window_published_in_parts_is_cut_once(tmp_path, capsys, monkeypatch):
@@ -152,9 +176,9 @@ def test_a_window_published_in_parts_is_cut_once(tmp_path, capsys, monkeypatch):
     with publishing(SimpleNamespace(format="table", out=tmp_path)) as publisher:
         publisher.publish_all(windows, Counts(used=5))
     text = capsys.readouterr().out
-    assert re.findall(r"and (\d+) smaller keys", text) == [
-        "85"
-    ] and "estimates.csv" in text.replace("\n  ", "")
+    assert re.findall(r"and (\d+) other keys", text) == ["85"] and "estimates.csv" in text.replace(
+        "\n  ", ""
+    )
     assert len((tmp_path / "estimates.jsonl").read_text().splitlines()) == 100
 
 

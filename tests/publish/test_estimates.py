@@ -17,6 +17,7 @@ from tests.publish.samples import (
     START,
     counts,
     interval,
+    judged,
     laplace_record,
     log_record,
     rating_record,
@@ -45,10 +46,16 @@ def test_it_is_a_read_only_sequence_with_counts():
     assert public == {"plot", "rejected", "to_pandas", "to_table", "used"}
 
 
+def test_printing_counts_the_verdicts():
+    estimates = Estimates([judged(0), judged(1, "missed"), judged(2)], counts())
+    assert "objectives 2 met, 1 missed" in repr(estimates)
+
+
 def test_the_table_is_the_csv():
     change = {"p_value": 0.5, "changed": False}
     records = [record(key="a", change=change, warnings=[LITTLE]), laplace_record(None)]
     records += [with_p99(record(drift=DRIFT, borrowed=0.5), "vague"), withheld_record()]
+    records += [judged(total=True), judged(None, "missed")]
     table = Estimates(records, counts()).to_table()
     options = pyarrow.csv.ConvertOptions(column_types=table.schema, strings_can_be_null=True)
     content = pa.BufferReader(CSV_HEADER + b"".join(map(csv_rows, records)))
@@ -72,7 +79,7 @@ def test_missing_pandas_is_explained(monkeypatch):
 
 def test_no_window_gives_an_empty_table_and_no_plot():
     empty = Estimates([], counts())
-    assert empty.to_table().shape == (0, 19) and "no window" in repr(empty)
+    assert empty.to_table().shape == (0, 25) and "no window" in repr(empty)
     with pytest.raises(StreamLDPError, match="no window"):
         empty.plot()
 

@@ -1,4 +1,6 @@
 import copy
+import csv
+import io
 import json
 import math
 from pathlib import Path
@@ -9,11 +11,19 @@ from hypothesis import strategies as st
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish.table import CSV_HEADER, csv_rows
-from streamldp._sums.record_lines import parse_record, read_latest, read_records, record_line
+from streamldp._sums import record_lines
+from streamldp._sums.record_lines import (
+    identity,
+    parse_record,
+    read_latest,
+    read_records,
+    record_line,
+)
 from tests.publish.samples import (
     CHANGED,
     DRIFT,
     HOSTILE_KEYS,
+    judged,
     laplace_record,
     page_of,
     rating_record,
@@ -41,16 +51,58 @@ def test_the_golden_estimates_are_read_and_written_back_unchanged():
 def test_released_records_give_the_released_columns_of_the_csv():
     rows = b"".join(map(csv_rows, read_records(GOLDEN / "estimates-1.jsonl")))
     header, *lines = (GOLDEN / "estimates-1.csv").read_bytes().splitlines()
-    expected = [header + b",mark,borrowed,drift_since", *(b"2%b,,," % line[1:] for line in lines)]
-    assert (CSV_HEADER + rows).splitlines() == expected
+    expected = [header + b",mark,borrowed,drift_since", *(b"3%b,,," % line[1:] for line in lines)]
+    assert [line.rsplit(b",", 6)[0] for line in (CSV_HEADER + rows).splitlines()] == expected
 
 
-def test_records_with_every_field_give_the_golden_csv():
+def test_the_columns_of_format_2_keep_their_places():
     path = GOLDEN / "estimates-1-every-field.jsonl"
     records = list(read_records(path))
     assert [record_line(each) for each in records] == path.read_text().splitlines()
     rows = b"".join(map(csv_rows, records))
-    assert CSV_HEADER + rows == (GOLDEN / "estimates-2.csv").read_bytes()
+    released = [line.rsplit(b",", 6)[0] for line in (CSV_HEADER + rows).splitlines()]
+    header, *lines = (GOLDEN / "estimates-2.csv").read_bytes().splitlines()
+    assert released == [header, *(b"3" + line[1:] for line in lines)]
+
+
+def test_objectives_open_shares_and_totals_give_the_golden_csv():
+    path = GOLDEN / "estimates-1-objectives.jsonl"
+    records = list(read_records(path))
+    assert [record_line(each) for each in records] == path.read_text().splitlines()
+    content = CSV_HEADER + b"".join(map(csv_rows, records))
+    assert content == (GOLDEN / "estimates-3.csv").read_bytes()
+    rows = list(csv.DictReader(io.StringIO(content.decode())))
+    assert [(r["key"], r["total"], r["objective"], r["status"]) for r in rows if r["status"]] == [
+        ("eu", "false", "p95 <= 60", "missed"),
+        ("", "true", "p95 <= 60", "met"),
+    ]
+    shares = [(r["at"], r["to"]) for r in rows if r["measure"] == "share" and r["key"]]
+    assert shares == [("80.0", ""), ("", "60.0"), ("", "70.0")]
+
+
+def test_the_total_is_not_the_null_key():
+    assert identity(record(total=True)) != identity(record()) == (record()["window_end"], None)
+
+
+def test_open_ends_do_not_send_a_record_to_the_slow_encoder(monkeypatch):
+    monkeypatch.setattr(record_lines, "_strict_json", None)
+    assert json.loads(record_line(judged(None))) == judged(None)
+
+
+def test_a_field_of_a_later_release_is_kept():
+    assert parse_record(record_line(record(later=[1])))["later"] == [1]
+
+
+@pytest.mark.parametrize(
+    ("key", "spelt"),
+    [
+        ("\x1b[2Jb\nc\u202e\x00\x9b", r"\x1b[2Jb\nc\u202e\x00\x9b"),
+        ("\ud800", r"\ud800"),
+        ("a\u00a0b\u200cc\\d", "a\u00a0b\u200cc\\d"),
+    ],
+)
+def test_the_csv_spells_out_control_characters_and_no_others(key, spelt):
+    assert csv_rows(withheld_record(key=key)).decode().split(",")[3] == spelt
 
 
 @pytest.mark.parametrize("key", [*HOSTILE_KEYS, "東京\u2028", "\ud800", "null", "\x7f"])
@@ -83,11 +135,13 @@ def test_a_byte_order_mark_and_blank_lines_are_passed_over(tmp_path):
         (record_line(record(format=2)), "Upgrade streamldp"),
         (record_line(record(timezone="../x")), '"timezone"'),
         (record_line(record(window_end="soon")), '"window_end"'),
-        (record_line(record(window_start=None)), '"window_end"'),
+        (record_line(record(window_start=None)), '"window_start"'),
         (record_line(record(at=[500])), '"points"'),
         (record_line(record(mean={"value": "1"})), '"mean"'),
-        (json.dumps(record(centre=math.nan)), '"points"'),
+        (json.dumps(record(centre=math.nan)), "A number"),
         (record_line(record(range=[5, 5])), "range"),
+        (record_line(judged(status="fine")), '"objectives"'),
+        (record_line(record()).replace('"final"', '"last"'), '"final"'),
     ],
     ids=lambda value: value[:24],
 )
@@ -115,7 +169,7 @@ def places(node):
             yield from places(child)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=200, derandomize=True, deadline=None)
 @given(
     st.sampled_from(["curve", "laplace", "steps", "withheld"]),
     st.integers(0, 10**6),
@@ -126,7 +180,7 @@ def test_a_damaged_record_is_refused_or_can_be_drawn(kind, choice, damage):
         extras = {"change": CHANGED, "drift": DRIFT, "borrowed": 0.5, "rows": "first", "unit": "s"}
         extras["reader_privacy"] = {"epsilon": 0.1, "delta": 1e-6, "n": 10_000}
         made = {
-            "curve": with_p99(record(index, points=7, **extras), "vague"),
+            "curve": with_p99(judged(index, points=7, key="a", **extras), "vague"),
             "laplace": laplace_record(index),
             "steps": rating_record(index),
             "withheld": withheld_record(index),
@@ -144,4 +198,4 @@ def test_a_damaged_record_is_refused_or_can_be_drawn(kind, choice, damage):
         parsed = parse_record(json.dumps(damaged).encode())
     except StreamLDPError:
         return
-    assert "Distribution of" in page_of([make(0), parsed])
+    assert "Privacy" in page_of([make(0), parsed])

@@ -13,6 +13,7 @@ from streamldp._publish.page.curve_charts import spark_chart
 from streamldp._publish.page.template import filled
 from streamldp._publish.page.view import LISTED_WINDOWS, figure_table, key_view
 from streamldp._publish.recent import MOST_COUNTED_KEYS, KeyRecords, Snapshot, featured
+from streamldp._sums.record_lines import SeriesKey, series_key
 
 # These keep the page to a few megabytes.
 MOST_VIEWS = 30
@@ -96,7 +97,7 @@ def _extent(keys: KeyRecords) -> str:
     return f"{wording.window_text(record)} ({wording.printable(record['timezone'])})"
 
 
-def _named(key: str | None) -> dict[str, str]:
+def _named(key: SeriesKey) -> dict[str, str]:
     """A key's anchor does not depend on its rank, so that a reloaded page stays on it."""
     digest = hashlib.blake2b(ascii(key).encode(), digest_size=8).hexdigest()
     return {
@@ -110,8 +111,8 @@ def _key_table(keys: KeyRecords) -> dict[str, Any]:
     table = figure_table(listed, _KEY_COLUMNS)
     usual_end = listed[0].end
     for row, each in zip(table["rows"], listed, strict=True):
-        row.update(_named(each.record["key"]), spark=spark_chart(each))
-        recent = keys[each.record["key"]][-LISTED_WINDOWS:]
+        row.update(_named(series_key(each.record)), spark=spark_chart(each))
+        recent = keys[series_key(each.record)][-LISTED_WINDOWS:]
         if "drift" not in row["flags"] and any("drift" in other.record for other in recent):
             row["flags"].append("recent drift")
         row["when"] = "" if each.end == usual_end else row["when"]

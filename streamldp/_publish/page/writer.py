@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from streamldp._core import fields
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._publish.folder.atomic import replace_file
+from streamldp._core.storage import replace_file
 from streamldp._publish.page.layout import render
 from streamldp._publish.page.live import LivePage
 from streamldp._publish.recent import MOST_RECORDS, RecentRecords
@@ -18,6 +18,7 @@ from streamldp._sums.record import Record
 from streamldp._sums.record_lines import read_latest
 
 ESTIMATES = "estimates.jsonl"
+ALL_KEYS = "all-keys.jsonl"
 TOTALS = "totals.json"
 PAGE = "report.html"
 
@@ -34,7 +35,7 @@ def rebuild_page(source: Path, target: Path | None = None) -> Path:
     """Build the page from an --out folder or an estimates file, and return where it is."""
     estimates = source / ESTIMATES if source.is_dir() else source
     recent = RecentRecords()
-    recent.add(read_latest(estimates, MOST_RECORDS + 1))
+    recent.add(_read_saved(estimates, MOST_RECORDS + 1))
     snapshot = recent.snapshot()
     if not snapshot.keys:
         raise StreamLDPError(f"{estimates} holds no window. Try again once one has closed.")
@@ -77,7 +78,7 @@ class PageKeeper:
     def restore(self, kept: int) -> None:
         """Start from the totals and the latest of the `kept` windows that the run before left."""
         self._page = LivePage(is_cut=kept > _RESTORED_WINDOWS)
-        records = read_latest(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS)
+        records = _read_saved(self._path.with_name(ESTIMATES), _RESTORED_WINDOWS)
         self.add(records, _read_totals(self._path.with_name(TOTALS), strict=False))
         self.refresh()
 
@@ -123,6 +124,17 @@ class PageKeeper:
         with self._state:
             self._stale = False
         replace_file(self._path, self._page.html(running=running).encode())
+
+
+def _read_saved(estimates: Path, limit: int) -> Iterator[Record]:
+    """The latest records, and the all-keys totals of their windows if those are kept apart."""
+    ends = set()
+    for record in read_latest(estimates, limit):
+        ends.add((record["window_end"], record["protocol"]))
+        yield record
+    if estimates.name == ESTIMATES and (totals := estimates.with_name(ALL_KEYS)).exists():
+        records = read_latest(totals, len(ends))
+        yield from (each for each in records if (each["window_end"], each["protocol"]) in ends)
 
 
 def _read_totals(path: Path, *, strict: bool = True) -> Counts | None:

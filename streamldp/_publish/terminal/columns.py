@@ -12,6 +12,7 @@ from streamldp._publish import figures, wording
 from streamldp._publish.figures import Figure
 from streamldp._publish.kept import KeptRecord
 from streamldp._sums.record import Record
+from streamldp._sums.record_lines import series_key
 
 GAP = "  "
 
@@ -31,7 +32,7 @@ class Row:
         self.when = ""
         if ends := wording.local_ends(record):
             self.when = wording.time_text(*(reversed(ends) if record["cumulative"] else ends))
-        self.is_lone = not self.when and record["key"] is None
+        self.is_lone = not self.when and series_key(record) is None
         self.figures = list(self._figures())
 
     def _figures(self) -> Iterator[Figure]:
@@ -103,7 +104,7 @@ def _needed(rows: Sequence[Row], before: Columns | None) -> Columns:
         texts = figure.name, value_cell(figure), figure.short_interval, figure.truth
         least = numbers.get(figure.name) or (before.numbers.get(figure.name, 0) if before else 0)
         numbers[figure.name] = max(least, *map(len, texts))
-    key = max((cell_len(row.key) for row in rows if row.record["key"] is not None), default=0)
+    key = max((cell_len(row.key) for row in rows if series_key(row.record) is not None), default=0)
     # One column of tunings serves one point. With more, each is listed beside its own.
     tunings = [[each.tuning for each in row.figures if each.tuning] for row in rows]
     if any(len(own) > 1 for own in tunings):

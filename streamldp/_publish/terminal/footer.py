@@ -9,11 +9,13 @@ from streamldp._publish import notes, wording
 from streamldp._publish.figures import Figure
 from streamldp._publish.kept import THIN_WARNINGS
 from streamldp._sums.record import Record
+from streamldp._sums.record_lines import SeriesKey, series_key
 
 # Advice changes settings for every key. So it needs this share of the reports behind it or, unless
 # it is about having few, one window with enough reports not to warn from noise.
 _MATERIAL_SHARE = 0.05
 _ENOUGH_REPORTS = 1_000
+_ALWAYS_GIVEN = ("forged", "cycle", "left_out")
 _NAMED_KEYS = 3
 _LONGEST_KEY = 40
 
@@ -25,13 +27,13 @@ class _Warned:
     message: str = ""
     largest: int = -1
     reports: int = 0
-    keys: dict[str | None, int] = field(default_factory=dict)
+    keys: dict[SeriesKey, int] = field(default_factory=dict)
     """The largest few, with the size of their largest window."""
     has_other_keys: bool = False
     is_shown: bool = False
 
     def add(self, record: Record, message: str) -> None:
-        key, n = record["key"], record["n"]
+        key, n = series_key(record), record["n"]
         self.reports += n
         if n > self.largest:
             self.largest, self.message = n, message
@@ -59,7 +61,7 @@ class Footer:
 
     def count(self, record: Record) -> None:
         """Take in every record, printed or not."""
-        self._reports += record["n"]
+        self._reports += 0 if "total" in record else record["n"]
         self._least_private = max(self._least_private or record, record, key=notes.reader_epsilon)
         for warning in record["warnings"]:
             if warning["code"] not in self._warned:
@@ -72,6 +74,8 @@ class Footer:
         meanings = {name: text for name, text in notes.FLAG_MEANINGS.items() if name in flags}
         for name, text in notes.mark_notes(figures).items():
             meanings["vague (?)" if name == "vague" else name] = text
+        if record.get("objectives"):
+            meanings["objective"] = notes.OBJECTIVE_MEANING
         if notes.borrowed_text(record):
             meanings["borrowed"] = notes.BORROWED_MEANING
         if any("truth" in point for point in record["points"][:1]):
@@ -97,7 +101,7 @@ class Footer:
 
     def _deserves_advice(self, code: str, warned: _Warned) -> bool:
         return (
-            code == "forged"
+            code in _ALWAYS_GIVEN
             or warned.reports >= _MATERIAL_SHARE * self._reports
             or (warned.largest >= _ENOUGH_REPORTS and code not in THIN_WARNINGS)
         )

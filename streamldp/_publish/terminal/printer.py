@@ -7,18 +7,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
 from rich.cells import cell_len
+from rich.style import Style
 
 from streamldp._publish import notes, wording
 from streamldp._publish.figures import Figure, step_figures
 from streamldp._publish.terminal.columns import GAP, Columns, Row, fitted, value_cell
 from streamldp._publish.terminal.footer import Footer
-from streamldp._publish.terminal.screen import BOLD, DIM, FLAG, SHAPE, Screen
+from streamldp._publish.terminal.screen import BOLD, DIM, FLAG, SHAPE, STATUS_STYLES, Screen
 from streamldp._sums.record import Record
+from streamldp._sums.record_lines import series_key
 
-# A window with more keys than fill two screens shows only its largest.
-MOST_KEYS, LARGEST_KEYS = 40, 15
+# A window with more keys than fill two screens shows only some: alarms first, then the largest.
+MOST_KEYS, SHOWN_KEYS = 40, 15
 
-_COUNTED_FLAGS = ("drift", "forged", "withheld")
+_COUNTED_FLAGS = ("missed", "drift", "forged", "withheld")
 # Columns are fitted to this many rows at a time, so that they seldom change.
 _ROWS_AT_ONCE = 200
 _INDENT = "    "
@@ -27,7 +29,7 @@ _CANDIDATE_FIELDS = ("tuning", "n", "sum_z", "sum_z2", "A", "V")
 
 
 class _WindowKeys:
-    """The records of one window, of which only the largest are held."""
+    """The records of one window, of which only those to be shown are held."""
 
     def __init__(self, first: Record):
         self.name = first["window_end"], first["final"]
@@ -38,22 +40,26 @@ class _WindowKeys:
     def add(self, record: Record) -> None:
         self.records.append(record)
         if len(self.records) > MOST_KEYS:
-            self.keep_largest()
+            self.keep_shown()
 
-    def keep_largest(self) -> None:
-        self.records.sort(key=lambda record: -record["n"])
-        for record in self.records[LARGEST_KEYS:]:
+    def keep_shown(self) -> None:
+        self.records.sort(key=_precedence)
+        for record in self.records[SHOWN_KEYS:]:
             self.hidden += 1
-            if record["warnings"] or "drift" in record or "withheld" in record:
-                self.hidden_flags.update(
-                    flag for flag in notes.flags(record) if flag in _COUNTED_FLAGS
-                )
-        del self.records[LARGEST_KEYS:]
+            if "withheld" in record or notes.is_alarming(record):
+                flags = [*notes.flags(record), "missed" * notes.is_missed(record)]
+                self.hidden_flags.update(flag for flag in flags if flag in _COUNTED_FLAGS)
+        del self.records[SHOWN_KEYS:]
 
     def hidden_text(self) -> str:
         flags = ", ".join(f"{count:,} flagged {name}" for name, count in self.hidden_flags.items())
-        text = f"... and {wording.plural(self.hidden, 'smaller key')}"
+        text = f"... and {wording.plural(self.hidden, 'other key')}"
         return f"{text} ({flags})" if flags else text
+
+
+def _precedence(record: Record) -> tuple[bool, bool, bool, int]:
+    is_alarming = notes.is_alarming(record)
+    return "total" not in record, not notes.is_missed(record), not is_alarming, -record["n"]
 
 
 class TablePrinter:
@@ -83,7 +89,7 @@ class TablePrinter:
         windows, self._waiting = self._waiting, []
         for window in windows:
             if window.hidden:
-                window.keep_largest()
+                window.keep_shown()
                 self._has_hidden = True
         groups = [[self._row(record) for record in window.records] for window in windows]
         if groups:
@@ -103,7 +109,8 @@ class TablePrinter:
             else "For all, add --out DIR or --format jsonl."
         )
         hidden = (
-            f"Only the {LARGEST_KEYS} largest keys of a window are shown. {wording.printable(rest)}"
+            f"Only {SHOWN_KEYS} keys of a window are shown: those with alarms, then the largest. "
+            f"{wording.printable(rest)}"
         )
         if paragraphs := list(self._footer.paragraphs([hidden * self._has_hidden, caution])):
             lines = (line for text in paragraphs for line in self._screen.wrapped(text, later=GAP))
@@ -112,7 +119,7 @@ class TablePrinter:
         self._screen.flush()
 
     def _row(self, record: Record) -> Row:
-        return Row(record, self._screen.encodable(wording.key_text(record["key"])))
+        return Row(record, self._screen.encodable(wording.key_text(series_key(record))))
 
     def _fit(self, rows: Sequence[Row]) -> Columns:
         """Columns that hold `rows`, under a new header if those so far do not."""
@@ -156,13 +163,20 @@ class TablePrinter:
             bars = [screen.styled(screen.bar(step["value"] * scale), SHAPE) for step in steps]
             yield from ["", *_figure_lines(list(step_figures(record)), bars)]
         if "drift" in record:
-            lines = screen.wrapped(f"drift {notes.drift_text(record)}", _INDENT, _INDENT + GAP)
-            yield from (screen.styled(line, FLAG) for line in lines)
+            yield from self._remark(f"{notes.drift_name(record)} {notes.drift_text(record)}", FLAG)
+        for verdict in record.get("objectives", ()):
+            name, evidence = notes.objective_name(verdict), notes.evidence_text(verdict, record)
+            text = f"objective {name}: {verdict['status']} ({evidence})"
+            yield from self._remark(text, STATUS_STYLES[verdict["status"]])
         yield from _candidate_lines(record)
+
+    def _remark(self, text: str, style: Style) -> list[str]:
+        lines = self._screen.wrapped(text, _INDENT, _INDENT + GAP)
+        return [self._screen.styled(line, style) for line in lines]
 
     def _heading_of(self, row: Row, columns: Columns) -> str:
         """The window and the key as a line of their own, as far as no column holds them."""
-        if row.record["key"] is None or cell_len(row.key) <= columns.key:
+        if series_key(row.record) is None or cell_len(row.key) <= columns.key:
             return "" if columns.when else row.when
         key, room = row.key, self._screen.width - len(row.when) - len(GAP)
         if cell_len(key) > room:

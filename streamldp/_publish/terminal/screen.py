@@ -15,6 +15,11 @@ from streamldp._publish.kept import Grid
 
 BOLD, DIM = Style(bold=True), Style(dim=True)
 SHAPE, FLAG = Style(color="cyan"), Style(color="yellow")
+STATUS_STYLES = {
+    "met": Style(color="green"),
+    "unsure": DIM,
+    "missed": Style(color="red", bold=True),
+}
 
 # A pipe has no width of its own, and long lines of prose are hard to read.
 _NARROWEST, _USUAL, _WIDEST = 80, 100, 140
