@@ -49,7 +49,7 @@ class Estimates(Sequence[dict[str, Any]]):
 
     @property
     def rejected(self) -> dict[str, int]:
-        """The number of other rows, by reason, with those over the cap per person among them."""
+        """The number of other rows, by reason, with those left out by a limit per person."""
         return dict(self._counts.reasons)
 
     def to_table(self) -> pa.Table:
@@ -99,8 +99,7 @@ class Estimates(Sequence[dict[str, Any]]):
         rows = (
             f"{wording.plural(self.used, 'row')} used, {totals.rejected(self._counts):,} rejected"
         )
-        if left_out := totals.left_out(self._counts):
-            rows += f", {left_out:,} left out by the cap per person"
+        rows += totals.left_out_text(self._counts)
         if caution := totals.bias_text(self._counts):
             rows += f". {caution}"
         if not self._records:

@@ -1,4 +1,4 @@
-"""The account of every row, in words. Rows over the cap per person are left out, not rejected."""
+"""The account of every row, in words. Rows that a limit per person drops are not rejected."""
 
 from __future__ import annotations
 
@@ -9,26 +9,32 @@ from streamldp._publish.wording import printable
 
 # One row in a hundred is enough to hold every value above p99.
 _MATERIAL_SHARE = 0.01
+_LEFT_OUT = {
+    OVER_CAP: "left out by the cap per person",
+    "not chosen by sampling": "not chosen by sampling",
+}
 
 
-def left_out(counts: Counts) -> int:
-    return counts.reasons.get(OVER_CAP, 0)
+def left_out(counts: Counts) -> dict[str, int]:
+    return {text: counts.reasons[why] for why, text in _LEFT_OUT.items() if why in counts.reasons}
+
+
+def left_out_text(counts: Counts) -> str:
+    return "".join(f", {count:,} {text}" for text, count in left_out(counts).items())
 
 
 def rejected(counts: Counts) -> int:
-    return counts.rejected - left_out(counts)
+    return counts.rejected - sum(left_out(counts).values())
 
 
 def totals_text(counts: Counts) -> str:
     """Without a final line end."""
     first = f"{counts.used:,} used, {rejected(counts):,} rejected, {counts.late:,} late"
-    if left_out(counts):
-        first += f", {left_out(counts):,} left out by the cap per person"
     lines = [
         f"  {count} {reason}" + (f" ({places})" if places else "")
         for reason, count, places in rejections(counts)
     ]
-    return "\n".join([first, *lines])
+    return "\n".join([first + left_out_text(counts), *lines])
 
 
 def bias_text(counts: Counts) -> str:
@@ -46,7 +52,7 @@ def bias_text(counts: Counts) -> str:
 def rejections(counts: Counts) -> Iterator[tuple[str, str, str]]:
     """Each reason with its count and first places, the commonest first."""
     for reason, count in sorted(counts.reasons.items(), key=lambda item: (-item[1], item[0])):
-        if reason == OVER_CAP:
+        if reason in _LEFT_OUT:
             continue
         places = counts.places.get(reason, [])
         lines: dict[str, list[str]] = {}

@@ -162,7 +162,9 @@ def with_p99(made, mark, value=100.0, lower=60.0, upper=100.0):
 def judged(index=0, status="met", *, centre=40.0, limits=(60.0, 70.0), windows=1, **over):
     """With thresholds at `limits`, and a verdict on p95 at the first."""
     made, law = record(index, centre=centre, **over), NormalDist(centre, 10)
-    since = None if index is None else record(index - windows + 1, points=0, **over)["window_start"]
+    since = (
+        None if index is None else stamp(START + over.get("length", DAY) * (index - windows + 1))
+    )
     verdict = {"objective": f"p95 <= {limits[0]:g}", "status": status, "windows": windows}
     return {
         **made,

@@ -192,17 +192,21 @@ def test_many_rejected_rows_are_a_caution_beside_the_estimates(form, stream, cap
     assert caution in repr(Estimates([record()], counts()))
 
 
-def test_rows_over_the_cap_are_not_called_rejected():
+@pytest.mark.parametrize(
+    ("reason", "label"),
+    [(OVER_CAP, "left out by the cap per person"), ("not chosen by sampling",) * 2],
+)
+def test_rows_dropped_by_a_limit_per_person_are_not_called_rejected(reason, label):
     made = Counts(used=1_000)
-    made.reject(OVER_CAP, 900)
+    made.reject(reason, 900)
     made.reject("empty value", 2)
     assert totals_text(made).splitlines() == [
-        "1,000 used, 2 rejected, 0 late, 900 left out by the cap per person",
+        f"1,000 used, 2 rejected, 0 late, 900 {label}",
         "  2 empty value",
     ]
     text = words(page_of([record()], made))
-    assert "rejected 2 late 0 left out by the cap 900" in text
-    assert OVER_CAP not in text and "biased" not in text + repr(Estimates([record()], made))
+    assert f"rejected 2 late 0 {label} 900" in text and text.count("900") == 1
+    assert "biased" not in text + repr(Estimates([record()], made))
 
 
 def test_a_remark_is_printed_once_and_never_stored(tmp_path, capsys):

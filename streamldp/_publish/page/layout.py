@@ -68,8 +68,7 @@ def _tiles(snapshot: Snapshot, counts: Counts | None) -> Iterator[tuple[str, str
         yield "rows used", f"{counts.used:,}"
         yield "rejected", f"{totals.rejected(counts):,}"
         yield "late", f"{counts.late:,}"
-        if left_out := totals.left_out(counts):
-            yield "left out by the cap", f"{left_out:,}"
+        yield from ((why, f"{count:,}") for why, count in totals.left_out(counts).items())
     if keys := snapshot.keys:
         ends = {each.record["window_end"] for windows in keys.values() for each in windows}
         yield "window" + "s" * (len(ends) != 1), f"{len(ends):,}"
