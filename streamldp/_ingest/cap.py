@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
@@ -32,28 +33,20 @@ class Cap:
     pick: Literal["first", "random"] = "first"
 
 
-class _Held(NamedTuple):
-    """A report that stays unless a later one draws a lower lot."""
+class Held(NamedTuple):
+    """A report that is kept back, because a later one may replace it."""
 
-    lot: int
+    rank: int
+    """Drawn at random."""
     time: int | None
     key: str | None
     report: list[int]
 
 
-class PersonCap:
-    """Keeps some of each person's rows in each span, whatever their keys.
+class PersonLimit(ABC):
+    """Lets some of each person's rows pass, by a tally for each pseudonym and span of time."""
 
-    Spans are the windows or, if those slide, back-to-back stretches of one window's length. A
-    person's tally is the number of their first rows, or the list of their random ones. Those are
-    held back until the span ends, since any of them may yet be replaced.
-    """
-
-    def __init__(self, cap: Cap, windowing: Windowing | None, salt: bytes | None = None):
-        self._cap = cap
-        self._spans = windowing.without_slide() if windowing else None
-        # Sliding windows take a span's rows for up to a window, and a long day, after its end.
-        self._linger = 2 * windowing.rough_length if windowing and windowing.slides else 0
+    def __init__(self, salt: bytes | None):
         self.salt = salt or os.urandom(16)
         self._tallies: dict[int, dict[bytes, Any]] = {}
         self._changed: set[Person] | None = None
@@ -64,28 +57,16 @@ class PersonCap:
 
     def apply(self, batch: Reports) -> Reports:
         """The rows to add now, without identifiers. Rows held back count as `dropped.used`."""
+        if batch.users is not None:
+            unnamed = np.array([name is None for name in batch.users.names], bool)
+            batch = batch.without(unnamed[batch.users.codes], NO_PERSON)
         if batch.users is None or not len(batch):
             return replace(batch, users=None)
-        unnamed = np.array([name is None for name in batch.users.names], bool)
-        batch = batch.without(unnamed[batch.users.codes], NO_PERSON)
-        if self._cap.pick == "random":
-            return self._hold(batch)
-        over = np.zeros(len(batch), bool)
-        for (end, pseudonym), rows in self._by_person(batch, np.arange(len(batch))):
-            before = self._tallies[end].get(pseudonym, 0)
-            over[rows[self._cap.rows - before :]] = True
-            if before < self._cap.rows:
-                self._set((end, pseudonym), min(before + len(rows), self._cap.rows))
-        return replace(batch, users=None).without(over, OVER_CAP)
+        return self._apply(batch)
 
+    @abstractmethod
     def close(self, until: int) -> Iterator[Reports]:
         """Forget the spans that can take no row after `until`, and give what they held back."""
-        for end in sorted(
-            end for end in self._tallies if min(end + self._linger, WHOLE_INPUT.end) <= until
-        ):
-            tallies = self._tallies.pop(end)
-            if self._cap.pick == "random":
-                yield _as_reports([_Held(*row) for rows in tallies.values() for row in rows])
 
     def restore(self, tallies: Iterable[tuple[Person, Any]]) -> None:
         """Continue from a checkpoint, and track changes for the next."""
@@ -98,19 +79,65 @@ class PersonCap:
         changed, self._changed = self._changed or set(), set()
         return {(end, who): self._tallies[end][who] for end, who in changed if end in self._tallies}
 
-    def _hold(self, batch: Reports) -> Reports:
-        lots = secure_words(len(batch), np.uint64)
+    @abstractmethod
+    def _apply(self, batch: Reports) -> Reports:
+        """`apply`, for one or more rows that each name a person."""
+
+    def _pseudonym(self, identifier: str) -> bytes:
+        text = identifier.encode(errors="surrogatepass")
+        return hashlib.blake2b(text, key=self.salt, digest_size=16).digest()
+
+    def _set(self, person: Person, tally: Any) -> None:
+        end, pseudonym = person
+        self._tallies[end][pseudonym] = tally
+        if self._changed is not None:
+            self._changed.add(person)
+
+
+class PersonCap(PersonLimit):
+    """Keeps some of each person's rows in each span, whatever their keys.
+
+    Spans are the windows or, if those slide, back-to-back stretches of one window's length. A
+    person's tally is the number of their first rows, or the list of those of lowest random rank.
+    """
+
+    def __init__(self, cap: Cap, windowing: Windowing | None, salt: bytes | None = None):
+        super().__init__(salt)
+        self._cap = cap
+        self._spans = windowing.without_slide() if windowing else None
+        # Sliding windows take a span's rows for up to a window, and a long day, after its end.
+        self._linger = 2 * windowing.rough_length if windowing and windowing.slides else 0
+
+    def close(self, until: int) -> Iterator[Reports]:
+        for end in sorted(
+            end for end in self._tallies if min(end + self._linger, WHOLE_INPUT.end) <= until
+        ):
+            tallies = self._tallies.pop(end)
+            if self._cap.pick == "random":
+                yield held_reports([Held(*row) for rows in tallies.values() for row in rows])
+
+    def _apply(self, batch: Reports) -> Reports:
+        return self._hold_random(batch) if self._cap.pick == "random" else self._keep_first(batch)
+
+    def _keep_first(self, batch: Reports) -> Reports:
+        over = np.zeros(len(batch), bool)
+        for (end, pseudonym), rows in self._by_person(batch, np.arange(len(batch))):
+            before = self._tallies[end].get(pseudonym, 0)
+            over[rows[self._cap.rows - before :]] = True
+            if before < self._cap.rows:
+                self._set((end, pseudonym), min(before + len(rows), self._cap.rows))
+        return replace(batch, users=None).without(over, OVER_CAP)
+
+    def _hold_random(self, batch: Reports) -> Reports:
+        ranks = secure_words(len(batch), np.uint64)
         added = 0
-        for (end, pseudonym), rows in self._by_person(batch, np.argsort(lots)):
+        for (end, pseudonym), rows in self._by_person(batch, np.argsort(ranks)):
             before = self._tallies[end].get(pseudonym, [])
-            drawn = [_held(batch, row, int(lots[row])) for row in rows[: self._cap.rows].tolist()]
-            kept = sorted(before + drawn, key=lambda held: held[0])[: self._cap.rows]
+            drawn = [held(batch, row, int(ranks[row])) for row in rows[: self._cap.rows].tolist()]
+            kept = sorted(before + drawn, key=lambda each: each[0])[: self._cap.rows]
             added += len(kept) - len(before)
             self._set((end, pseudonym), kept)
-        dropped = Counts(used=added)
-        dropped.add(batch.dropped)
-        dropped.reject(OVER_CAP, len(batch) - added)
-        return replace(batch, users=None, dropped=dropped).select(slice(0))
+        return all_held(batch, added, OVER_CAP)
 
     def _by_person(self, batch: Reports, order: Ints) -> Iterator[tuple[Person, Ints]]:
         """Each person's rows in each span, in the given order."""
@@ -126,27 +153,27 @@ class PersonCap:
         pairs, firsts, sizes = np.unique(pair_of_row[order], return_index=True, return_counts=True)
         for pair, first, size in zip(pairs.tolist(), firsts.tolist(), sizes.tolist(), strict=True):
             span, user = divmod(pair, len(names))
-            text = str(names[user]).encode(errors="surrogatepass")
             self._tallies.setdefault(ends[span], {})
-            pseudonym = hashlib.blake2b(text, key=self.salt, digest_size=16).digest()
-            yield (ends[span], pseudonym), order[first : first + size]
-
-    def _set(self, person: Person, tally: Any) -> None:
-        end, pseudonym = person
-        self._tallies[end][pseudonym] = tally
-        if self._changed is not None:
-            self._changed.add(person)
+            yield (ends[span], self._pseudonym(str(names[user]))), order[first : first + size]
 
 
-def _held(batch: Reports, row: int, lot: int) -> _Held:
+def held(batch: Reports, row: int, rank: int) -> Held:
     time = None if batch.times is None else int(batch.times[row])
     key = None if batch.keys is None else batch.keys.names[batch.keys.codes[row]]
-    return _Held(lot, time, key, batch.data[row].tolist())
+    return Held(rank, time, key, batch.data[row].tolist())
 
 
-def _as_reports(held: list[_Held]) -> Reports:
-    # In the order of their lots, so that neighbours do not give away whose they are.
-    _, times, keys, reports = zip(*sorted(held, key=lambda row: row.lot), strict=True)
+def all_held(batch: Reports, added: int, reason: str) -> Reports:
+    """No rows, and the account of a batch that raised the number of held ones by `added`."""
+    dropped = Counts(used=added)
+    dropped.add(batch.dropped)
+    dropped.reject(reason, len(batch) - added)
+    return replace(batch, users=None, dropped=dropped).select(slice(0))
+
+
+def held_reports(rows: list[Held]) -> Reports:
+    # In the order of their ranks, so that neighbours do not give away whose they are.
+    _, times, keys, reports = zip(*sorted(rows, key=lambda row: row.rank), strict=True)
     codes = {key: code for code, key in enumerate(dict.fromkeys(keys))}
     return Reports(
         np.array(reports, np.int64),

@@ -1,4 +1,4 @@
-"""The cap's pseudonyms in the state's database, in a table for each open span.
+"""People's pseudonyms in the state's database, in a table for each open span.
 
 SQLite zeroes every page of a table that is dropped. Rows that are only deleted can leave copies
 behind, in the unused parts of pages that stay.
@@ -9,7 +9,7 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
-from streamldp._ingest.cap import Person, PersonCap
+from streamldp._ingest.cap import Person, PersonLimit
 
 _PREFIX = "people until "
 
@@ -20,10 +20,10 @@ def load_people(db: sqlite3.Connection) -> Iterator[tuple[Person, Any]]:
             yield (end, pseudonym), json.loads(tally)
 
 
-def save_people(db: sqlite3.Connection, cap: PersonCap) -> bool:
+def save_people(db: sqlite3.Connection, limit: PersonLimit) -> bool:
     """Write the changes, and say whether any span was forgotten."""
-    write_people(db, cap.take_changes())
-    closed = _spans(db) - cap.open_spans
+    write_people(db, limit.take_changes())
+    closed = _spans(db) - limit.open_spans
     for end in closed:
         db.execute(f"DROP TABLE {_table(end)}")
     return bool(closed)

@@ -13,7 +13,8 @@ TRUSTED = ("_ingest", "_device")
 DOORS = {
     "_ingest.reader": {"Reader", "FileSplit", "topic_name"},
     "_ingest.schema": {"EventSchema", "ReadOptions", "Schema", "Names", "Words"},
-    "_ingest.cap": {"Cap", "Person", "PersonCap"},
+    "_ingest.cap": {"Cap", "Person", "PersonCap", "PersonLimit"},
+    "_ingest.sampler": {"person_limit"},
     "_ingest.beam_step": {"SumElements", "Placing", "REORDER"},
 }
 PUBLIC_DATA_USERS = {"_cli/demo.py", "_cli/plan.py", "_cli/plan_sample.py"}
