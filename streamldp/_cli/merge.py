@@ -1,55 +1,34 @@
 """`merge`: saved summaries, added by window and key and estimated afresh."""
 
-from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
+from typing import Any
 
-from streamldp._cli import settings
-from streamldp._cli.publisher import print_totals, publishing
-from streamldp._core.counts import Counts
-from streamldp._core.errors import StreamLDPError
-from streamldp._device.protocol import Protocol
-from streamldp._estimate.series import Exposure, Series
-from streamldp._ingest.schema import ReadOptions
-from streamldp._pipeline.job import released
-from streamldp._publish.folder.files import SUMMARIES
-from streamldp._publish.page.writer import ESTIMATES
-from streamldp._sums import roll_up
-from streamldp._sums.record_lines import read_records
-from streamldp._sums.summary import Summary
-from streamldp._sums.windows import Group, Windowing
+import click
+
+from streamldp._cli.options import shared
+from streamldp._cli.options.kinds import SectionedCommand, duration
+from streamldp._pipeline.settings import OutputSettings, QuerySettings, WindowSettings, from_options
 
 
-def run_merge(given: SimpleNamespace) -> None:
-    zone = ReadOptions(timezone=given.timezone).timezone
-    protocol, sums = saved_sums(given.sources)
-    if getattr(given, "window", None):
-        longer = None if given.window == "all" else Windowing.parse(given.window, None, zone)
-        sums = roll_up.into_windows(sums, longer)
-    if getattr(given, "total", False):
-        sums = roll_up.into_total(sums)
-    exposure = Exposure(slides=roll_up.overlap(sums))
-    series = Series(
-        protocol,
-        settings.query(given, protocol),
-        given.cumulative,
-        zone,
-        *saved_name(given.sources),
-        exposure,
-    )
-    counts = Counts(used=sum(summary.n for summary in sums.values()))
-    with publishing(given) as publisher:
-        publisher.publish_all(released(series, sums, with_sums=bool(given.out)), counts)
+@click.command(cls=SectionedCommand)
+@shared.saved
+@duration("--window", "Add the saved windows up into windows of this length, or all.")
+@click.option("--total", is_flag=True, help="Add all keys up into one series.")
+@shared.timezone
+@shared.align
+@shared.query
+@shared.output
+def merge(sources: tuple[Path, ...], total: bool, **options: Any) -> None:
+    """Add saved summaries, and estimate from them again.
+
+    SAVED is a folder that --out wrote, or its summaries.jsonl. This spends no privacy.
+    """
+    from streamldp._cli.publisher import print_totals, publishing
+    from streamldp._pipeline.saved import merged
+
+    output = from_options(OutputSettings, options)
+    windows, query = from_options(WindowSettings, options), from_options(QuerySettings, options)
+    records, counts = merged(sources, windows, query, output, into_total=total)
+    with publishing(output) as publisher:
+        publisher.publish_all(records, counts)
     print_totals(counts)
-
-
-def saved_sums(sources: tuple[Path, ...]) -> tuple[Protocol, dict[Group, Summary]]:
-    return roll_up.added([path / SUMMARIES if path.is_dir() else path for path in sources])
-
-
-def saved_name(sources: tuple[Path, ...]) -> tuple[str | None, str | None]:
-    """The value's name and unit. Sums have neither, but the records beside them may."""
-    with suppress(StreamLDPError):
-        for record in read_records(sources[0] / ESTIMATES):
-            return record["value_name"], record.get("unit")
-    return None, None

@@ -1,43 +1,66 @@
 """`privatise`: events to reports, on the machine that owns the events."""
 
-import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
+from typing import Any
 
-import pyarrow.parquet as pq
+import click
 
-from streamldp._cli import read_settings, settings
-from streamldp._cli.notice import notice
-from streamldp._cli.publisher import print_totals
-from streamldp._core.counts import Counts
+from streamldp._cli.options import reading, shared
+from streamldp._cli.options.kinds import PATH, SectionedCommand, duration, group
 from streamldp._core.errors import StreamLDPError
-from streamldp._device.protocol import Protocol
-from streamldp._pipeline.job import Job, event_windowing
-from streamldp._publish.terminal.progress import FileProgress
-from streamldp._sums.report_writer import report_lines, report_table
-from streamldp._sums.reports import Reports
+from streamldp._pipeline.settings import PeopleSettings, WindowSettings, from_options
 
 
-def run_privatise(given: SimpleNamespace) -> None:
-    job = Job(
-        settings.protocol(given),
-        read_settings.event_schema(given),
-        read_settings.read_options(given),
-        event_windowing(given.time, given.window, None, given.timezone),
-        cap=settings.cap(given),
+@click.command(cls=SectionedCommand)
+@shared.inputs
+@shared.protocol_file(required=True)
+@reading.columns
+@click.option(
+    "--out",
+    type=PATH,
+    metavar="FILE",
+    help="A .parquet or JSON Lines file.  [default: JSON Lines on standard output]",
+)
+@shared.timezone
+@group(
+    shared.people,
+    duration("--window", "The window of --max-per-user.  [default: 1d]"),
+    shared.align,
+    title="People",
+)
+@group(reading.spelling, title="How the input is written")
+def privatise(inputs: tuple[str, ...], protocol: Path, out: Path | None, **options: Any) -> None:
+    """Turn events into reports that are safe to hand over.
+
+    INPUT is a CSV, JSON Lines, Parquet or Excel file, a folder, a glob, or - for standard input.
+    """
+    from streamldp._cli.notice import notice
+    from streamldp._cli.publisher import print_totals
+    from streamldp._core.counts import Counts
+    from streamldp._device.protocol import Protocol
+    from streamldp._ingest.schema import EventSchema, ReadOptions
+    from streamldp._pipeline.job import make_job
+    from streamldp._pipeline.report_export import save_reports, standard_input
+    from streamldp._publish.terminal.progress import FileProgress
+    from streamldp._sums.report_writer import report_lines
+
+    job = make_job(
+        Protocol.load(protocol),
+        from_options(EventSchema, options),
+        options=from_options(ReadOptions, options),
+        windows=from_options(WindowSettings, options),
+        people=from_options(PeopleSettings, options),
     )
-    parts = [] if given.inputs == ("-",) else job.reader.plan(given.inputs)
-    if given.out and given.out.exists() and any(given.out.samefile(part.path) for part in parts):
+    files = [] if inputs == ("-",) else job.reader.plan(inputs)
+    if out and out.exists() and any(out.samefile(file.path) for file in files):
         raise StreamLDPError("--out would overwrite an input. Choose another file.")
     counts = Counts()
-    with FileProgress(sum(part.size for part in parts)) as progress:
-        events = (batch for part in parts for batch in job.reader.file(part, progress.advance))
-        reports = job.kept_reports(events if parts else _standard_input(job), counts)
-        if given.out:
-            _save(given.out, reports, job.protocol, counts)
+    with FileProgress(sum(file.size for file in files)) as progress:
+        batches = (batch for file in files for batch in job.reader.file(file, progress.advance))
+        reports = job.kept_reports(batches if files else standard_input(job), counts)
+        if out:
+            save_reports(out, reports, job.protocol, counts)
         else:
             for batch in reports:
                 sys.stdout.buffer.write(report_lines(batch, job.protocol))
@@ -45,38 +68,3 @@ def run_privatise(given: SimpleNamespace) -> None:
     print_totals(counts)
     counts.require_used()
     notice(job.series().privacy)
-
-
-def _standard_input(job: Job) -> Iterator[Reports]:
-    with closing(job.reader.standard_input()) as source:
-        ended = False
-        while not ended:
-            poll = source.poll()
-            yield from (batch for _, batch in poll.batches)
-            ended = poll.ended
-
-
-def _save(path: Path, reports: Iterable[Reports], protocol: Protocol, counts: Counts) -> None:
-    """The file appears whole or not at all, so that a retry cannot release an event twice."""
-    if path.exists() and not path.is_file():
-        raise StreamLDPError(f"{path} is not a plain file. Give --out the name of one.")
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with open(partial, "wb") as file:
-            if path.suffix.lower() == ".parquet":
-                tables = (report_table(batch, protocol) for batch in reports if len(batch))
-                if (first := next(tables, None)) is not None:
-                    with pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
-                        writer.write_table(first)
-                        for table in tables:
-                            writer.write_table(table)
-            else:
-                file.writelines(report_lines(batch, protocol) for batch in reports)
-        if counts.used:
-            partial.replace(path)
-    except OSError as error:
-        raise StreamLDPError(
-            f"Cannot write {path}: {error.strerror or 'the write failed'}. Choose another --out."
-        ) from None
-    finally:
-        partial.unlink(missing_ok=True)

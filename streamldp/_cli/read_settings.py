@@ -1,15 +1,10 @@
-"""The options for reading, as the objects that the readers take."""
+"""The untyped way to read options, for commands that have yet to use `_pipeline/settings.py`."""
 
-from dataclasses import fields
 from types import SimpleNamespace
 
-from streamldp._cli.settings import stated
-from streamldp._ingest.schema import EventSchema, ReadOptions
-
-
-def event_schema(given: SimpleNamespace) -> EventSchema:
-    return EventSchema(given.value, given.time, given.key, given.user)
+from streamldp._ingest.schema import ReadOptions
+from streamldp._pipeline.settings import from_options
 
 
 def read_options(given: SimpleNamespace) -> ReadOptions:
-    return ReadOptions(**stated(given, *(field.name for field in fields(ReadOptions))))
+    return from_options(ReadOptions, vars(given))

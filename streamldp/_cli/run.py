@@ -1,42 +1,124 @@
 """`run` and `aggregate`, which differ only in what a row holds."""
 
+from __future__ import annotations
+
+from pathlib import Path
 from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
-from streamldp._cli import read_settings, settings
-from streamldp._cli.publisher import print_totals, publishing
+import click
+
+from streamldp._cli.options import reading, shared
+from streamldp._cli.options.kinds import SectionedCommand, group
 from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.schema import Schema
-from streamldp._pipeline.job import Job, event_windowing, report_windowing
-from streamldp._publish.terminal.progress import FileProgress
-from streamldp._sums.reports import ReportSchema
-from streamldp._sums.windows import Windowing
+from streamldp._pipeline.settings import (
+    DesignSettings,
+    LiveSettings,
+    OutputSettings,
+    PeopleSettings,
+    QuerySettings,
+    WindowSettings,
+    flag,
+    from_options,
+    stated,
+)
 
-_LIVE_ONLY = ("state", "every", "lateness", "idle", "kafka_config")
+if TYPE_CHECKING:
+    from streamldp._device.protocol import Protocol
+    from streamldp._ingest.schema import EventSchema
+    from streamldp._pipeline.job import Job
+
+_BEAM_OPTIONS_PASS = {"ignore_unknown_options": True}
 
 
-def run_events(given: SimpleNamespace) -> None:
-    windowing = event_windowing(given.time, given.window, given.slide, given.timezone)
-    _run(given, windowing, read_settings.event_schema(given))
+@click.command(
+    cls=SectionedCommand,
+    first="--value --alpha --range --time --window --key --out",
+    context_settings=_BEAM_OPTIONS_PASS,
+)
+@shared.inputs
+@reading.columns
+@group(shared.protocol_file(required=False), shared.design, title="Protocol")
+@shared.windows(default="1d")
+@shared.query
+@shared.people
+@shared.output
+@shared.total
+@shared.live
+@group(reading.spelling, title="How the input is written")
+def run(inputs: tuple[str, ...], protocol: Path | None, **options: Any) -> None:
+    """Randomise events, and estimate their distribution.
+
+    INPUT is a CSV, JSON Lines, Parquet or Excel file, a folder, a glob, - for standard input, or
+    kafka://HOST:PORT/TOPIC. Beam's own options, such as --runner, pass through.
+    """
+    from streamldp._cli.notice import notice
+    from streamldp._ingest.schema import EventSchema
+    from streamldp._pipeline.job import make_protocol
+
+    design = from_options(DesignSettings, options)
+    made = make_protocol(design, options["at"], protocol)
+    if protocol is None:
+        made = _as_first_designed(made, design, options["state"]) or made
+        if design.range is None:
+            notice(
+                "No --range was given, so it is 0 to 1. Set it from what you know, not from the "
+                "data."
+            )
+    _run(inputs, made, from_options(EventSchema, options), options)
 
 
-def run_reports(given: SimpleNamespace) -> None:
-    windowing = report_windowing(given.window, given.slide, given.timezone)
-    _run(given, windowing, ReportSchema(settings.protocol(given), windowing is not None))
+@click.command(
+    cls=SectionedCommand, first="--protocol --window --out", context_settings=_BEAM_OPTIONS_PASS
+)
+@shared.inputs
+@shared.protocol_file(required=True)
+@shared.windows(default="the whole input")
+@shared.query
+@shared.output
+@shared.total
+@shared.live
+@group(reading.input_format, title="How the input is written")
+def aggregate(inputs: tuple[str, ...], protocol: Path, **options: Any) -> None:
+    """Estimate from reports, without ever seeing a value.
+
+    INPUT is as for run, and holds the reports of `privatise` or of a client.
+    """
+    from streamldp._device.protocol import Protocol
+
+    _run(inputs, Protocol.load(protocol), None, options)
 
 
-def _run(given: SimpleNamespace, windowing: Windowing | None, schema: Schema) -> None:
-    inputs, beam_arguments = _split_arguments(given.inputs)
-    options = read_settings.read_options(given)
-    job = settings.job(given, settings.protocol(given), schema, windowing, options)
-    if given.follow or any(name == "-" or name.startswith("kafka:") for name in inputs):
+def _run(
+    arguments: tuple[str, ...],
+    protocol: Protocol,
+    columns: EventSchema | None,
+    options: dict[str, Any],
+) -> None:
+    from streamldp._ingest.schema import ReadOptions
+    from streamldp._pipeline.job import make_job
+
+    inputs, beam_arguments = _split_arguments(arguments)
+    output, live = from_options(OutputSettings, options), from_options(LiveSettings, options)
+    job = make_job(
+        protocol,
+        columns,
+        options=from_options(ReadOptions, options),
+        windows=from_options(WindowSettings, options),
+        query=from_options(QuerySettings, options).as_shown(output, protocol.mechanism),
+        people=from_options(PeopleSettings, options),
+        provisional=bool(live.every),
+        total=output.total,
+    )
+    if live.follow or any(name == "-" or name.startswith("kafka:") for name in inputs):
         from streamldp._cli.live import run_live_input
 
-        run_live_input(given, job, inputs, beam_arguments)
-    elif misplaced := settings.stated(given, *_LIVE_ONLY):
-        name = settings.flag(next(iter(misplaced)))
-        raise StreamLDPError(f"{name} is for live input. Add --follow, or drop it.")
+        run_live_input(SimpleNamespace(**vars(live), **vars(output)), job, inputs, beam_arguments)
+    elif misplaced := stated(live):
+        option = flag(next(iter(misplaced)))
+        raise StreamLDPError(f"{option} is for live input. Add --follow, or drop it.")
     else:
-        _run_files(given, job, inputs, beam_arguments)
+        _run_files(job, inputs, beam_arguments, output)
 
 
 def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
@@ -52,17 +134,19 @@ def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
 
 
 def _run_files(
-    given: SimpleNamespace, job: Job, inputs: list[str], beam_arguments: list[str]
+    job: Job, inputs: list[str], beam_arguments: list[str], output: OutputSettings
 ) -> None:
     parts = job.reader.plan(inputs)
+    from streamldp._cli.publisher import print_totals, publishing
     from streamldp._pipeline.file_run import run_files
     from streamldp._pipeline.runners import make_pipeline
+    from streamldp._publish.terminal.progress import FileProgress
 
     pipeline = make_pipeline(beam_arguments)
     with (
-        publishing(given) as publisher,
+        publishing(output) as publisher,
         FileProgress(sum(part.size for part in parts)) as progress,
-        run_files(pipeline, job, parts, progress.advance, with_sums=bool(given.out)) as (
+        run_files(pipeline, job, parts, progress.advance, with_sums=bool(output.out)) as (
             windows,
             counts,
         ),
@@ -71,3 +155,19 @@ def _run_files(
         publisher.publish_all(windows, counts)
     print_totals(counts)
     counts.require_used()
+
+
+def _as_first_designed(
+    made: Protocol, design: DesignSettings, state: Path | None
+) -> Protocol | None:
+    """The state's protocol, if these options led to it before few steps had their own design."""
+    from streamldp._device.cells import Cells
+    from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol, domain_of
+
+    if not state or made.mechanism != "cells" or not (state / "protocol.json").is_file():
+        return None
+    if design.name or design.thresholds or design.per:
+        return None
+    cells = Cells.design(made.alpha, design.expected_n or DEFAULT_EXPECTED_N)
+    earlier = Protocol(made.alpha, domain_of(made), cells, made.granularity)
+    return earlier if Protocol.load(state / "protocol.json") == earlier else None

@@ -12,24 +12,20 @@ from streamldp._estimate.comparison import Sample, compared
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.series import Series
 from streamldp._ingest.reader import Reader
-from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Schema, Words
-from streamldp._pipeline.design import chosen_protocol
-from streamldp._pipeline.job import (
-    Job,
-    checked_cap,
-    checked_limits,
-    event_windowing,
-    report_windowing,
+from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Words
+from streamldp._pipeline.job import make_job, make_protocol
+from streamldp._pipeline.settings import (
+    DesignSettings,
+    PeopleSettings,
+    QuerySettings,
+    WindowSettings,
+    from_options,
+    stated,
 )
 from streamldp._publish.estimates import Estimates
 from streamldp._sums.reports import ReportSchema
 from streamldp._sums.summary import Summary, summary_of_reports
 from streamldp._sums.windows import WHOLE_INPUT
-
-_DESIGN = "alpha range scale resolution expected_n mechanism kernel basis tunings paper"
-_SPELLING = "timezone decimal unit below above missing time_format date_order year encoding"
-_QUERY = "estimator at points quantiles shares explain borrow min_n"
-_COLUMNS = "value time key user"
 
 
 @names_arguments
@@ -110,13 +106,12 @@ def estimate(
     >>> record["n"], sorted(record["quantiles"][0].keys() - {"mark"})
     (5000, ['lower', 'q', 'upper', 'value'])
     """
-    given = locals()
-
-    def stated(names: str) -> dict[str, Any]:
-        return {name: given[name] for name in names.split() if given[name] is not None}
-
+    options = dict(locals())
+    design, windows = from_options(DesignSettings, options), from_options(WindowSettings, options)
+    names_columns = any(name is not None for name in (value, time, key, user))
     if isinstance(data, Summary):
-        if stated(f"protocol {_DESIGN} {_COLUMNS} window slide keys") or cumulative:
+        grouped = window or slide or keys is not None or cumulative
+        if protocol or stated(design) or names_columns or grouped:
             raise StreamLDPError("A summary has its protocol and is one window. Pass only a query.")
         protocol, reports = data.protocol, True
     if protocol is None and (alpha is None or range is None or reports):
@@ -124,29 +119,17 @@ def estimate(
             "the reports' Protocol" if reports else "either a Protocol, or both alpha= and range="
         )
         raise StreamLDPError(f"Give {wanted}.")
-    protocol = chosen_protocol(protocol, stated(_DESIGN), at)
-    schema: Schema
-    if reports:
-        if stated(_COLUMNS):
-            raise StreamLDPError(
-                "Reports have their own fields. Drop value=, time=, key= and user=."
-            )
-        windowing = report_windowing(window, slide, timezone)
-        schema = ReportSchema(protocol, windowing is not None)
-    else:
-        if value is None and stated(_COLUMNS):
-            raise StreamLDPError("time=, key= and user= name columns of a table. Name value= too.")
-        schema = EventSchema(value or "value", time, key, user)
-        windowing = event_windowing(time, window, slide, timezone)
-    job = Job(
-        protocol,
-        schema,
-        ReadOptions(**stated(_SPELLING)),
-        windowing,
-        checked_query(protocol, **stated(_QUERY)),
-        cumulative,
-        checked_cap(user, max_per_user, pick),
-        checked_limits(keys, max_keys, max_windows),
+    if reports and names_columns:
+        raise StreamLDPError("Reports have their own fields. Drop value=, time=, key= and user=.")
+    if value is None and names_columns:
+        raise StreamLDPError("time=, key= and user= name columns of a table. Name value= too.")
+    job = make_job(
+        make_protocol(design, at, protocol),
+        None if reports else EventSchema(value or "value", time, key, user),
+        options=from_options(ReadOptions, options),
+        windows=windows,
+        query=from_options(QuerySettings, options),
+        people=from_options(PeopleSettings, options),
     )
     if isinstance(data, Summary):
         counts, sums = Counts(data.n), {(WHOLE_INPUT, None): data}

@@ -3,78 +3,146 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from inspect import signature
+from pathlib import Path
 from typing import Any
 
 from streamldp._core import fields
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.times import SECOND
+from streamldp._core.times import SECOND, parse_duration
 from streamldp._device.protocol import Protocol
+from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
 from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.cap import Cap, PersonCap
 from streamldp._ingest.reader import Reader
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
+from streamldp._pipeline.settings import (
+    DesignSettings,
+    PeopleSettings,
+    QuerySettings,
+    WindowSettings,
+    flag,
+    stated,
+)
 from streamldp._sums.accumulator import Accumulator, Limits
 from streamldp._sums.midnights import AT_MIDNIGHT, Midnights
 from streamldp._sums.record_lines import Released, record_line
-from streamldp._sums.reports import Reports
+from streamldp._sums.reports import Reports, ReportSchema
 from streamldp._sums.saved_summaries import summary_line
 from streamldp._sums.summary import Summary
 from streamldp._sums.windows import WHOLE_INPUT, Group, Windowing
 
 DEFAULT_WINDOW = "1d"
 
+_LAPLACE_ONLY = ("kernel", "basis", "tunings", "paper")
 _MOST = 2**62
 
 
-def event_windowing(
-    time: Any, window: str | None, slide: str | None, zone: str
-) -> Windowing | None:
-    if time is not None:
-        return Windowing.parse(window or DEFAULT_WINDOW, slide, zone)
-    if window or slide:
+def make_protocol(
+    design: DesignSettings, at: Sequence[float] | None = None, saved: Any = None
+) -> Protocol:
+    """The `saved` protocol or its file's, or else the one that the design describes."""
+    arguments = stated(design)
+    if saved is not None:
+        if not isinstance(saved, Protocol | Path):
+            raise StreamLDPError("The protocol must be a Protocol. Make one with Protocol.load.")
+        if arguments:
+            option = flag(next(iter(arguments)))
+            raise StreamLDPError(f"--protocol already fixes {option}. Drop one of the two.")
+        return Protocol.load(saved) if isinstance(saved, Path) else saved
+    if design.alpha is None:
+        raise StreamLDPError("Say how private each event must be, as in --alpha 1.")
+    arguments.setdefault("range", (0, 1))
+    if design.granularity:
+        micros = parse_duration(design.granularity, "--granularity")
+        arguments["granularity"], fraction = divmod(micros, SECOND)
+        if fraction:
+            raise StreamLDPError("--granularity must be whole seconds, as in 10s.")
+    mechanism = arguments.pop("mechanism", None)
+    if mechanism not in (None, "cells", "laplace"):
+        raise StreamLDPError("--mechanism must be cells or laplace.")
+    laplace = [name for name in _LAPLACE_ONLY if arguments.get(name, False) is not False]
+    if mechanism == "cells" and laplace:
+        raise StreamLDPError(f"--{laplace[0]} needs --mechanism laplace.")
+    if mechanism != "laplace" and not laplace:
+        arguments.pop("paper", None)
+        return Protocol.cells(**arguments)
+    if unknown := sorted(arguments.keys() - signature(Protocol.laplace).parameters):
+        raise StreamLDPError(f"{flag(unknown[0])} needs --mechanism cells.")
+    return Protocol.laplace(**arguments, at=at)
+
+
+def make_query(protocol: Protocol, query: QuerySettings) -> Query:
+    return checked_query(protocol, **stated(replace(query, cumulative=False)))
+
+
+def make_job(
+    protocol: Protocol,
+    columns: EventSchema | None,
+    *,
+    options: ReadOptions | None = None,
+    windows: WindowSettings,
+    query: QuerySettings | None = None,
+    people: PeopleSettings | None = None,
+    **facts: Any,
+) -> Job:
+    """Check the settings. Without `columns` the rows are reports. `facts` are fields of `Job`."""
+    options = replace(options or ReadOptions(), timezone=windows.timezone)
+    windowing, query = _windowing(windows, columns), query or QuerySettings()
+    return Job(
+        protocol,
+        columns or ReportSchema(protocol, windowing is not None),
+        options,
+        windowing,
+        make_query(protocol, query),
+        query.cumulative,
+        _cap(people or PeopleSettings()),
+        make_limits(windows),
+        **facts,
+    )
+
+
+def _windowing(settings: WindowSettings, columns: EventSchema | None) -> Windowing | None:
+    window = settings.window
+    if columns and columns.time is not None:
+        window = window or DEFAULT_WINDOW
+    elif columns and (window or settings.slide):
         raise StreamLDPError("Windows need event times. Name their column with --time.")
-    return None
-
-
-def report_windowing(window: str | None, slide: str | None, zone: str) -> Windowing | None:
-    if slide and not window:
+    if settings.slide and not window:
         raise StreamLDPError("--slide needs the windows' length. Give --window too.")
-    return Windowing.parse(window, slide, zone) if window else None
+    return Windowing.parse(window, settings.slide, settings.timezone) if window else None
 
 
-def checked_cap(
-    user: str | None = None, max_per_user: int | None = None, pick: Any = None
-) -> Cap | None:
-    if user is None:
-        if max_per_user is not None or pick is not None:
-            option = "--pick" if max_per_user is None else "--max-per-user"
+def _cap(people: PeopleSettings) -> Cap | None:
+    if people.user is None:
+        if asked := stated(people):
+            option = flag(next(iter(asked)))
             raise StreamLDPError(f"{option} needs the person's column. Name it with --user.")
         return None
-    if pick not in (None, "first", "random"):
+    if people.pick not in (None, "first", "random"):
         raise StreamLDPError("--pick must be first or random.")
-    rows = 1 if max_per_user is None else max_per_user
-    return Cap(fields.integer(rows, "--max-per-user", 1, _MOST), pick or "first")
+    rows = 1 if people.max_per_user is None else people.max_per_user
+    pick: Any = people.pick or "first"
+    return Cap(fields.integer(rows, "--max-per-user", 1, _MOST), pick)
 
 
-def checked_limits(
-    keys: Iterable[Any] | None = None, max_keys: int | None = None, max_windows: int | None = None
-) -> Limits:
+def make_limits(settings: WindowSettings) -> Limits:
     allowed = None
-    if keys is not None:
+    if (keys := settings.keys) is not None:
         listed = [keys] if isinstance(keys, str) else keys
         names = ("" if key is None else str(key).strip() for key in listed)
         allowed = frozenset(unicodedata.normalize("NFC", name) or None for name in names)
         if not allowed:
             raise StreamLDPError("--keys names no key, so no row would be used. Name one.")
+    most_keys = Limits.keys if settings.max_keys is None else settings.max_keys
+    most_windows = Limits.windows if settings.max_windows is None else settings.max_windows
     return Limits(
-        Limits.keys if max_keys is None else fields.integer(max_keys, "--max-keys", 1, _MOST),
-        Limits.windows
-        if max_windows is None
-        else fields.integer(max_windows, "--max-windows", 1, _MOST),
+        fields.integer(most_keys, "--max-keys", 1, _MOST),
+        fields.integer(most_windows, "--max-windows", 1, _MOST),
         allowed,
     )
 
@@ -96,10 +164,14 @@ class Job:
     """Whether open windows are published too."""
     open_to_senders: bool = False
     """Whether anyone may send reports, a reader of the records included."""
+    total: bool = False
+    """Whether each window with keys also gets a record for all of them together."""
 
     def __post_init__(self) -> None:
         if self.cumulative and self.slides:
             raise StreamLDPError("Running totals need fixed windows. Drop --slide or --cumulative.")
+        if self.query.season and not self.windowing:
+            raise StreamLDPError("--season compares windows. Add --window.")
         if isinstance(self.schema, EventSchema):
             if self.limits.allowed and self.schema.key is None:
                 raise StreamLDPError("--keys needs the keys' column. Name it with --key.")
@@ -125,7 +197,6 @@ class Job:
 
     def series(self) -> Series:
         exposure = Exposure(
-            # Saved sums do not say where they were randomised, and records of reports match theirs.
             on_devices=False if self.reads_values else self.open_to_senders or None,
             cap=self.cap.rows if self.cap else None,
             pick=self.cap.pick if self.cap else None,
@@ -142,6 +213,7 @@ class Job:
             self.name or column,
             self.unit or self.options.unit,
             exposure,
+            total=self.total,
         )
 
     def kept_reports(self, batches: Iterable[Reports], counts: Counts) -> Iterator[Reports]:
@@ -172,5 +244,5 @@ def released(
 ) -> Iterator[Released]:
     """The records of a finished input as lines, and their sums too if those will be kept."""
     for group, record in series.run(sums):
-        line = summary_line(group, sums[group]) if with_sums else ""
+        line = summary_line(group, sums[group]) if with_sums and not record.get("total") else ""
         yield Released(record, record_line(record), line)

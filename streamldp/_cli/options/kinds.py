@@ -32,10 +32,33 @@ class Count(click.ParamType):
         return int(count)
 
 
-def group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
+class SectionedCommand(click.Command):
+    """Its help shows the options named in `first`, and then the others by their groups' titles."""
+
+    def __init__(self, *args: Any, first: str = "", **kwargs: Any):
+        super().__init__(*args, **kwargs)
+        self._first = first.split()
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = {each.opts[0]: each for each in self.get_params(ctx) if each.opts[0][0] == "-"}
+        sections = {"Options": [options.pop(flag) for flag in self._first]}
+        for each in options.values():
+            sections.setdefault(getattr(each, "title", "Options"), []).append(each)
+        for title, members in sections.items():
+            if rows := [row for each in members if (row := each.get_help_record(ctx))]:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+
+def group(*options: Callable[[Any], Any], title: str | None = None) -> Callable[[Command], Command]:
+    """Several options as one decorator. A `SectionedCommand` lists them under `title`."""
+
+    def decorate(command: Any) -> Any:
+        earlier = len(getattr(command, "__click_params__", ()))
         for add in reversed(options):
             command = add(command)
+        for added in command.__click_params__[earlier:] if title else ():
+            added.title = title
         return command
 
     return decorate

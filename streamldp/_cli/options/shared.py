@@ -1,5 +1,6 @@
-"""Groups of options that commands share."""
+"""Groups of options that commands share. Each fills a class of `_pipeline/settings.py`."""
 
+import csv
 from collections.abc import Callable
 from typing import Any
 
@@ -9,27 +10,46 @@ from click import option
 from streamldp._cli.options.kinds import PATH, Command, Count, Numbers, choice, duration, group
 
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+saved = click.argument("sources", metavar="SAVED...", nargs=-1, required=True, type=PATH)
 
 alpha = option(
     "--alpha",
     "--epsilon",
     "alpha",
     type=float,
-    help="Privacy loss per event. Less is more private.",
+    help="Privacy loss per event, such as 1. Less is more private.",
 )
-at = option("--at", type=Numbers(), help="Points to estimate at.  [default: an even grid]")
+at = option("--at", type=Numbers(), help="Where to estimate the curve.  [default: an even grid]")
 
 design = group(
     alpha,
-    option("--range", nargs=2, type=float, metavar="LO HI", help="Public bounds.  [default: 0 1]"),
+    option(
+        "--range",
+        nargs=2,
+        type=float,
+        metavar="LO HI",
+        help="Public bounds of the values, from what you know and not from the data.  "
+        "[default: 0 1]",
+    ),
     choice("--scale", "linear log", "log suits skewed values.  [default: linear]"),
     option("--resolution", type=float, help="The step to which the values are rounded."),
-    option("--expected-n", type=Count(), help="Rows per window and key.  [default: 100000]"),
+    option("--expected-n", type=Count(), help="Reports per window and key.  [default: 100000]"),
+    option(
+        "--threshold",
+        "thresholds",
+        type=float,
+        multiple=True,
+        help="A value whose share at or below it should be sharp. Up to eight.",
+    ),
+    option("--name", help="The measurement's name, to tell it from others with these settings."),
+    duration("--per", "A person gives at most one report in each such period, as 1d."),
+    option("--one-in", type=Count(), help="With --per: a person reports one event in this many."),
     choice("--mechanism", "cells laplace", "laplace is the paper's.  [default: cells]"),
     choice("--kernel", "epanechnikov box triangular gaussian order4", "laplace: the kernel."),
     choice("--basis", "trigonometric cosine haar", "laplace: a basis in place of a kernel."),
     option("--tunings", type=Numbers(), help="laplace: the bandwidths or dimensions to try."),
     option("--paper", is_flag=True, default=None, help="laplace: the paper to the letter."),
+    title="Protocol",
 )
 
 
@@ -44,82 +64,123 @@ timezone = option(
     metavar="ZONE",
     help="For calendar windows and times without an offset.  [default: UTC]",
 )
+align = choice(
+    "--align",
+    "utc local",
+    "Whose clock starts windows shorter than a day: local is --timezone's.  [default: utc]",
+)
+
+
+def _keys(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, ...] | None:
+    return None if text is None else tuple(next(csv.reader([text], skipinitialspace=True)))
 
 
 def windows(default: str, keys: int = 10_000) -> Callable[[Command], Command]:
     return group(
-        duration("--window", f"Such as 10s, 1h, 1d, 1w or 1mo.  [default: {default}]"),
+        duration("--window", f"A window's length: 10s, 1h, 1d, 1w or 1mo.  [default: {default}]"),
         duration("--slide", "Start a window this often, so that they overlap."),
         timezone,
-        option("--keys", metavar="A,B,...", help="The only keys to accept.  [default: any]"),
+        align,
+        option(
+            "--keys",
+            metavar="A,B,...",
+            callback=_keys,
+            help="The only keys to accept.  [default: any]",
+        ),
         option("--max-keys", type=Count(), help=f"Keys held at once.  [default: {keys}]"),
-        option("--max-windows", type=Count(), help="Open windows, all keys.  [default: 100000]"),
+        option(
+            "--max-windows",
+            type=Count(),
+            help="Windows held at once, counting each key's apart.  [default: 100000]",
+        ),
+        title="Windows and keys",
     )
 
 
-measures = group(
-    at,
-    option("--points", type=int, metavar="N", help="Points on the grid, or 0.  [default: 257]"),
-    option("--quantiles", type=Numbers(), help="[default: 0.05,0.25,0.5,0.75,0.95]"),
+objective = option(
+    "--objective",
+    "objectives",
+    multiple=True,
+    metavar="TEXT",
+    help='A target such as "p95 <= 800", judged met, missed or unsure. Repeatable.',
+)
+
+figures = group(
+    option(
+        "--quantiles",
+        type=Numbers(),
+        help="The quantiles to estimate.  [default: 0.05,0.25,0.5,0.75,0.95]",
+    ),
     option(
         "--share",
+        "shares",
         nargs=2,
         type=float,
         multiple=True,
         metavar="LO HI",
-        help="Estimate the share of values in an interval. Repeatable.",
+        help="Estimate the share of values in an interval. An end may be inf or -inf. Repeatable.",
     ),
+    at,
+    option("--points", type=int, metavar="N", help="Points on the grid, or 0.  [default: 257]"),
 )
 
 query = group(
-    measures,
+    figures,
+    objective,
+    duration("--season", "Judge drift against the same time in earlier cycles, as 1d or 1w."),
+    option(
+        "--min-shift",
+        metavar="SIZE",
+        help="Alarm only if the median or p95 has surely moved this far, as 10% or 50.",
+    ),
+    option("--cumulative", is_flag=True, help="Estimate running totals since the first window."),
+    option(
+        "--no-borrow",
+        "borrow",
+        is_flag=True,
+        callback=lambda _, __, given: not given,
+        help="Estimate each window and key from its own reports alone.",
+    ),
+    option("--min-n", type=Count(), help="Withhold estimates that rest on fewer reports."),
     choice("--estimator", "smooth gl", "gl is the paper's rule.  [default: smooth for cells]"),
-    option("--cumulative", is_flag=True, help="Report running totals since the first window."),
-    option("--no-borrow", is_flag=True, help="Estimate each window and key from its own rows."),
-    option("--min-n", type=Count(), help="Withhold the estimates of groups with fewer rows."),
     option("--explain", is_flag=True, help="Show the candidates that gl chose from."),
+    title="Estimates",
+)
+
+keep = group(
+    duration("--keep", "Delete windows older than this, as 90d.  [default: all]"),
+    duration("--keep-sums", "Keep their summaries this long, or all.  [default: as --keep]"),
 )
 
 live = group(
     option("--follow", is_flag=True, help="Keep reading files as they grow or rotate."),
-    option(
-        "--state", type=PATH, metavar="DIR", help="Live: checkpoint here, and resume from here."
-    ),
-    duration("--every", "Live: report open windows this often, as not final."),
-    duration("--lateness", "Live: how far out of order rows may be.  [default: 5s]"),
-    duration("--idle", "Live: stop waiting for a source this quiet.  [default: 30s]"),
+    option("--state", type=PATH, metavar="DIR", help="Checkpoint here, and resume from here."),
+    duration("--every", "Estimate open windows this often, as not final."),
+    duration("--lateness", "How far out of order rows may be.  [default: 5s]"),
+    duration("--idle", "Stop waiting for a source this quiet.  [default: 30s]"),
+    keep,
     option("--kafka-config", type=PATH, metavar="FILE", help="librdkafka name=value settings."),
+    title="Live input",
 )
 
-output_format = choice("--format", "table jsonl", "[default: table]", default="table")
+output_format = choice(
+    "--format", "table jsonl", "What standard output shows.  [default: table]", default="table"
+)
 
 output = group(
     output_format,
-    option("--out", type=PATH, metavar="DIR", help="Keep estimates, sums and a page here."),
+    option("--out", type=PATH, metavar="DIR", help="Keep records, summaries and a page here."),
+    title="Output",
+)
+
+total = group(
+    option("--total", is_flag=True, help="Add a record for all keys together to each window."),
+    title="Output",
 )
 
 people = group(
-    option("--user", metavar="COL", help="The person, to cap their rows. Never written out."),
+    option("--user", metavar="COL", help="The person, to limit their rows. Never written out."),
     option("--max-per-user", type=Count(), help="Rows per person and window.  [default: 1]"),
     choice("--pick", "first random", "Which of a person's rows count.  [default: first]"),
-)
-
-roll_up = group(
-    duration("--window", "Add the saved windows up into windows of this length, or all."),
-    option("--total", is_flag=True, help="Add all keys up into one series."),
-)
-
-sides = group(
-    option("--key", multiple=True, help="Give two keys to compare, or one to keep to."),
-    option(
-        "--period",
-        nargs=2,
-        multiple=True,
-        metavar="FROM UNTIL",
-        help="Give two periods to compare, or one to keep to. UNTIL is not included.",
-    ),
-    timezone,
-    measures,
-    output_format,
-    option("--out", type=PATH, metavar="FILE", help="Write a page with both curves."),
+    title="People",
 )
