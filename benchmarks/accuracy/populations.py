@@ -54,6 +54,12 @@ class Population:
         """With this share of the values rounded to a step that is not declared."""
         return self._mixed(share, np.round(self.values / step) * step, self.chances)
 
+    def grown(self, share: float, factor: float) -> Population:
+        """With this share of the values multiplied by a whole number, or by inf for timeouts."""
+        timeouts = np.full(len(self.values), 2 * self.domain.high - self.domain.low)
+        values = timeouts if factor == np.inf else factor * self.values
+        return self._mixed(share, values, self.chances)
+
     def _mixed(self, share: float, values: Floats, chances: Floats) -> Population:
         values = np.append(self.values, values)
         chances = np.append(self.chances * (1 - share), chances * share)
