@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from streamldp._core.arrays import Floats
 from streamldp._sums.record import Caveat
 
-# Each of a mechanism's three families of tests may accuse an honest window this often: 1% in all.
-_FALSE_ALARMS = 0.0033
+# Each of at most four families of tests may accuse an honest window this often: 1% in all.
+_FALSE_ALARMS = 0.0025
 
 
 def limit(

@@ -6,12 +6,11 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._core.times import format_time
-from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
-from streamldp._device.protocol import Protocol, domain_of, mechanism_of
+from streamldp._device.protocol import Protocol, domain_of
 from streamldp._estimate.assessment import Assessment, Case
 from streamldp._estimate.cells import borrow, change, drift, forgery
-from streamldp._estimate.cells.channel import Channel, channel_of
+from streamldp._estimate.cells.channel import Channel, channel_for
 from streamldp._estimate.cells.record import findings
 from streamldp._estimate.differences import difference
 from streamldp._estimate.query import Query
@@ -86,12 +85,6 @@ def change_p_values(previous: Sequence[Summary], current: Sequence[Summary]) -> 
         pair = tables(channel, previous[batch]), tables(channel, current[batch])
         found += change.p_values(channel, *pair).tolist()
     return found
-
-
-def channel_for(protocol: Protocol) -> Channel:
-    mechanism = mechanism_of(protocol)
-    assert isinstance(mechanism, Cells)
-    return channel_of(mechanism)
 
 
 def tables(channel: Channel, summaries: Sequence[Summary]) -> Floats:

@@ -7,8 +7,7 @@ from scipy import stats
 from streamldp import Protocol
 from streamldp._device.cells import Cells
 from streamldp._device.protocol import domain_of
-from streamldp._estimate.cells import channel_for
-from streamldp._estimate.cells.channel import channel_of
+from streamldp._estimate.cells.channel import channel_for, channel_of
 from streamldp._estimate.cells.forgery import caveat, screen
 from streamldp._estimate.cells.forgery.honest import honest_of
 from streamldp._estimate.cells.record import findings
@@ -129,7 +128,7 @@ def test_the_stated_share_is_rounded_down(share, stated, words):
 def test_the_curve_survives_one_percent_in_a_code_a_cell_or_a_level(level, width):
     protocol = Protocol.cells(alpha=1, range=(0, 1), expected_n=N)
     channel = channel_for(protocol)
-    law = honest_of(channel.cells).law_of(np.random.default_rng(0).beta(2, 8, 20_000))
+    law = channel.law_of(np.random.default_rng(0).beta(2, 8, 20_000))
     honest = np.random.default_rng(level).multinomial(N - 1000, law).astype(float)
     forged = honest.copy()
     forged[(level - 1) * channel.cells.positions + np.arange(width)] += 1000 / width
@@ -143,10 +142,30 @@ def test_the_curve_survives_one_percent_in_a_code_a_cell_or_a_level(level, width
 
 def test_the_law_of_a_population_is_the_samplers():
     cells, units = Cells.design(2, N), [-0.1, 0, 0.123, 0.123, 0.8, 1, 3]
-    assert honest_of(cells).law_of(np.array(units)) == pytest.approx(law_of(cells, units))
+    assert channel_of(cells).law_of(np.array(units)) == pytest.approx(law_of(cells, units))
 
 
 @pytest.mark.parametrize("n", [1, 10, 300, 10**6])
 def test_counts_pass_their_limit_no_more_often_than_promised(n):
     chances = np.geomspace(1e-5, 1, 200)
-    assert stats.binom.sf(count_limit(n, chances, 60), n, chances).max() <= 0.0033 / 60
+    assert stats.binom.sf(count_limit(n, chances, 60), n, chances).max() <= 0.0025 / 60
+
+
+@pytest.mark.parametrize("population", POPULATIONS)
+def test_honest_answers_to_the_threshold_question_are_untouched(population):
+    channel = channel_for(Protocol.cells(alpha=2, range=(0, 1), thresholds=[0, 0.3]))
+    law = channel.law_of(np.array(POPULATIONS[population]))
+    counts = np.random.default_rng(0).multinomial(np.repeat([0, 1, 30, 900, 10**9], 60), law)
+    cleaned, shares = screen(channel, counts.astype(float))
+    assert np.count_nonzero(shares) <= 3
+    assert np.array_equal(cleaned[shares == 0], counts[shares == 0])
+
+
+@pytest.mark.parametrize("code", [5, -3, -2, -1])
+def test_a_report_of_either_kind_that_is_repeated_is_found_and_removed(code):
+    channel = channel_for(Protocol.cells(alpha=1, range=(0, 1), thresholds=[0.2, 0.4]))
+    honest = np.random.default_rng(0).multinomial(N, channel.law_of(POPULATIONS["smooth"]), 10)
+    forged = honest + 3000 * np.eye(honest.shape[1])[code]
+    cleaned, shares = screen(channel, forged)
+    assert shares.min() > 0 and shares.max() <= 0.03
+    assert np.abs(cleaned - honest).max() < 1000
