@@ -104,13 +104,12 @@ class Curve:
         return Band(value, np.minimum(first, value), np.maximum(last, value)).within(0, 1)
 
     def shares(self, starts: Floats, ends: Floats) -> Band:
-        """Of the values between each start and its end, both included."""
+        """Of the values between each start and its end, both included. Either may be infinite."""
         # Twice the jump, since the two may be equal but for rounding.
         both = np.array([starts - 2 * JUMP, ends + JUMP])
         size = self.masses.shape[1]
-        rows = np.diff(self.parts.cdf(np.eye(size), both.ravel()).reshape(size, 2, -1), axis=1)[
-            :, 0
-        ]
+        before, through = (self.parts.cdf(np.eye(size), unit) for unit in both)
+        rows = np.where(ends == np.inf, 1, through) - np.where(starts == -np.inf, 0, before)
 
         def own(curve: Curve) -> Band:
             # Nothing lies across an end of the range.

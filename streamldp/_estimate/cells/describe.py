@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from streamldp._core.arrays import Floats, Ints
+from streamldp._core.arrays import Floats, Ints, Mask
 from streamldp._device.domain import Domain
 from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells.caveats import caveats, surely_outside
+from streamldp._estimate.cells.channel import Channel
 from streamldp._estimate.cells.curve import Band, Curve
 from streamldp._estimate.cells.digits import rounded, rounded_places
 from streamldp._estimate.cells.points import points
@@ -35,13 +36,27 @@ _SHARE_WIDTHS = (0.05, 0.3)
 
 
 def described(
-    domain: Domain, curve: Curve, query: Query, raw: Floats | None = None
+    domain: Domain,
+    channel: Channel,
+    curve: Curve,
+    counts: Floats,
+    query: Query,
+    raw: Floats | None = None,
 ) -> list[Findings]:
-    """The findings for each of the curve's rows. `raw` is as for `points`."""
+    """The findings for each of the curve's rows, whose own reports are that row of `counts`.
+
+    `raw` is as for `points`.
+    """
     outside = curve.shares_outside()
     levels = query.quantiles or DEFAULT_QUANTILES
     quantiles, means = _locations(domain, curve, outside, levels)
-    shares = _shares(domain, curve, query.shares, [{"from": a, "to": b} for a, b in query.shares])
+    at_thresholds = [(-np.inf, threshold) for threshold in channel.thresholds]
+    ends = [*query.shares, *(each for each in at_thresholds if each not in query.shares)]
+    labels = [
+        {"from": None if start == -np.inf else start, "to": None if stop == np.inf else stop}
+        for start, stop in ends
+    ]
+    shares = _shares(domain, curve, ends, labels, surely_outside(outside))
     found: list[Findings] = [
         {
             "estimator": query.estimator or "smooth",
@@ -115,19 +130,27 @@ def _out_to_round_numbers(domain: Domain, bounds: Floats, heaping: float) -> Flo
     return np.where(np.abs(moved - bounds) < reach, moved, bounds).clip(domain.low, domain.high)
 
 
-def _shares(domain: Domain, curve: Curve, ends: Any, labels: list[Any]) -> list[list[Any]]:
+def _shares(
+    domain: Domain, curve: Curve, ends: Any, labels: list[Any], beyond: Mask | None = None
+) -> list[list[Any]]:
+    """`beyond` says for each row whether values lie below the range, and above it."""
     if not labels:
         return [[] for _ in curve.masses]
-    starts, stops = np.array(ends, np.float64).T
+    asked = np.array(ends, np.float64).T
+    inside = asked.clip(domain.low, domain.high)
     if resolution := resolution_of(domain):
-        starts, stops = resolution.edge_below(starts), resolution.edge_above(stops)
-        # Between two steps there is nothing, and no doubt about it.
-        band = rounded(curve.shares(starts, stops)) * (starts < stops)
+        unit = np.array([resolution.edge_below(inside[0]), resolution.edge_above(inside[1])])
     else:
-        band = rounded(curve.shares(*np.clip(domain.to_unit([starts, stops]), 0, 1)))
+        unit = domain.to_unit(inside).clip(0, 1)
+    starts, stops = np.where(np.isinf(asked), asked, unit)
+    # Between two steps there is nothing, and no doubt about it.
+    band = rounded(curve.shares(starts, stops)) * ((starts < stops) | (resolution is None))
     value, lower, upper = band
     widest = np.clip(_SHARE_WIDTH * np.minimum(value, 1 - value), *_SHARE_WIDTHS)
-    return _measures(labels, band, np.where(upper - lower > widest, _VAGUE, _SOUND))
+    marks = np.where(upper - lower > widest, _VAGUE, _SOUND)
+    if beyond is not None:
+        marks[beyond @ (asked == [[domain.low], [domain.high]])] = _AT_LEAST
+    return _measures(labels, band, marks)
 
 
 def _measures(labels: list[Any], band: Floats, marks: Ints | None = None) -> list[list[Any]]:

@@ -29,7 +29,9 @@ def findings(domain: Domain, channel: Channel, counts: Floats, query: Query) -> 
     """The counts need not be whole numbers."""
     first = pilot(channel, counts)
     curve = smooth.posterior(domain, channel, counts, first)
-    (found,) = described(domain, curve, query, first.density[np.newaxis])
+    (found,) = described(
+        domain, channel, curve, counts[np.newaxis], query, first.density[np.newaxis]
+    )
     if query.estimator == "gl" and found["points"]:
         _redraw_by_rule(found["points"], domain, channel, counts, query, curve.masses[0, :-2].sum())
     return found

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
-from streamldp._estimate.cells.channel import node_weights
+from streamldp._estimate.cells.channel import Channel, node_weights
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.describe import described
 from streamldp._estimate.cells.parts import Hats, Pile
@@ -77,6 +78,8 @@ def test_rows_described_together_are_as_each_alone(domain):
     rng = np.random.default_rng(0)
     curves = Curve(Hats(PLACES), rng.dirichlet(np.ones(43), 5), rng.normal(0, 0.003, (5, 4, 43)))
     query = Query(shares=((2, 5),), points=9)
-    for row, together in enumerate(described(domain, curves, query)):
+    channel = Channel(Cells.design(1, 1000))
+    counts = np.tile(1000 * channel.uniform, (5, 1))
+    for row, together in enumerate(described(domain, channel, curves, counts, query)):
         alone = Curve(curves.parts, curves.masses[[row]], curves.spread[[row]])
-        assert described(domain, alone, query) == [together]
+        assert described(domain, channel, alone, counts[[row]], query) == [together]

@@ -193,3 +193,26 @@ def test_a_sharp_curve_from_many_reports_is_not_called_uninformed():
         assert "little_information" not in warned(record)
     few = estimate(protocol, table["air_time"].to_numpy(np.float64)[:100])
     assert "little_information" in warned(few)
+
+
+@pytest.mark.parametrize(("scale", "resolution"), [("linear", None), ("log", None), ("log", 1)])
+def test_an_open_end_counts_the_timeouts_and_a_closed_one_says_that_it_does_not(scale, resolution):
+    rng = np.random.default_rng(0)
+    latency = np.where(rng.random(200_000) < 0.1, 30_000, log_normal(150, 0.6)(rng, 200_000))
+    protocol = Protocol.cells(alpha=2, range=(1, 10_000), scale=scale, resolution=resolution)
+    ends = ((800, np.inf), (-np.inf, 800), (-np.inf, np.inf), (800, 10_000), (1, 800))
+    slow, fast, everything, cut, inside = estimate(protocol, latency, shares=ends)["shares"]
+    assert (slow["from"], slow["to"], fast["from"], fast["to"]) == (800, None, None, 800)
+    assert slow["value"] == pytest.approx(np.mean(latency >= 800), abs=0.02)
+    assert fast["value"] == pytest.approx(np.mean(latency <= 800), abs=0.02)
+    assert everything["lower"] == everything["upper"] == 1
+    assert cut["mark"] == "at_least"
+    assert not any("mark" in share for share in (slow, fast, everything, inside))
+
+
+def test_the_share_at_each_threshold_follows_those_asked_for_and_comes_once():
+    protocol = Protocol.cells(alpha=2, range=(0, 1000), thresholds=[100, 300])
+    drawn = np.random.default_rng(0).uniform(-100, 900, 100_000)
+    shares = estimate(protocol, drawn, shares=((-np.inf, 300), (0, 500)))["shares"]
+    assert [(each["from"], each["to"]) for each in shares] == [(None, 300), (0, 500), (None, 100)]
+    assert all(map(near, shares, (0.4, 0.5, 0.2)))

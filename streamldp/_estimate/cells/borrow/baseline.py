@@ -48,7 +48,9 @@ class Baseline:
             some, raw = tilted.of(rows), None
             if has_points:
                 raw = np.array([pilot(self.channel, own).density for own in counts[rows]])
-            listed = described(self.domain, self._curves(some), query, raw)
+            listed = described(
+                self.domain, self.channel, self._curves(some), counts[rows], query, raw
+            )
             for findings, borrowed in zip(listed, some.borrowed.round(3).tolist(), strict=True):
                 findings["borrowed"] = borrowed
                 yield findings
