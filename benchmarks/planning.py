@@ -11,7 +11,7 @@ from streamldp import Protocol, estimate
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import domain_of
 from streamldp._estimate.cells.plan import predict
-from streamldp._estimate.cells.rehearsal import Rehearsal
+from streamldp._estimate.cells.simulation import Simulation
 
 SETTINGS = list(itertools.product((1, 4), (3_000, 100_000)))
 LEVELS = (0.5, 0.95, 0.99)
@@ -69,7 +69,7 @@ def figures(runs: int = 60) -> None:
                 found.append([each["value"] for each in (*record["quantiles"], record["mean"])])
             measured = np.abs(np.subtract(found, truths)).mean(axis=0)
             for name, sample in samples.items():
-                predicted = Rehearsal(domain_of(protocol), alpha, LEVELS, sample).errors(n).typical
+                predicted = Simulation(domain_of(protocol), alpha, LEVELS, sample).errors(n).typical
                 # Quantiles are whole minutes, so either error can be 0.
                 ratios[name].append(np.maximum(measured, 0.25) / np.maximum(predicted, 0.25))
         for name, rows in ratios.items():

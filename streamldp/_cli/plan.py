@@ -19,7 +19,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol, domain_of
 from streamldp._estimate import amplification
 from streamldp._estimate.cells.plan import predict, reports_needed
-from streamldp._estimate.cells.rehearsal import MOST_REPORTS, Rehearsal
+from streamldp._estimate.cells.simulation import MOST_REPORTS, Simulation
 from streamldp._estimate.estimate import checked_query
 
 _QUANTILES = (0.5, 0.95, 0.99)
@@ -99,7 +99,7 @@ def _rehearsed(given: SimpleNamespace, protocol: Protocol, n: int) -> tuple[int,
     """The number of reports, which --within changes, and the plan's fields in the user's units."""
     levels = checked_query(protocol, quantiles=given.quantiles).quantiles or _QUANTILES
     sample = None if given.sample is None else _public_sample(given, levels)
-    rehearsal = Rehearsal(domain_of(protocol), protocol.alpha, levels, sample)
+    rehearsal = Simulation(domain_of(protocol), protocol.alpha, levels, sample)
     inside = [row for row in range(len(levels)) if not rehearsal.beyond[row]]
     found: dict[str, Any] = {"sample_n": None if sample is None else len(sample)}
     if given.within is not None:

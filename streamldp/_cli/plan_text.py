@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from streamldp._estimate.amplification import rounded_up
-from streamldp._estimate.cells.rehearsal import FEWEST_REPORTS, MOST_REPORTS
+from streamldp._estimate.cells.simulation import FEWEST_REPORTS, MOST_REPORTS
 from streamldp._publish.figures import quantile_name
 from streamldp._publish.wording import exact, printable, significant, stepped
 

@@ -8,7 +8,7 @@ from streamldp._core.arrays import Floats, Mask
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells.channel import STEPS
 from streamldp._estimate.cells.curve import Band, Curve
-from streamldp._estimate.cells.parts import Hats
+from streamldp._estimate.cells.parts import Splines
 from streamldp._sums.record import Caveat
 
 # Warn when the distribution function's deviation is this much. The curve's error is then about
@@ -40,7 +40,7 @@ def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
     found: list[list[Caveat]] = [[] for _ in curve.masses]
     for row in np.flatnonzero(curve.rank_deviation() > _UNINFORMED):
         found[row].append({"code": "little_information", "message": _LITTLE_INFORMATION})
-    if isinstance(curve.parts, Hats):
+    if isinstance(curve.parts, Splines):
         shares, places = _narrowest(domain, curve, curve.parts)
         for row in np.flatnonzero(shares > _SPIKE):
             found[row].append({"code": "spike", "message": _spike(domain, places[row])})
@@ -51,7 +51,7 @@ def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
     return found
 
 
-def spikes(parts: Hats, masses: Floats) -> Floats:
+def spikes(parts: Splines, masses: Floats) -> Floats:
     """By place, the mass in a peak so narrow that it could lie anywhere under its hat.
 
     It is all of a peak that is one hat wide, and negligible on a smooth curve.
@@ -63,9 +63,9 @@ def spikes(parts: Hats, masses: Floats) -> Floats:
     return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
 
 
-def _narrowest(domain: Domain, curve: Curve, parts: Hats) -> tuple[Floats, Floats]:
+def _narrowest(domain: Domain, curve: Curve, parts: Splines) -> tuple[Floats, Floats]:
     """The largest share that is surely in one pile or narrow peak, and its place."""
-    places = np.append(parts.places, [pile.place for pile in parts.piles])
+    places = np.append(parts.places, [pile.place for pile in parts.point_masses])
     shares = curve.masses[:, :-2] - _SURE * np.sqrt(curve.variances[:, :-2])
     hats = shares[:, : len(parts.places)]
     # A peak under a wide hat says that the reports are few, not that the values are close.

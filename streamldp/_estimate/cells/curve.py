@@ -5,7 +5,6 @@ Every array has a leading axis with a row for each distribution, so many keys co
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.parts import JUMP, Hats, Parts, interpolated
+from streamldp._estimate.cells.parts import JUMP, Parts, Splines, interpolated
 
 Z95 = 1.959964
 
@@ -52,7 +51,7 @@ class Curve:
     """By place, the deviation of the mass that may really lie on its other side."""
     outside: Band | None = None
     """The shares below and above, where their intervals do not follow from `spread`."""
-    rival: Curve | None = None
+    alternative: Curve | None = None
     """Another account of the same reports. Intervals, but for the density's, reach to its own."""
     shared: Floats | None = None
     """(any number, parts): further vectors of `spread`, the same for every row."""
@@ -77,7 +76,7 @@ class Curve:
 
     def density(self, unit: Floats) -> Band:
         value, deviation = self.parts.at(np.array([self.heights, self.deviations]), unit)
-        if isinstance(self.parts, Hats) and self.parts.piles:
+        if isinstance(self.parts, Splines) and self.parts.point_masses:
             piled = self.parts.piled(np.array([self.masses, np.sqrt(self.variances)]), unit)
             value, deviation = value + piled[0], deviation + piled[1]
         return Band.around(value, deviation).within(0, np.inf)
@@ -97,7 +96,7 @@ class Curve:
         upper = np.maximum.accumulate(cdf.upper, axis=1)
         lower = np.minimum.accumulate(cdf.lower[:, ::-1], axis=1)[:, ::-1]
         value, first, last = _inverse(np.array([cdf.value, upper, lower]), fine, levels)
-        for place, reach, _ in self.parts.piles:
+        for place, reach, _ in self.parts.point_masses:
             value[np.abs(value - place) <= JUMP] = place
             first[np.abs(first - place) <= reach + JUMP] = place - reach
             last[np.abs(last - place) <= reach + JUMP] = place + reach
@@ -111,27 +110,23 @@ class Curve:
         before, through = (self.parts.cdf(np.eye(size), unit) for unit in both)
         rows = np.where(ends == np.inf, 1, through) - np.where(starts == -np.inf, 0, before)
 
-        def own(curve: Curve) -> Band:
-            # Nothing lies across an end of the range.
-            at_ends = curve._unresolved_at(starts) ** 2 * (starts > 0)
-            at_ends = at_ends + curve._unresolved_at(ends) ** 2 * (ends < 1)
-            deviation = np.sqrt(curve._variance(rows) + at_ends)
-            value, lower, upper = Band.around(curve.masses @ rows, deviation)
-            if curve.heaping:
-                # A share includes its ends, so a heap there can only add to it.
-                heights = curve.heights + curve.deviations
-                heaps = self.parts.at(heights, starts) * (starts > 0)
-                heaps += self.parts.at(heights, ends) * (ends < 1)
-                upper = value + np.hypot(upper - value, curve.heaping * heaps)
-            for column, pile in enumerate(self.parts.piles, len(self.parts.places)):
-                if not pile.anchored:
-                    near = (np.abs(both - pile.place) <= pile.reach).any(axis=0)
-                    doubtful = np.outer(curve.masses[:, column], near)
-                    lower -= doubtful * rows[column]
-                    upper += doubtful * (1 - rows[column])
-            return Band(value, lower, upper)
-
-        return self._joined(own).within(0, 1)
+        # Nothing lies across an end of the range.
+        unresolved = self._unresolved_at(starts) ** 2 * (starts > 0)
+        unresolved = unresolved + self._unresolved_at(ends) ** 2 * (ends < 1)
+        value, lower, upper = self.linear_band(rows, unresolved)
+        if self.heaping:
+            # A share includes its ends, so a heap there can only add to it.
+            heights = self.heights + self.deviations
+            heaps = self.parts.at(heights, starts) * (starts > 0)
+            heaps += self.parts.at(heights, ends) * (ends < 1)
+            upper = value + np.hypot(upper - value, self.heaping * heaps)
+        for column, pile in enumerate(self.parts.point_masses, len(self.parts.places)):
+            if not pile.anchored:
+                near = (np.abs(both - pile.place) <= pile.reach).any(axis=0)
+                doubtful = np.outer(self.masses[:, column], near)
+                lower = lower - doubtful * rows[column]
+                upper = upper + doubtful * (1 - rows[column])
+        return Band(value, lower, upper).within(0, 1)
 
     def mean(self, means: Floats) -> Band:
         """From the mean of each part."""
@@ -139,15 +134,18 @@ class Curve:
         slopes = np.interp(self.parts.places, self.parts.places[1:], self._slopes(means[:count]))
         reaches = [
             pile.reach * np.interp(pile.place, self.parts.places, slopes)
-            for pile in self.parts.piles
+            for pile in self.parts.point_masses
         ]
         misplaced = self.masses[:, count:-2] @ np.reshape(reaches, (-1, 1)) / Z95
+        return self.linear_band(column, misplaced**2).within(means[-2], means[-1])
 
-        def own(curve: Curve) -> Band:
-            deviation = np.sqrt(curve._variance(column))
-            return Band.around(curve.masses @ column, np.hypot(deviation, misplaced))
-
-        return self._joined(own).within(means[-2], means[-1])
+    def linear_band(self, columns: Floats, allowance: Floats | float = 0.0) -> Band:
+        """Of `masses @ columns`. The `allowance` is a further variance, for unresolved detail."""
+        band = Band.around(self.masses @ columns, np.sqrt(self._variance(columns) + allowance))
+        if self.alternative is None:
+            return band
+        _, lower, upper = self.alternative.linear_band(columns)
+        return Band(band.value, np.minimum(band.lower, lower), np.maximum(band.upper, upper))
 
     def rank_deviation(self) -> Floats:
         """The deviation of the distribution function, averaged over the values."""
@@ -181,28 +179,14 @@ class Curve:
     @cached_property
     def _cdf_margins(self) -> Floats:
         """At the knots, what the lower and the upper bound add to the distribution function."""
-
-        def own(curve: Curve) -> Band:
-            value, variance = curve._at_knots
-            if curve.unresolved is not None:
-                variance = variance + curve._unresolved_at(curve.parts.knots) ** 2
-            return Band.around(value, np.sqrt(variance))
-
-        value, lower, upper = self._joined(own)
+        allowance = self._unresolved_at(self.parts.knots) ** 2
+        value, lower, upper = self.linear_band(self.parts.below_knots, allowance)
         return np.array([lower - value, upper - value])
 
     def _unresolved_at(self, unit: Floats) -> Floats:
         if self.unresolved is None:
             return np.zeros((1, len(unit)))
         return self.parts.at(self.unresolved, unit)
-
-    def _joined(self, band_of: Callable[[Curve], Band]) -> Band:
-        band = band_of(self)
-        if self.rival is None:
-            return band
-        other = self.rival._joined(band_of)
-        lower, upper = np.minimum(band.lower, other.lower), np.maximum(band.upper, other.upper)
-        return Band(band.value, lower, upper)
 
 
 def _squares(spread: Floats) -> Floats:

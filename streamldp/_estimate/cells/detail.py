@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.ladder import Account
 from streamldp._estimate.cells.latent import Fit
+from streamldp._estimate.cells.length_scale import Posterior
 from streamldp._estimate.cells.likelihood import Likelihood
 from streamldp._estimate.cells.pilot import normalised_exp
 
@@ -39,7 +39,7 @@ def roughness(fit: Fit, stepped: bool) -> float:
     return float(normalised_exp(logs - 2 * np.log1p(_ROUGHNESSES / usual)) @ _ROUGHNESSES)
 
 
-def roughened(fit: Fit, account: Account, variance: float) -> Account:
+def roughened(fit: Fit, account: Posterior, variance: float) -> Posterior:
     """The account once each place has white noise of this `roughness`."""
     masses, spread, evidence = account
     deviations = np.sqrt(variance * np.abs(masses))
@@ -52,10 +52,10 @@ def roughened(fit: Fit, account: Account, variance: float) -> Account:
     misfit, smooth = fit.likelihood.misfit, fit.spread()
     net = moves - moves @ misfit @ smooth.T @ smooth
     masses = np.maximum(masses - moves @ pull @ net, 0)
-    return Account(masses / masses.sum(), np.concatenate([spread, net]), evidence)
+    return Posterior(masses / masses.sum(), np.concatenate([spread, net]), evidence)
 
 
-def restored(likelihood: Likelihood, laws: Floats, counts: Floats, account: Account) -> Account:
+def restored(likelihood: Likelihood, laws: Floats, counts: Floats, account: Posterior) -> Posterior:
     """For reports that contradict every smooth curve, as when values fall on a comb."""
     # The pilot is blind to this detail too, so the variances are taken again from a first pass.
     guess, _ = _restore(likelihood, account.masses)
@@ -63,7 +63,7 @@ def restored(likelihood: Likelihood, laws: Floats, counts: Floats, account: Acco
     masses, added = _restore(likelihood, account.masses)
     # Whatever is still unexplained makes every interval wider.
     widening = max(1, likelihood.excess(masses)) ** 0.5
-    return Account(masses, widening * np.concatenate([account.spread, added]), account.evidence)
+    return Posterior(masses, widening * np.concatenate([account.spread, added]), account.evidence)
 
 
 def _restore(likelihood: Likelihood, masses: Floats) -> tuple[Floats, Floats]:

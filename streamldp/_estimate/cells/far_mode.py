@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells import ladder
-from streamldp._estimate.cells.ladder import Account, Ladder
+from streamldp._estimate.cells import length_scale
 from streamldp._estimate.cells.latent import Fit
+from streamldp._estimate.cells.length_scale import LengthScaleSearch, Posterior
 
 # It is looked for past this remoteness, and is about this share of the range wide.
 _FAR, _WIDTH = 2.0, 0.05
@@ -18,8 +18,8 @@ _CENTRE = -1.5
 
 
 def far_mode(
-    places: Floats, tapered: Ladder, found: Account, plain: Fit, wary: Account
-) -> Account | None:
+    places: Floats, tapered: LengthScaleSearch, found: Posterior, plain: Fit, wary: Posterior
+) -> Posterior | None:
     """The tapered prior, lifted where `wary`, the plain fit's account, most exceeds `found`."""
     family = tapered.family
     far = family.remoteness > _FAR
@@ -35,6 +35,8 @@ def far_mode(
     )
     latent = (1 - lifted) * tapered.best.point.latent + lifted * plain.point.latent
     start = plain.likelihood.at(latent, wary.masses[-2:])
-    fit = ladder.fitted(plain.likelihood, family.at(ladder.LENGTHS[tapered.rung]), start)
+    fit = length_scale.fitted(
+        plain.likelihood, family.at(length_scale.LENGTHS[tapered.rung]), start
+    )
     fit.improve()
-    return ladder.account_of(fit)
+    return length_scale.account_of(fit)

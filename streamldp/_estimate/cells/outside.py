@@ -8,8 +8,8 @@ import numpy as np
 
 from streamldp._core.arrays import Mask
 from streamldp._estimate.cells.curve import Z95, Band
-from streamldp._estimate.cells.ladder import Account
 from streamldp._estimate.cells.latent import FREE
+from streamldp._estimate.cells.length_scale import Posterior
 from streamldp._estimate.cells.pilot import normalised_exp
 
 # The prior of each share: zero with this chance, and otherwise about log-uniform from _SMALL to 1.
@@ -20,8 +20,8 @@ _GRID = np.linspace(0, 1, 49)
 
 
 def settle(
-    account: Account, free: Sequence[bool] | Mask = (True, True), earlier: Band | None = None
-) -> tuple[Account, Band]:
+    account: Posterior, free: Sequence[bool] | Mask = (True, True), earlier: Band | None = None
+) -> tuple[Posterior, Band]:
     """Swap the fit's normal prior on the `free` shares for the real one, and move the curve.
 
     Also returns both shares, with bounds that rest on the reports and not on that prior. A share
@@ -51,7 +51,7 @@ def settle(
     masses /= masses.sum()
     shares = masses[-2:]
     band = Band(shares, np.clip(lower, 0, shares), np.clip(upper, shares, 1))
-    return Account(masses, spread, evidence), band
+    return Posterior(masses, spread, evidence), band
 
 
 def _moments(centre: float, deviation: float) -> tuple[float, float]:

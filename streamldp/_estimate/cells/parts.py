@@ -23,7 +23,7 @@ JUMP = 1e-12
 _LOG_SLICES = 24
 
 
-class Pile(NamedTuple):
+class PointMass(NamedTuple):
     """Many equal values."""
 
     place: float
@@ -34,11 +34,11 @@ class Pile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Hats:
+class Splines:
     """A density that is linear between `places`, which are lattice points, and some piles."""
 
     places: Floats
-    piles: tuple[Pile, ...] = ()
+    point_masses: tuple[PointMass, ...] = ()
 
     @cached_property
     def weights(self) -> Floats:
@@ -52,21 +52,21 @@ class Hats:
     @cached_property
     def knots(self) -> Floats:
         """Between these the distribution function is smooth."""
-        jumps = [pile.place - before for pile in self.piles for before in (JUMP, 0)]
+        jumps = [pile.place - before for pile in self.point_masses for before in (JUMP, 0)]
         return np.union1d(self.places, jumps) if jumps else self.places
 
     @cached_property
     def below_knots(self) -> Floats:
         """(masses, knots): how much of each part lies at or under each knot."""
-        return self.cdf(np.eye(len(self.places) + len(self.piles) + 2), self.knots)
+        return self.cdf(np.eye(len(self.places) + len(self.point_masses) + 2), self.knots)
 
     def laws(self, channel: Channel, domain: Domain) -> Floats:
         """A row of report probabilities for each mass."""
         laws = channel.laws(np.rint(self.places * STEPS).astype(np.intp))
-        if not self.piles:
+        if not self.point_masses:
             return laws
-        unit = np.array([pile.place for pile in self.piles])
-        return np.concatenate([laws[:-2], pile_laws(channel, domain, unit), laws[-2:]])
+        unit = np.array([pile.place for pile in self.point_masses])
+        return np.concatenate([laws[:-2], point_mass_laws(channel, domain, unit), laws[-2:]])
 
     def at(self, by_place: Floats, unit: Floats) -> Floats:
         return interpolated(self.places, by_place, unit)
@@ -74,7 +74,7 @@ class Hats:
     def piled(self, masses: Floats, unit: Floats) -> Floats:
         """The piles as a density: each is a peak that is as wide as its place is in doubt."""
         heights = np.zeros((*masses.shape[:-1], len(unit)))
-        for column, (place, reach, anchored) in enumerate(self.piles, len(self.places)):
+        for column, (place, reach, anchored) in enumerate(self.point_masses, len(self.places)):
             half_width = 1 if anchored else max(reach * STEPS, 1)
             peak = np.maximum(half_width - np.abs(np.arange(STEPS + 1) - round(place * STEPS)), 0)
             peak = np.interp(unit, LATTICE, peak / (peak @ node_weights(LATTICE)))
@@ -90,7 +90,7 @@ class Hats:
             second = widths[left] * passed**2 / 2
             found = found[..., left] + heights[..., left] * (widths[left] * passed - second)
             found += heights[..., left + 1] * second
-        for column, pile in enumerate(self.piles, len(self.places)):
+        for column, pile in enumerate(self.point_masses, len(self.places)):
             climbed = np.clip(1 + (unit - pile.place) / (0.99 * JUMP), 0, 1)
             found += masses[..., column, np.newaxis] * climbed
         return found
@@ -102,9 +102,9 @@ class Hats:
         means = values + np.diff(np.concatenate([[0], sixths, [0]])) / self.weights
         if resolution := resolution_of(domain):
             edges = resolution.edges(np.array([0, 1, resolution.count - 1, resolution.count]))
-            below = self.cdf(np.eye(len(means), len(means) + len(self.piles) + 2), edges)
+            below = self.cdf(np.eye(len(means), len(means) + len(self.point_masses) + 2), edges)
             means -= np.diff(below)[:, [0, 2]] @ resolution.end_drifts()
-        piles = domain.from_unit([pile.place for pile in self.piles]) - domain.low
+        piles = domain.from_unit([pile.place for pile in self.point_masses]) - domain.low
         return np.concatenate([means, piles, values[[0, -1]]])
 
 
@@ -114,7 +114,7 @@ class Steps:
 
     places: Floats
     edges: Floats
-    piles: tuple[Pile, ...] = ()
+    point_masses: tuple[PointMass, ...] = ()
 
     @staticmethod
     @lru_cache(maxsize=8)
@@ -144,7 +144,7 @@ class Steps:
 
     def laws(self, channel: Channel, domain: Domain) -> Floats:
         """A row of report probabilities for each mass."""
-        return np.concatenate([pile_laws(channel, domain, self.places), channel.outside])
+        return np.concatenate([point_mass_laws(channel, domain, self.places), channel.outside])
 
     def at(self, by_place: Floats, unit: Floats) -> Floats:
         return by_place[..., _located(self.edges, unit)[0]]
@@ -158,10 +158,10 @@ class Steps:
         return domain.from_unit(np.append(self.places, [0, 1])) - domain.low
 
 
-Parts = Hats | Steps
+Parts = Splines | Steps
 
 
-def pile_laws(channel: Channel, domain: Domain, unit: Floats) -> Floats:
+def point_mass_laws(channel: Channel, domain: Domain, unit: Floats) -> Floats:
     """The report probabilities of equal values at each of these places."""
     resolution = resolution_of(domain)
     if resolution is None:

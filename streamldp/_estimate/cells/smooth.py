@@ -15,18 +15,18 @@ import numpy as np
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
 from streamldp._device.resolution import resolution_of
-from streamldp._estimate.cells import detail, ladder, outside, priors
+from streamldp._estimate.cells import detail, length_scale, outside, priors
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
 from streamldp._estimate.cells.curve import Curve
-from streamldp._estimate.cells.doubts import curve_of
 from streamldp._estimate.cells.far_mode import far_mode
-from streamldp._estimate.cells.ladder import Account, Ladder
+from streamldp._estimate.cells.inflation import curve_of
 from streamldp._estimate.cells.latent import FREE, Fit
+from streamldp._estimate.cells.length_scale import LengthScaleSearch, Posterior
 from streamldp._estimate.cells.likelihood import Likelihood
-from streamldp._estimate.cells.parts import Hats, Parts, Steps
-from streamldp._estimate.cells.piling import Model, piled
+from streamldp._estimate.cells.parts import Parts, Splines, Steps
 from streamldp._estimate.cells.pilot import Pilot
 from streamldp._estimate.cells.pilot import pilot as first_estimate
+from streamldp._estimate.cells.point_masses import Model, piled
 
 # Up to this many steps each get a mass of their own, which costs no more than hats do.
 _MOST_STEPS = 64
@@ -52,9 +52,9 @@ def posterior(
     pilot = pilot or first_estimate(channel, counts)
     parts = _parts(domain, pilot)
     plain = _plain(parts, parts.laws(channel, domain), counts, pilot)
-    wary, shares = outside.settle(ladder.account_of(plain))
+    wary, shares = outside.settle(length_scale.account_of(plain))
     model, rivals, parts = piled(domain, channel, _tapered(parts, plain, wary, pilot), pilot)
-    if model.parts.piles:
+    if model.parts.point_masses:
         wary, shares = outside.settle(_untapered(model))
 
     account, best = model.account, model.fits.best
@@ -79,7 +79,7 @@ def _parts(domain: Domain, pilot: Pilot) -> Parts:
         np.maximum(pilot.density, 0), 0.7 / (pilot.resolved + 8), power=0.25, floor=0.5
     )
     ideal = np.interp(np.linspace(0, 1, count), warp, LATTICE)
-    return Hats(np.unique(np.rint(ideal * STEPS)) / STEPS)
+    return Splines(np.unique(np.rint(ideal * STEPS)) / STEPS)
 
 
 def _plain(parts: Parts, laws: Floats, counts: Floats, pilot: Pilot) -> Fit:
@@ -91,30 +91,30 @@ def _plain(parts: Parts, laws: Floats, counts: Floats, pilot: Pilot) -> Fit:
     relative = masses / parts.room / max(masses.sum(), 1e-3) + 0.01
     guess = relative * min(2, 6 / relative.max())
     start = likelihood.at(guess + np.log(-np.expm1(-guess)), np.minimum(shares, 0.45))
-    prior = priors.plain(parts.places).at(ladder.LENGTHS[_likely_rung(pilot, _PLAIN_LENGTH)])
-    return ladder.fitted(likelihood, prior, start)
+    prior = priors.plain(parts.places).at(length_scale.LENGTHS[_likely_rung(pilot, _PLAIN_LENGTH)])
+    return length_scale.fitted(likelihood, prior, start)
 
 
 def _likely_rung(pilot: Pilot, length: float) -> int:
-    return ladder.rung_near(length * (pilot.resolved + 1) ** -0.7)
+    return length_scale.rung_near(length * (pilot.resolved + 1) ** -0.7)
 
 
-def _tapered(parts: Parts, plain: Fit, wary: Account, pilot: Pilot) -> Model:
+def _tapered(parts: Parts, plain: Fit, wary: Posterior, pilot: Pilot) -> Model:
     """Fits whose tails fade unless the reports object. `wary` is the plain fit's account."""
     likelihood, point, shares = plain.likelihood, plain.point, wary.masses[-2:]
     family = priors.tapered(parts, point, pilot.resolved, np.where(shares > 0, FREE, 0.0))
     # Tails fall slowly under Gauss-Newton, so they are given a start.
     start = likelihood.at(point.latent - family.remoteness, shares)
-    fits = Ladder(likelihood, family, _likely_rung(pilot, _TAPERED_LENGTH), start)
+    fits = LengthScaleSearch(likelihood, family, _likely_rung(pilot, _TAPERED_LENGTH), start)
     account = fits.average()
     accounts = [account._replace(evidence=account.evidence + _TAPER_ODDS), wary]
     if second := far_mode(parts.places, fits, account, plain, wary):
         accounts.append(second._replace(evidence=second.evidence + _FAR_MODE_ODDS))
-    account = ladder.averaged(accounts)
+    account = length_scale.averaged(accounts)
     return Model(parts, fits, account._replace(evidence=account.evidence - _TAPER_ODDS))
 
 
-def _untapered(model: Model) -> Account:
+def _untapered(model: Model) -> Posterior:
     """What takes the plain fit's place once there are piles, which it could not follow."""
     likelihood, point = model.fits.best.likelihood, model.fits.best.point
     shares = point.masses[len(point.latent) :]
@@ -122,5 +122,5 @@ def _untapered(model: Model) -> Account:
         free=np.full(len(shares), FREE)
     )
     start = likelihood.at(np.maximum(point.latent, _LOWEST_START), shares)
-    prior = family.at(ladder.LENGTHS[model.fits.rung])
-    return ladder.account_of(ladder.fitted(likelihood, prior, start))
+    prior = family.at(length_scale.LENGTHS[model.fits.rung])
+    return length_scale.account_of(length_scale.fitted(likelihood, prior, start))

@@ -8,7 +8,7 @@ from streamldp._device.domain import Domain
 from streamldp._estimate.cells.channel import Channel, node_weights
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.describe import described
-from streamldp._estimate.cells.parts import Hats, Pile
+from streamldp._estimate.cells.parts import PointMass, Splines
 from streamldp._estimate.query import Query
 
 PLACES = np.linspace(0, 1, 41) ** 1.5
@@ -17,13 +17,13 @@ PLACES = np.linspace(0, 1, 41) ** 1.5
 def ramp(move=0.0):
     """The density 1.4 u, with 0.1 below and 0.2 above."""
     masses = np.append(1.4 * PLACES * node_weights(PLACES), [0.1, 0.2])
-    return Curve(Hats(PLACES), masses[None], move + np.zeros((1, 1, 43)))
+    return Curve(Splines(PLACES), masses[None], move + np.zeros((1, 1, 43)))
 
 
 def flat_with(pile):
     """A uniform 0.6 and a pile of 0.4."""
     masses = np.append(0.6 * node_weights(PLACES), [0.4, 0, 0])
-    return Curve(Hats(PLACES, (pile,)), masses[None], np.zeros((1, 1, 44)))
+    return Curve(Splines(PLACES, (pile,)), masses[None], np.zeros((1, 1, 44)))
 
 
 def test_values_match_closed_forms():
@@ -53,12 +53,12 @@ def test_intervals_reach_to_a_rival_on_its_side_only():
     curve = ramp()
     moved = curve.masses.copy()
     moved[0, -2:] = 0.05, 0.25
-    cdf = replace(curve, rival=replace(curve, masses=moved)).cdf(np.array([0.5]))
+    cdf = replace(curve, alternative=replace(curve, masses=moved)).cdf(np.array([0.5]))
     assert np.ravel(cdf) == pytest.approx([0.275, 0.225, 0.275])
 
 
 def test_a_pile_is_a_jump_that_a_share_includes_at_either_end():
-    curve = flat_with(Pile(0.25, 0.0, anchored=True))
+    curve = flat_with(PointMass(0.25, 0.0, anchored=True))
     starts, ends = np.array([[0.25, 0.25], [0, 0.25], [0.25, 1], [0.26, 1]]).T
     assert curve.shares(starts, ends).value[0] == pytest.approx([0.4, 0.55, 0.85, 0.444])
     assert curve.quantiles(np.array([0.16, 0.54])).value[0].tolist() == [0.25, 0.25]
@@ -66,7 +66,7 @@ def test_a_pile_is_a_jump_that_a_share_includes_at_either_end():
 
 
 def test_a_pile_whose_place_is_in_doubt_may_be_on_either_side_of_a_near_end():
-    curve = flat_with(Pile(0.25, 0.01, anchored=False))
+    curve = flat_with(PointMass(0.25, 0.01, anchored=False))
     shares = curve.shares(np.zeros(3), np.array([0.245, 0.255, 0.3]))
     assert shares.lower[0] == pytest.approx([0.147, 0.153, 0.58])
     assert shares.upper[0] == pytest.approx([0.547, 0.553, 0.58])
@@ -76,7 +76,7 @@ def test_a_pile_whose_place_is_in_doubt_may_be_on_either_side_of_a_near_end():
 @pytest.mark.parametrize("domain", [Domain(1, 99, "log"), Domain(0, 9, resolution=1)])
 def test_rows_described_together_are_as_each_alone(domain):
     rng = np.random.default_rng(0)
-    curves = Curve(Hats(PLACES), rng.dirichlet(np.ones(43), 5), rng.normal(0, 0.003, (5, 4, 43)))
+    curves = Curve(Splines(PLACES), rng.dirichlet(np.ones(43), 5), rng.normal(0, 0.003, (5, 4, 43)))
     query = Query(shares=((2, 5),), points=9)
     channel = Channel(Cells.design(1, 1000))
     counts = np.tile(1000 * channel.uniform, (5, 1))

@@ -84,5 +84,5 @@ def _moved(curve: Curve, shift: Floats, spread: Floats, finer: Floats) -> Curve:
         spread=spread,
         shared=curve.spread[0],
         unresolved=np.sqrt(unresolved**2 + finer),
-        rival=curve.rival and _moved(curve.rival, shift, spread, finer),
+        alternative=curve.alternative and _moved(curve.alternative, shift, spread, finer),
     )

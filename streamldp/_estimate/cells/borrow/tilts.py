@@ -193,7 +193,7 @@ class Tilts:
 
 def _terms(parts: Parts, masses: Floats) -> Floats:
     """The terms and the finer waves by part, about orthonormal over the pool's values."""
-    places = np.concatenate([parts.places, [pile.place for pile in parts.piles], [-1, 2]])
+    places = np.concatenate([parts.places, [pile.place for pile in parts.point_masses], [-1, 2]])
     order = np.argsort(places, kind="stable")
 
     def ranks(sizes: Floats) -> Floats:

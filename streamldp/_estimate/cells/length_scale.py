@@ -30,7 +30,7 @@ _WORTH_POLISHING = 0.1
 _NEGLIGIBLE = 0.02
 
 
-class Account(NamedTuple):
+class Posterior(NamedTuple):
     """One explanation of the reports."""
 
     masses: Floats
@@ -50,7 +50,7 @@ def fitted(likelihood: Likelihood, prior: Prior, start: Point, to_beat: float = 
     return fit
 
 
-class Ladder:
+class LengthScaleSearch:
     """Fits by rung, from `first` in both directions until the evidence falls."""
 
     def __init__(self, likelihood: Likelihood, family: Family, first: int, start: Point):
@@ -74,7 +74,7 @@ class Ladder:
     def best(self) -> Fit:
         return self._fits[self.rung]
 
-    def average(self) -> Account:
+    def average(self) -> Posterior:
         """After some further steps for the fits that most need them."""
         fits = list(self._fits.values())
         for _ in range(_POLISHING_STEPS):
@@ -92,11 +92,11 @@ def rung_near(length: float) -> int:
     return int(np.abs(np.log(LENGTHS / length)).argmin())
 
 
-def account_of(fit: Fit) -> Account:
-    return Account(fit.point.masses, fit.spread(), fit.evidence)
+def account_of(fit: Fit) -> Posterior:
+    return Posterior(fit.point.masses, fit.spread(), fit.evidence)
 
 
-def averaged(accounts: Sequence[Account]) -> Account:
+def averaged(accounts: Sequence[Posterior]) -> Posterior:
     evidences = np.array([each.evidence for each in accounts])
     chances = normalised_exp(evidences / _TEMPERATURE)
     masses = chances @ [each.masses for each in accounts]
@@ -106,4 +106,4 @@ def averaged(accounts: Sequence[Account]) -> Account:
         if chance > _NEGLIGIBLE
         for rows in (each.spread, (each.masses - masses)[np.newaxis])
     ]
-    return Account(masses, np.concatenate(spread), evidences.max())
+    return Posterior(masses, np.concatenate(spread), evidences.max())

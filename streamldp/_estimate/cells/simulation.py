@@ -12,19 +12,18 @@ from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
 from streamldp._device.protocol import Protocol
 from streamldp._device.resolution import resolution_of
-from streamldp._estimate.cells import channel_for
-from streamldp._estimate.cells.forgery.honest import honest_of
+from streamldp._estimate.cells.channel import channel_for
 from streamldp._estimate.cells.plan import round_count
 from streamldp._estimate.cells.record import findings
 from streamldp._estimate.query import Query
 
-# An error is then known to about a tenth of itself, and a rehearsal takes a fraction of a second.
+# An error is then known to about a tenth of itself, and a simulation takes a fraction of a second.
 _WINDOWS = 80
 
 # Values that stand for a population: enough for p99.9.
 _VALUES = 2**14
 
-# The sizes that are searched, and how closely: the rehearsal's own noise is about this large.
+# The sizes that are searched, and how closely: the simulation's own noise is about this large.
 FEWEST_REPORTS = 100
 MOST_REPORTS = 10**9
 _CLOSE_ENOUGH = 1.3
@@ -47,13 +46,18 @@ class Errors:
     """The error that 9 windows in 10 stay within."""
 
 
-class Rehearsal:
+class Simulation:
     """Windows of values like `sample`, or without one like a typical skewed population."""
 
     def __init__(
-        self, domain: Domain, alpha: float, levels: tuple[float, ...], sample: Floats | None
+        self,
+        domain: Domain,
+        alpha: float,
+        levels: tuple[float, ...],
+        sample: Floats | None,
+        thresholds: tuple[float, ...] = (),
     ):
-        self._domain, self._alpha = domain, alpha
+        self._domain, self._alpha, self._thresholds = domain, alpha, thresholds
         self._query = Query(quantiles=levels, points=0)
         ranks = (np.arange(_VALUES) + 0.5) / _VALUES
         values = _typical(domain, ranks) if sample is None else _at_ranks(sample, ranks)
@@ -76,9 +80,10 @@ class Rehearsal:
                 scale=domain.scale,
                 resolution=domain.resolution,
                 expected_n=n,
+                thresholds=self._thresholds,
             )
             channel = channel_for(protocol)
-            law = honest_of(channel.cells).law_of(self._unit).clip(min=0)
+            law = channel.law_of(self._unit).clip(min=0)
             # Seeded, so that one question always gets one answer. No private value is involved.
             tables = np.random.default_rng(0).multinomial(n, law / law.sum(), _WINDOWS)
             with threadpool_limits(limits=1, user_api="blas"):

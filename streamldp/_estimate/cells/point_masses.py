@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamldp._device.domain import Domain
-from streamldp._estimate.cells import ladder, piles, priors
+from streamldp._estimate.cells import length_scale, point_mass_scan, priors
 from streamldp._estimate.cells.channel import Channel
-from streamldp._estimate.cells.ladder import Account, Ladder
 from streamldp._estimate.cells.latent import FREE
-from streamldp._estimate.cells.parts import Hats, Parts, pile_laws
+from streamldp._estimate.cells.length_scale import LengthScaleSearch, Posterior
+from streamldp._estimate.cells.parts import Parts, Splines, point_mass_laws
 from streamldp._estimate.cells.pilot import Pilot
 
 # Each costs a ladder of fits. A comb of more is left to `detail.restored`.
@@ -32,21 +32,21 @@ _CLOSE_CALL = (-3.0, 10.0)
 
 class Model(NamedTuple):
     parts: Parts
-    fits: Ladder
-    account: Account
+    fits: LengthScaleSearch
+    account: Posterior
 
 
 class Piled(NamedTuple):
     model: Model
-    rivals: list[Account]
+    rivals: list[Posterior]
     parts: Parts
-    """The model's, with the pile that only a rival has, if any."""
+    """The model's, with the pile that only a alternative has, if any."""
 
 
 def piled(domain: Domain, channel: Channel, model: Model, pilot: Pilot) -> Piled:
-    rivals: list[Account] = []
-    while isinstance(model.parts, Hats) and len(model.parts.piles) < _MOST_PILES:
-        suspect = piles.suspect(domain, channel, model.parts, model.fits.best, pilot.blur)
+    rivals: list[Posterior] = []
+    while isinstance(model.parts, Splines) and len(model.parts.point_masses) < _MOST_PILES:
+        suspect = point_mass_scan.suspect(domain, channel, model.parts, model.fits.best, pilot.blur)
         trial = suspect and _trial(domain, channel, model, suspect, pilot)
         if suspect is None or trial is None:
             break
@@ -59,14 +59,18 @@ def piled(domain: Domain, channel: Channel, model: Model, pilot: Pilot) -> Piled
         if odds < _CLOSE_CALL[1]:
             rivals.append(model.account)
         if suspect.pile.anchored:
-            pile = piles.located(domain, channel, suspect.pile, trial.fits.best, pilot.blur)
-            trial = trial._replace(parts=Hats(model.parts.places, (*model.parts.piles, pile)))
+            pile = point_mass_scan.located(
+                domain, channel, suspect.pile, trial.fits.best, pilot.blur
+            )
+            trial = trial._replace(
+                parts=Splines(model.parts.places, (*model.parts.point_masses, pile))
+            )
         model = trial
     return Piled(model, rivals, model.parts)
 
 
 def _trial(
-    domain: Domain, channel: Channel, model: Model, suspect: piles.Suspect, pilot: Pilot
+    domain: Domain, channel: Channel, model: Model, suspect: point_mass_scan.Suspect, pilot: Pilot
 ) -> Model | None:
     """The model with one more pile, unless its odds are remote."""
     parts, best, pile = model.parts, model.fits.best, suspect.pile
@@ -79,22 +83,24 @@ def _trial(
         family = priors.tapered(parts, start, pilot.resolved, family.free)
     # A curve that need not mimic the pile can be smoother.
     rung, least = max(model.fits.rung - 1, 0), even + _CLOSE_CALL[0]
-    fit = ladder.fitted(likelihood, family.at(ladder.LENGTHS[rung]), start, to_beat=least)
+    fit = length_scale.fitted(
+        likelihood, family.at(length_scale.LENGTHS[rung]), start, to_beat=least
+    )
     if fit.point.masses[-3] <= 0:
         return None
     # A large pile that is a little out of place fits badly, and is still worth moving.
     if fit.evidence < least and (pile.anchored or suspect.latent is None):
         return None
     if not pile.anchored:
-        pile = piles.located(domain, channel, pile, fit, pilot.blur)
-        (law,) = pile_laws(channel, domain, np.array([pile.place]))
+        pile = point_mass_scan.located(domain, channel, pile, fit, pilot.blur)
+        (law,) = point_mass_laws(channel, domain, np.array([pile.place]))
         likelihood = best.likelihood.with_pile(law)
-    fits, account = model.fits, ladder.account_of(fit)
+    fits, account = model.fits, length_scale.account_of(fit)
     if not least <= fit.evidence <= even:
         start = likelihood.at(fit.point.latent, fit.point.masses[count:])
         family = priors.tapered(parts, start, pilot.resolved, family.free)
-        fits = Ladder(likelihood, family, rung, start)
+        fits = LengthScaleSearch(likelihood, family, rung, start)
         account = fits.average()
     if account.evidence < least or account.masses[-3] <= 0:
         return None
-    return Model(Hats(parts.places, (*parts.piles, pile)), fits, account)
+    return Model(Splines(parts.places, (*parts.point_masses, pile)), fits, account)

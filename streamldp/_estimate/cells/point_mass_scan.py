@@ -13,7 +13,7 @@ from streamldp._device.domain import Domain
 from streamldp._device.resolution import resolution_of
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
 from streamldp._estimate.cells.latent import Fit
-from streamldp._estimate.cells.parts import Hats, Pile, pile_laws
+from streamldp._estimate.cells.parts import PointMass, Splines, point_mass_laws
 
 # Before any report is seen, a pile at the low end or at zero is as likely as not. These are the
 # log odds of one at the high end, and of one at the likeliest other place.
@@ -36,7 +36,7 @@ _SEARCH = np.linspace(-1, 1, 25)
 
 
 class Suspect(NamedTuple):
-    pile: Pile
+    pile: PointMass
     law: Floats
     log_odds: float
     """Of a pile there, before any report is seen."""
@@ -46,7 +46,9 @@ class Suspect(NamedTuple):
     """The fit's g without the peak that mimics the pile, if there is one."""
 
 
-def suspect(domain: Domain, channel: Channel, parts: Hats, fit: Fit, blur: float) -> Suspect | None:
+def suspect(
+    domain: Domain, channel: Channel, parts: Splines, fit: Fit, blur: float
+) -> Suspect | None:
     """The likeliest further pile by score tests, if any is worth a fit of its own."""
     likelihood, point = fit.likelihood, fit.point
     masses = point.masses[: len(parts.places)]
@@ -56,7 +58,7 @@ def suspect(domain: Domain, channel: Channel, parts: Hats, fit: Fit, blur: float
     inner = _scan(channel, parts, fit, left_over)
     if np.abs(places - inner).min() > max(blur, 1.5 / STEPS):
         places, log_odds = np.append(places, inner), np.append(log_odds, _INNER_ODDS)
-        laws = np.concatenate([laws, pile_laws(channel, domain, places[-1:])])
+        laws = np.concatenate([laws, point_mass_laws(channel, domain, places[-1:])])
 
     # Each row moves mass from the whole fit to one place.
     rows = (laws - likelihood.observed) * likelihood.scales + left_over
@@ -72,7 +74,9 @@ def suspect(domain: Domain, channel: Channel, parts: Hats, fit: Fit, blur: float
         anchored = odds > _INNER_ODDS
         near = np.abs(parts.places - place) < width
         nearby = masses[near].sum()
-        known = any(abs(place - pile.place) <= pile.reach + 0.5 / STEPS for pile in parts.piles)
+        known = any(
+            abs(place - pile.place) <= pile.reach + 0.5 / STEPS for pile in parts.point_masses
+        )
         if known or (nearby < _LEAST_NEARBY and z < _CERTAIN_Z):
             continue
         peak, latent = _peak(parts, fit, near)
@@ -80,12 +84,12 @@ def suspect(domain: Domain, channel: Channel, parts: Hats, fit: Fit, blur: float
             z = max(z, _CERTAIN_Z)
         if z > (_ANCHORED_Z if anchored else _SCANNED_Z):
             mass = peak or min(max(z, 0) * deviation, 3 * nearby, 0.9 * masses.sum())
-            candidate = Suspect(Pile(place, 0.0, anchored), law, odds, mass, latent)
+            candidate = Suspect(PointMass(place, 0.0, anchored), law, odds, mass, latent)
             found.append((z * abs(z) / 2 + odds, candidate))
     return max(found, key=lambda each: each[0])[1] if found else None
 
 
-def located(domain: Domain, channel: Channel, pile: Pile, fit: Fit, blur: float) -> Pile:
+def located(domain: Domain, channel: Channel, pile: PointMass, fit: Fit, blur: float) -> PointMass:
     """The fit's last pile with its reach and, unless it is anchored, at its likeliest place."""
     likelihood, masses = fit.likelihood, fit.point.masses
     without = masses @ likelihood.residuals - masses[-3] * likelihood.residuals[-3]
@@ -111,10 +115,10 @@ def located(domain: Domain, channel: Channel, pile: Pile, fit: Fit, blur: float)
     if resolution:
         # Devices spread a pile over its step, which is no doubt about which step it is.
         reach = max(reach - resolution.step * float(domain.slope(domain.from_unit(place))) / 2, 0)
-    return Pile(place, float(reach), pile.anchored)
+    return PointMass(place, float(reach), pile.anchored)
 
 
-def _scan(channel: Channel, parts: Hats, fit: Fit, left_over: Floats) -> float:
+def _scan(channel: Channel, parts: Splines, fit: Fit, left_over: Floats) -> float:
     """The lattice point where a pile would best explain what the fit leaves over."""
     departures, squares = _lattice_departures(channel)
     likelihood = fit.likelihood
@@ -127,7 +131,7 @@ def _scan(channel: Channel, parts: Hats, fit: Fit, left_over: Floats) -> float:
     return float(LATTICE[(scores * np.sqrt(np.minimum(heights, 3) / informations)).argmax()])
 
 
-def _peak(parts: Hats, fit: Fit, near: np.ndarray) -> tuple[float, Floats | None]:
+def _peak(parts: Splines, fit: Fit, near: np.ndarray) -> tuple[float, Floats | None]:
     """The mass that towers over the sides of the places `near`, and g cut down to those sides."""
     sides = np.flatnonzero(np.convolve(near, [1, 1, 1], "same") * ~near)
     if not len(sides):
@@ -156,7 +160,7 @@ def _anchors(domain: Domain, channel: Channel) -> tuple[Floats, Floats]:
     if resolution := resolution_of(domain):
         values = resolution.values(resolution.nearest(values))
     places = np.unique(np.clip(domain.to_unit(values), 0, 1))
-    return places, pile_laws(channel, domain, places)
+    return places, point_mass_laws(channel, domain, places)
 
 
 @lru_cache(maxsize=8)

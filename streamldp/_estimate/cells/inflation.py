@@ -12,8 +12,8 @@ from streamldp._core.arrays import Floats
 from streamldp._estimate.cells.caveats import spikes
 from streamldp._estimate.cells.channel import LATTICE
 from streamldp._estimate.cells.curve import Z95, Band, Curve
-from streamldp._estimate.cells.ladder import Account
-from streamldp._estimate.cells.parts import Hats, Parts
+from streamldp._estimate.cells.length_scale import Posterior
+from streamldp._estimate.cells.parts import Parts, Splines
 from streamldp._estimate.cells.pilot import Pilot
 
 # Untapered tails are too heavy far more often than not, so intervals go this much of the way to
@@ -33,37 +33,42 @@ _HEAPED_AGAIN = 3.0
 
 def curve_of(
     parts: Parts,
-    account: Account,
-    wary: Account | None,
-    rivals: Sequence[Account],
+    account: Posterior,
+    wary: Posterior | None,
+    rivals: Sequence[Posterior],
     outside: Band,
     pilot: Pilot,
     roughness: float,
 ) -> Curve:
     """`wary` is the account with untapered tails. Any account may lack the last piles."""
     masses, spread = _padded(parts, account)
-    rival = None
+    alternative = None
     for each in rivals:
-        rival = Curve(parts, *_padded(parts, each), rival=rival)
+        alternative = Curve(parts, *_padded(parts, each), alternative=alternative)
     if wary is not None:
         other, other_spread = _padded(parts, wary)
         shifted = masses + _WARY_SHIFT * (other - masses)
-        rival = Curve(parts, shifted, _RIVAL_SPREAD * other_spread, rival=rival)
+        alternative = Curve(parts, shifted, _RIVAL_SPREAD * other_spread, alternative=alternative)
     band = Band(*np.array(outside)[:, np.newaxis])
     # However well the reports agree, the next value may be anywhere.
     unseen = np.full((1, len(parts.places)), 1 / (pilot.n + 1))
-    if not isinstance(parts, Hats):
-        return Curve(parts, masses, spread, 2 * unseen, unseen, band, rival)
+    if not isinstance(parts, Splines):
+        return Curve(parts, masses, spread, 2 * unseen, unseen, band, alternative)
     hidden, unresolved = _allowances(parts, masses, spread, pilot, roughness)
     hidden, unresolved = np.hypot(hidden, 2 * unseen), np.hypot(unresolved, unseen)
-    rival = Curve(parts, _sharpened(parts, masses, pilot.blur), _RIVAL_SPREAD * spread, rival=rival)
+    alternative = Curve(
+        parts,
+        _sharpened(parts, masses, pilot.blur),
+        _RIVAL_SPREAD * spread,
+        alternative=alternative,
+    )
     heaping = _HEAPED * pilot.blur
-    if not all(pile.anchored for pile in parts.piles):
+    if not all(pile.anchored for pile in parts.point_masses):
         heaping *= _HEAPED_AGAIN
-    return Curve(parts, masses, spread, hidden, unresolved, band, rival, heaping=heaping)
+    return Curve(parts, masses, spread, hidden, unresolved, band, alternative, heaping=heaping)
 
 
-def _sharpened(parts: Hats, masses: Floats, blur: float) -> Floats:
+def _sharpened(parts: Splines, masses: Floats, blur: float) -> Floats:
     """The masses, had every slope been a cliff that the fit smoothed."""
     heights = masses[0, : len(parts.places)] / parts.weights
     falls = np.diff(heights) / np.diff(parts.places) * blur
@@ -75,7 +80,7 @@ def _sharpened(parts: Hats, masses: Floats, blur: float) -> Floats:
 
 
 def _allowances(
-    parts: Hats, masses: Floats, spread: Floats, pilot: Pilot, roughness: float
+    parts: Splines, masses: Floats, spread: Floats, pilot: Pilot, roughness: float
 ) -> tuple[Floats, Floats]:
     """`Curve.hidden` and `Curve.unresolved`."""
     count = len(parts.places)
@@ -95,9 +100,9 @@ def _allowances(
     return np.sqrt(hidden), unresolved + spikes(parts, masses) / Z95
 
 
-def _padded(parts: Parts, account: Account) -> tuple[Floats, Floats]:
+def _padded(parts: Parts, account: Posterior) -> tuple[Floats, Floats]:
     """As one row, with nothing in the piles that the account lacks."""
     both = np.vstack([account.masses, account.spread])
-    if lacking := len(parts.places) + len(parts.piles) + 2 - both.shape[1]:
+    if lacking := len(parts.places) + len(parts.point_masses) + 2 - both.shape[1]:
         both = np.hstack([both[:, :-2], np.zeros((len(both), lacking)), both[:, -2:]])
     return both[:1], both[np.newaxis, 1:]
