@@ -99,7 +99,9 @@ def publishing(
     with ExitStack() as stack:
         folder = None
         if given.out:
-            folder = stack.enter_context(OutputFolder(given.out, resume=resume, live=live))
+            folder = stack.enter_context(
+                OutputFolder(given.out, resume=resume, live=live, notice=notice)
+            )
         publisher = Publisher(table, folder, stack.enter_context(StatusLine()))
         yield publisher
     publisher.close()

@@ -3,36 +3,42 @@
 from __future__ import annotations
 
 import json
+import secrets
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.cap import PersonCap
-from streamldp._live.memory_store import MemoryStore
+from streamldp._core.storage import explained, open_database, replace_file
+from streamldp._device.protocol import sampling_of
+from streamldp._ingest.cap import PersonLimit
+from streamldp._ingest.sampler import person_limit
+from streamldp._live import memory_store
 from streamldp._live.open_windows import RunState
 from streamldp._live.people_store import load_people, save_people, write_people
 from streamldp._pipeline.job import Job
+from streamldp._publish.folder.resume import OutputHistory
 from streamldp._sums.record_lines import Released
 from streamldp._sums.summary import summary_from_dict, summary_to_dict
 from streamldp._sums.windows import Window
 
-FORMAT = 2
+FORMAT = 3
 DATABASE = "state.sqlite"
+# Counts the releases, outside the database, so that its loss or rollback is noticed.
+RELEASES = "releases.json"
 
 # Keys are stored as JSON, so that a missing key is a value like any other.
-_TABLES = """
+_TABLES = f"""
 CREATE TABLE IF NOT EXISTS run (id INTEGER PRIMARY KEY, identity TEXT, progress TEXT);
 CREATE TABLE IF NOT EXISTS sums (
     window_end INTEGER, window_start INTEGER, key TEXT, summary TEXT, PRIMARY KEY (window_end, key)
 );
-CREATE TABLE IF NOT EXISTS histories (key TEXT PRIMARY KEY, history TEXT, trail BLOB);
-CREATE TABLE IF NOT EXISTS models (seen_until INTEGER PRIMARY KEY, keys TEXT, arrays BLOB);
 CREATE TABLE IF NOT EXISTS outbox (record TEXT, summary TEXT);
+{memory_store.TABLES}
 """
 
 
@@ -40,17 +46,34 @@ CREATE TABLE IF NOT EXISTS outbox (record TEXT, summary TEXT);
 class Resume:
     """Where a run starts."""
 
-    ledger: RunState
+    state: RunState
     position: Any = None
     watermark: Any = None
-    # Final records that were checkpointed, and may or may not have been written out.
-    outbox: list[Released] = field(default_factory=list)
-    # Whether the output folder holds this run's records.
-    has_output: bool = False
+    output: OutputHistory = field(default_factory=OutputHistory)
+
+    @property
+    def has_output(self) -> Any:
+        return self.output
+
+    @property
+    def ledger(self) -> RunState:
+        return self.state
 
     @classmethod
     def fresh(cls, job: Job) -> Resume:
-        return cls(RunState(cap=PersonCap(job.cap, job.windowing) if job.cap else None))
+        return cls(RunState(people=_person_limit(job)))
+
+
+def _person_limit(job: Job, salt: bytes | None = None) -> PersonLimit | None:
+    # Reports were sampled on the devices.
+    rule = (sampling_of(job.protocol) if job.reads_values else None) or job.cap
+    return person_limit(rule, job.windowing, salt, live=True) if rule else None
+
+
+class _Releases(msgspec.Struct):
+    state: str = msgspec.field(default_factory=lambda: secrets.token_hex(8))
+    count: int = 0
+    format: int = 1
 
 
 class Checkpoints:
@@ -59,77 +82,72 @@ class Checkpoints:
     def __init__(self, folder: Path, job: Job, settings: dict[str, Any]):
         """`settings` are the options that a restart may not change, by name."""
         self._folder = folder
+        self._path = folder / DATABASE
         self._job = job
         self._identity = {"protocol": job.protocol.fingerprint, **json.loads(json.dumps(settings))}
-        with self._explained():
+        self._releases = _Releases()
+        with explained(self._path):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._db = sqlite3.connect(folder / DATABASE, timeout=0, check_same_thread=False)
-            self._db.executescript(
-                "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL;"
-                "PRAGMA synchronous = FULL; PRAGMA secure_delete = ON; BEGIN EXCLUSIVE; COMMIT;"
-            )
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version not in (0, 1, FORMAT):
-                raise StreamLDPError(
-                    f"The state in {folder} is in format {version}, and this release reads "
-                    f"formats 1 to {FORMAT}. Upgrade streamldp."
-                )
-            self._version = version
-            if not version:
-                self._db.executescript(f"BEGIN; {_TABLES} PRAGMA user_version = {FORMAT}; COMMIT;")
-        self._memory = MemoryStore(self._db, job.protocol)
+            if not (self._path.exists() and self._path.stat().st_size):
+                self._check_releases()
+        self._db = open_database(self._path, FORMAT, _TABLES, upgrade=self._upgrade, exclusive=True)
+        with explained(self._path):
+            self._db.executescript(memory_store.TABLES)
+        self._memory = memory_store.MemoryStore(self._db, job.protocol)
 
     def load(self) -> Resume:
-        with self._explained():
-            run = self._db.execute("SELECT identity, progress FROM run").fetchone()
-            if run is not None:
-                self._check_identity(json.loads(run[0]))
-            if self._version == 1:
-                self._upgrade()
-            if run is None:
-                self._job.protocol.save(self._folder / "protocol.json")
-                resume = Resume.fresh(self._job)
+        with explained(self._path):
+            if progress := self._progress(self._db):
+                resume = self._resume(progress)
             else:
-                resume = self._resume(json.loads(run[1]))
-            if resume.ledger.cap:
-                resume.ledger.cap.restore(load_people(self._db))
+                resume = Resume.fresh(self._job)
+            self._check_releases()
+            if not progress or not (self._folder / "protocol.json").exists():
+                self._job.protocol.save(self._folder / "protocol.json")
+            if resume.state.people:
+                resume.state.people.restore(load_people(self._db))
                 # A run that was killed may have left forgotten pseudonyms in the log.
                 self._empty_log()
             return resume
 
-    def save(self, resume: Resume) -> None:
-        """Store the changes since the last call, all or nothing."""
-        ledger = resume.ledger
+    def save(self, resume: Resume, *, releasing: bool = False) -> None:
+        """Store the changes since the last call, all or nothing. `releasing`: records follow."""
+        state, output = resume.state, resume.output
+        self._releases.count += releasing
         progress = {
             "position": resume.position,
             "watermark": resume.watermark,
-            "has_output": resume.has_output,
-            "counts": ledger.counts.to_dict(),
-            "closed_until": ledger.closed_until,
-            "released": ledger.released,
-            "salt": ledger.cap.salt.hex() if ledger.cap else None,
+            "output": {"digests": output.digests, "undigested": output.undigested},
+            "counts": state.counts.to_dict(),
+            "closed_until": state.closed_until,
+            "released": state.released,
+            "published": sorted(state.published),
+            "releases": msgspec.to_builtins(self._releases),
+            "salt": state.people.salt.hex() if state.people else None,
         }
-        with self._explained(), self._db as db:
-            db.execute(
-                "REPLACE INTO run VALUES (1, ?, ?)",
-                (json.dumps(self._identity), json.dumps(progress)),
-            )
-            self._save_sums(ledger)
-            self._memory.save(ledger.memory)
-            forgot = ledger.cap is not None and save_people(db, ledger.cap)
-            db.execute("DELETE FROM outbox")
-            lines = ((released.line, released.summary_line) for released in resume.outbox)
-            db.executemany("INSERT INTO outbox VALUES (?, ?)", lines)
-        if forgot:
-            with self._explained():
+        with explained(self._path):
+            with self._db as db:
+                db.execute(
+                    "REPLACE INTO run VALUES (1, ?, ?)",
+                    (json.dumps(self._identity), json.dumps(progress)),
+                )
+                self._save_sums(state)
+                self._memory.save(state.memory)
+                forgot = state.people is not None and save_people(db, state.people)
+                db.execute("DELETE FROM outbox")
+                lines = ((released.line, released.summary_line) for released in output.pending)
+                db.executemany("INSERT INTO outbox VALUES (?, ?)", lines)
+            if forgot:
                 self._empty_log()
+            if releasing or not (self._folder / RELEASES).exists():
+                replace_file(self._folder / RELEASES, msgspec.json.encode(self._releases))
 
     def close(self) -> None:
         self._db.close()
 
-    def _save_sums(self, ledger: RunState) -> None:
-        for window, key in ledger.changed_sums:
-            if summary := ledger.sums.get(window, {}).get(key):
+    def _save_sums(self, state: RunState) -> None:
+        for window, key in state.changed_sums:
+            if summary := state.sums.get(window, {}).get(key):
                 row = (*window, json.dumps(key), json.dumps(summary_to_dict(summary)))
                 self._db.execute("REPLACE INTO sums VALUES (?, ?, ?, ?)", row)
             else:
@@ -141,36 +159,65 @@ class Checkpoints:
     def _empty_log(self) -> None:
         self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
-    def _upgrade(self) -> None:
-        """From format 1, which had no models and kept all people in one table."""
-        with self._db as db:
-            db.execute("BEGIN")
+    def _upgrade(self, db: sqlite3.Connection, version: int) -> None:
+        progress = self._progress(db)
+        if version == 1:
+            # It had no models, and kept all people in one table.
             people = db.execute("SELECT span_end, pseudonym, spent FROM people").fetchall()
             write_people(db, {(end, pseudonym): spent for end, pseudonym, spent in people})
             db.execute("DROP TABLE people")
             db.execute("ALTER TABLE histories ADD COLUMN trail BLOB")
-            for statement in _TABLES.split(";"):
-                db.execute(statement)
-            db.execute(f"PRAGMA user_version = {FORMAT}")
+        for statement in _TABLES.split(";"):
+            db.execute(statement)
+        if progress:
+            # These formats did not record what was published, so any open window may have been.
+            ends = {end for (end,) in db.execute("SELECT window_end FROM sums")}
+            ends |= {end for (end, _), _ in load_people(db)}
+            output = self._identity["protocol"], progress["closed_until"]
+            progress = {"released": 0, **progress, "published": sorted(ends), "releases": {}}
+            progress["output"] = {"undigested": output if progress.pop("has_output") else None}
+            db.execute("UPDATE run SET progress = ?", (json.dumps(progress),))
+
+    def _progress(self, db: sqlite3.Connection) -> dict[str, Any] | None:
+        """Of the last checkpoint, which must be of this run."""
+        run = db.execute("SELECT identity, progress FROM run").fetchone()
+        if run is None:
+            return None
+        self._check_identity(json.loads(run[0]))
+        return dict(json.loads(run[1]))
 
     def _resume(self, progress: dict[str, Any]) -> Resume:
         job = self._job
-        ledger = RunState(
+        self._releases = _Releases(**progress["releases"])
+        state = RunState(
             memory=self._memory.load(),
             counts=Counts.from_dict(progress["counts"]),
             closed_until=progress["closed_until"],
-            released=progress.get("released", 0),
+            released=progress["released"],
+            published=set(progress["published"]),
         )
-        if job.cap:
-            ledger.cap = PersonCap(job.cap, job.windowing, bytes.fromhex(progress["salt"]))
+        if progress["salt"]:
+            state.people = _person_limit(job, bytes.fromhex(progress["salt"]))
         for end, start, key, summary in self._db.execute("SELECT * FROM sums"):
             sums = summary_from_dict(job.protocol, json.loads(summary))
-            ledger.sums.setdefault(Window(end, start), {})[json.loads(key)] = sums
+            state.sums.setdefault(Window(end, start), {})[json.loads(key)] = sums
         rows = self._db.execute("SELECT * FROM outbox ORDER BY rowid")
         outbox = [Released(json.loads(line), line, summary) for line, summary in rows]
-        return Resume(
-            ledger, progress["position"], progress["watermark"], outbox, progress["has_output"]
-        )
+        output = OutputHistory(outbox, **progress["output"])
+        return Resume(state, progress["position"], progress["watermark"], output)
+
+    def _check_releases(self) -> None:
+        """A database that is behind what was released would randomise those events again."""
+        try:
+            known = msgspec.json.decode((self._folder / RELEASES).read_bytes(), type=_Releases)
+        except (FileNotFoundError, msgspec.DecodeError):
+            return  # It is not synced, so a power cut may have emptied it.
+        if known.state != self._releases.state or known.count > self._releases.count:
+            raise StreamLDPError(
+                f"{self._path} is missing, older than the last results, or another run's, so sums "
+                "would be lost and events randomised again. Restore it with its -wal file. To "
+                f"accept that and go on, delete {self._folder / RELEASES}."
+            )
 
     def _check_identity(self, stored: dict[str, Any]) -> None:
         if stored["protocol"] != self._identity["protocol"]:
@@ -184,19 +231,3 @@ class Checkpoints:
                     f"The state in {self._folder} was made with a different {name}. "
                     "Restore that setting, or use a new --state folder."
                 )
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.Error, OSError) as error:
-            if "locked" in str(error):
-                raise StreamLDPError(
-                    f"The state folder {self._folder} is in use by another run. "
-                    "Stop that run, or use another --state folder."
-                ) from None
-            cause = error.strerror if isinstance(error, OSError) else error
-            raise StreamLDPError(
-                f"Cannot use the state in {self._folder}: {cause}. Free disk space or mend the "
-                "folder, then run the same command to continue."
-            ) from None

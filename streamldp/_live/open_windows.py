@@ -11,7 +11,7 @@ import numpy as np
 from streamldp._core.arrays import Mask
 from streamldp._core.counts import Counts
 from streamldp._estimate.series import Memory
-from streamldp._ingest.cap import PersonCap
+from streamldp._ingest.cap import PersonLimit
 from streamldp._pipeline.job import Job
 from streamldp._sums.accumulator import TOO_MANY_KEYS, TOO_MANY_WINDOWS, Accumulator
 from streamldp._sums.reports import Reports
@@ -30,16 +30,18 @@ class RunState:
     closed_until: int = WHOLE_INPUT.start
     # How many records of the first window in `sums` are out, while it is closing.
     released: int = 0
-    cap: PersonCap | None = None
+    # The ends of the open windows of which a provisional record is out.
+    published: set[int] = field(default_factory=set)
+    people: PersonLimit | None = None
     # What the next checkpoint has to write, or to delete if it is gone.
     changed_sums: set[Group] = field(default_factory=set)
 
 
 class OpenWindows:
-    def __init__(self, job: Job, ledger: RunState):
+    def __init__(self, job: Job, state: RunState):
         self._job = job
-        self._ledger = ledger
-        self._windows_per_key = Counter(key for keys in ledger.sums.values() for key in keys)
+        self._state = state
+        self._windows_per_key = Counter(key for keys in state.sums.values() for key in keys)
         self._count = self._windows_per_key.total()
         self._in_order: list[Window] | None = None
 
@@ -52,14 +54,14 @@ class OpenWindows:
 
         Honest rows are not expected in windows that start after `horizon`.
         """
-        tally = self._tally(self._on_time(batch) for batch in batches)
+        accumulator = self._summed(self._on_time(batch) for batch in batches)
         if self._job.reads_values:
-            changed = self._enter(tally.by_window())
+            changed = self._enter(accumulator.by_window())
             self._job.limits.check(len(self._keys_taken()), len(self))
             return changed
         # Reports come from strangers, who must not be able to end the run.
         changed, taken = set(), self._keys_taken()
-        for (pane, key), summary in sorted(tally.by_pane().items(), key=_by_claim):
+        for (pane, key), summary in sorted(accumulator.by_pane().items(), key=_by_claim):
             windows = self._job.windowing.windows(pane) if self._job.windowing else [WHOLE_INPUT]
             if reason := self._refusal(windows, key, taken, horizon):
                 self._take_back(windows, summary.n, reason)
@@ -69,58 +71,69 @@ class OpenWindows:
         return changed
 
     def add_held(self, until: int) -> None:
-        """Let the cap per person forget the spans that end by `until`, and add what it held."""
-        ledger = self._ledger
-        if ledger.cap:
-            added = self._enter(self._tally(ledger.cap.close(until)).by_window())
-            # The cap no longer knows who is in these windows, so they take no more rows.
-            ledger.closed_until = max([ledger.closed_until, *(window.end for window, _ in added)])
+        """Let the limit per person forget the spans that end by `until`, and add what it held."""
+        state = self._state
+        if state.people:
+            added = self._enter(self._summed(state.people.close(until)).by_window())
+            # The limit no longer knows who is in these windows, so they take no more rows.
+            state.closed_until = max([state.closed_until, *(window.end for window, _ in added)])
 
     def in_order(self) -> list[Window]:
         """The open windows, the next to close last."""
         if self._in_order is None:
-            self._in_order = sorted(self._ledger.sums, reverse=True)
+            self._in_order = sorted(self._state.sums, reverse=True)
         return self._in_order
+
+    def rows_by_window(self) -> list[tuple[Window, int]]:
+        """In order. A window whose rows the cap still holds back has at least one."""
+        state, windowing = self._state, self._job.windowing
+        rows = {w: sum(each.n for each in keys.values()) for w, keys in state.sums.items()}
+        if windowing and state.people and self._job.cap and self._job.cap.pick == "random":
+            for end in state.people.open_spans:
+                (pane,) = windowing.panes(np.array([end - 1])).tolist()
+                rows.setdefault(windowing.windows(pane)[0], 1)
+        return sorted(rows.items())
 
     def remove_first(self) -> None:
         window = self.in_order().pop()
-        keys = self._ledger.sums.pop(window)
+        keys = self._state.sums.pop(window)
+        self._state.published.discard(window.end)
         self._windows_per_key -= Counter(keys.keys())
         self._count -= len(keys)
-        self._ledger.changed_sums.update((window, key) for key in keys)
+        self._state.changed_sums.update((window, key) for key in keys)
 
-    def _tally(self, batches: Iterable[Reports]) -> Accumulator:
-        tally = Accumulator(self._job.protocol, self._job.windowing, None)
+    def _summed(self, batches: Iterable[Reports]) -> Accumulator:
+        accumulator = Accumulator(self._job.protocol, self._job.windowing, None)
         for batch in batches:
-            tally.add(batch)
-        return tally
+            accumulator.add(batch)
+        return accumulator
 
     def _enter(self, sums: dict[Group, Summary]) -> set[Group]:
-        ledger = self._ledger
-        changed = {group for group in sums if group[0].end > ledger.closed_until}
+        state = self._state
+        changed = {group for group in sums if group[0].end > state.closed_until}
         for window, key in changed:
-            if window not in ledger.sums:
-                ledger.sums[window], self._in_order = {}, None
-            keys = ledger.sums[window]
+            if window not in state.sums:
+                state.sums[window], self._in_order = {}, None
+            keys = state.sums[window]
             if key in keys:
                 keys[key] += sums[window, key]
             else:
                 keys[key] = sums[window, key]
                 self._windows_per_key[key] += 1
                 self._count += 1
-        ledger.changed_sums |= changed
+        state.changed_sums |= changed
         return changed
 
     def _refusal(
         self, windows: list[Window], key: Key, taken: set[Key], horizon: int
     ) -> str | None:
-        ledger, limits = self._ledger, self._job.limits
-        if key not in taken and key not in ledger.memory.keys and len(taken) >= limits.keys:
+        state, limits = self._state, self._job.limits
+        if key not in taken and key not in state.memory.keys and len(taken) >= limits.keys:
             return TOO_MANY_KEYS
         new = sum(
-            key not in ledger.sums.get(window, ())
+            key not in state.sums.get(window, ())
             for window in windows
-            if window.end > ledger.closed_until
+            if window.end > state.closed_until
         )
         # Half of the room is kept for the windows that are due.
         room = limits.windows if windows[-1].start <= horizon else limits.windows // 2
@@ -128,12 +141,12 @@ class OpenWindows:
 
     def _keys_taken(self) -> set[Key]:
         """Running totals hold a key for good. Otherwise it leaves with its last open window."""
-        remembered = self._ledger.memory.keys if self._job.cumulative else ()
+        remembered = self._state.memory.keys if self._job.cumulative else ()
         return {*self._windows_per_key, *remembered}
 
     def _take_back(self, windows: list[Window], rows: int, reason: str) -> None:
-        counts = self._ledger.counts
-        if windows[0].end <= self._ledger.closed_until:
+        counts = self._state.counts
+        if windows[0].end <= self._state.closed_until:
             counts.late -= rows
         else:
             counts.used -= rows
@@ -141,22 +154,22 @@ class OpenWindows:
 
     def _on_time(self, batch: Reports) -> Reports:
         """The rows that some open window takes. A row is late if it misses any of its windows."""
-        ledger = self._ledger
+        state = self._state
         batch = self._job.limits.with_allowed_keys(batch)
         missed_all = self._missed(batch, -1)
         if missed_all is not None:
-            ledger.counts.late += int(missed_all.sum())
+            state.counts.late += int(missed_all.sum())
             batch = batch.select(~missed_all)
-        batch = ledger.cap.apply(batch) if ledger.cap else batch
+        batch = state.people.apply(batch) if state.people else batch
         missed_some = self._missed(batch, 0)
         late = 0 if missed_some is None else int(missed_some.sum())
-        ledger.counts.add(batch.dropped)
-        ledger.counts.add(Counts(used=len(batch) - late, late=late))
+        state.counts.add(batch.dropped)
+        state.counts.add(Counts(used=len(batch) - late, late=late))
         return batch
 
     def _missed(self, batch: Reports, which: int) -> Mask | None:
         """The rows whose first (0) or last (-1) window has closed, or None if there are none."""
-        windowing, closed_until = self._job.windowing, self._ledger.closed_until
+        windowing, closed_until = self._job.windowing, self._state.closed_until
         if not windowing or batch.times is None:
             return np.ones(len(batch), bool) if closed_until == WHOLE_INPUT.end else None
         if not len(batch) or batch.times.min() >= closed_until:

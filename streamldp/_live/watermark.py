@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from streamldp._core.arrays import Ints
 from streamldp._core.times import HOUR, MINUTE
+from streamldp._sums.windows import WHOLE_INPUT, Window
 
 # A leap in time is believed once this many rows in a row agree with it.
 ROWS_TO_CONFIRM = 8
@@ -171,6 +173,20 @@ class Watermark:
             return None
         reached = min(known) if known else max(quiet)
         return (reached if self._trusted else min(reached, now)) - self._lateness
+
+    def at_end_of_input(self, rows: Sequence[tuple[Window, int]], now: int) -> int:
+        """Where it stops, given the open windows in order and their rows: before any in doubt."""
+        known = [front.time for front in self._fronts.values() if front.time is not None]
+        reached, present = max(known, default=None), now + _CLOCK_SKEW
+        beyond = sum(count for window, count in rows if window.start <= present)
+        for window, count in rows:
+            if reached is None or window.start > reached:
+                is_near = reached is None or window.start - reached <= self._reach
+                if window.start > present or not (is_near or beyond >= ROWS_TO_CONFIRM):
+                    return window.end - 1
+                reached = window.start
+            beyond -= count
+        return WHOLE_INPUT.end
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -23,7 +23,7 @@ from streamldp._sums.reports import Reports
 from streamldp._sums.source import Poll
 from streamldp._sums.windows import Windowing
 
-PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
+PROTOCOL = Protocol.cells(alpha=1, range=(0, 100), granularity=10)
 JOB = Job(PROTOCOL, EventSchema("value", "time"), ReadOptions(), Windowing.parse("10s"))
 
 
@@ -37,13 +37,17 @@ class Run:
         self.checkpoints = state and Checkpoints(state, job, settings or {})
         try:
             self.resume = self.checkpoints.load() if state else Resume.fresh(job)
+            self.open()
         except StreamLDPError:
             self.checkpoints.close()
             raise
-        self.counts = self.resume.ledger.counts
+        self.counts = self.resume.state.counts
         timing = Timing(2 * SECOND, HOUR, every)
         self.session = Session(job, timing, self.resume, self.checkpoints, self, lambda: False)
         self.session.start()
+
+    def open(self):
+        """A place for a sink that needs the state."""
 
     def feed(self, *seconds, keys=None, users=None, ended=False):
         """The (window end, n, final) of what is released."""
@@ -119,7 +123,7 @@ def test_limits_count_what_is_open(limits, remedy):
     run = Run(replace(JOB, limits=limits))
     for step, key in enumerate("abcdef"):
         run.feed(10 * step + 5, keys=key)
-    assert len(run.resume.ledger.memory.keys) <= limits.keys + 1
+    assert len(run.resume.state.memory.keys) <= limits.keys + 1
     with pytest.raises(StreamLDPError, match=remedy):
         run.feed(56, 56, keys="xy")
 
@@ -140,7 +144,7 @@ def test_a_record_that_was_saved_but_not_written_is_written_on_restart(tmp_path)
     run.broken = True
     with pytest.raises(OSError):
         run.feed(1, 15)
-    assert run.restart(tmp_path).records == [run.resume.outbox[0].record]
+    assert run.restart(tmp_path).records == [run.resume.output.pending[0].record]
 
 
 @pytest.mark.parametrize("every", [None, 0])
@@ -167,7 +171,7 @@ def test_a_state_in_use_or_of_another_run_is_refused(tmp_path):
 
 def test_a_newer_or_damaged_state_is_refused(tmp_path):
     with closing(sqlite3.connect(tmp_path / DATABASE)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     with pytest.raises(StreamLDPError, match="Upgrade"):
         Run(state=tmp_path)
     (tmp_path / "other").mkdir()

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from copy import deepcopy
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish.folder import atomic
 from streamldp._publish.folder.files import OutputFolder
+from streamldp._publish.folder.resume import OutputHistory
 from streamldp._publish.page import writer as page
 from tests.publish.samples import HOSTILE_KEYS, counts, record, released
 
@@ -40,6 +42,16 @@ def run(path, *writes, **options):
     with OutputFolder(path, **options) as folder:
         for windows in writes:
             folder.write(windows, counts())
+
+
+def resumed(path, history, *pending, **options):
+    """As a state opens the folder, with these final windows in its last checkpoint."""
+    history.pending = pending
+    return OutputFolder(path, resume=history, live=True, **options)
+
+
+def listing(path):
+    return sorted(set(os.listdir(path)) - {".live"})
 
 
 def csv_table(path):
@@ -96,22 +108,24 @@ def test_the_files_match_a_naive_model_after_every_write(tmp_path_factory, write
 
 
 def test_parts_stay_out_of_sight_until_their_write_ends(tmp_path):
-    run(tmp_path, [window(50)])
+    run(tmp_path, [window(1)])
     with OutputFolder(tmp_path) as folder:
-        for start, shown in ((0, [50]), (3, range(3)), (6, range(6))):
+        for start, shown in ((0, [1]), (3, range(3)), (6, range(6))):
             folder.write([window(start), window(start + 1, final=False)], counts(), is_part=True)
             folder.write([window(start + 1), window(start + 2)], counts(), is_part=True)
             assert_holds(tmp_path, [window(index) for index in shown])
             folder.write([], counts())
         folder.write([window(9)], counts(), is_part=True)
     assert_holds(tmp_path, [window(index) for index in range(9)])
-    assert sorted(os.listdir(tmp_path)) == FILES
+    assert listing(tmp_path) == sorted([*FILES, "summaries-1.jsonl"])
 
 
 def test_hostile_keys_stay_text_in_the_csv_and_out_of_file_names(tmp_path):
     formulas = ["=1+1", "+1", "-1+1", "@SUM(A1)", " =1", '"=1"', "'=1"]
     others = [key for key in HOSTILE_KEYS if key != "=1+1"] + ['a,"b"', "a;b-c", "東京"]
-    inner = {"a;=1+1;": "a;'=1+1;", "\t=1": "'\t'=1", "a\r@b": "a\r'@b"}
+    others.remove(escapes := "\x1b[2Jb\nc\u202e")
+    inner = {"a;=1+1;": "a;'=1+1;", "\t=1": r"\t=1", "a\r@b": r"a\r@b"}
+    inner[escapes] = r"\x1b[2Jb\nc\u202e"
     run(tmp_path / "out", [window(0, key=key) for key in [*formulas, *others, *inner]])
     keys = [row["key"] for row in csv_table(tmp_path / "out")][::ROWS_PER_WINDOW]
     assert keys == ["'" + key for key in formulas] + others + list(inner.values())
@@ -138,12 +152,12 @@ def test_a_new_folder_shows_totals_before_the_first_window(tmp_path):
 
 @linux_only
 def test_a_folder_in_use_is_refused_and_left_alone(tmp_path):
-    with OutputFolder(tmp_path) as folder:
+    with OutputFolder(tmp_path, resume=(history := OutputHistory())) as folder:
         folder.write([window(0)], counts())
         with pytest.raises(StreamLDPError, match="Another run"):
             OutputFolder(tmp_path)
         folder.write([window(1)], counts())
-    run(tmp_path, [window(2)], resume=True)
+    run(tmp_path, [window(2)], resume=history)
     assert_holds(tmp_path, [window(0), window(1), window(2)])
 
 
@@ -167,7 +181,7 @@ def test_a_full_disk_is_explained_and_leaves_whole_files(tmp_path, monkeypatch):
         with pytest.raises(StreamLDPError, match=r"No space left.*Free some space"):
             folder.write([window(2)], counts())
     assert_holds(tmp_path, [window(0), window(1)])
-    assert sorted(os.listdir(tmp_path)) == FILES
+    assert listing(tmp_path) == FILES
 
 
 @linux_only
@@ -228,13 +242,15 @@ def test_a_file_changed_under_the_run_is_an_error(tmp_path):
 def test_large_twins_are_removed_too(tmp_path, monkeypatch):
     monkeypatch.setattr(atomic, "_SLOW_TO_FREE", 0)
     run(tmp_path, [window(0)], [window(1)])
-    assert sorted(os.listdir(tmp_path)) == FILES
+    assert listing(tmp_path) == FILES
 
 
 def test_resuming_keeps_finals_once_and_drops_provisionals(tmp_path):
     tricky = window(1, key='"final":false,\n"key":null')
-    run(tmp_path, [window(0)], [tricky, window(2, final=False)], live=True)
-    with OutputFolder(tmp_path, resume=True, live=True) as folder:
+    run(
+        tmp_path, [window(0)], [tricky, window(2, final=False)], resume=(history := OutputHistory())
+    )
+    with resumed(tmp_path, history, window(0), tricky) as folder:
         assert_holds(tmp_path, [window(0), tricky])
         folder.write([window(0, final=False)], counts())
         folder.write([window(0), tricky, window(3)], counts())
@@ -244,8 +260,8 @@ def test_resuming_keeps_finals_once_and_drops_provisionals(tmp_path):
 
 def test_a_resumed_page_says_when_it_starts_from_fewer_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "_RESTORED_WINDOWS", 2)
-    run(tmp_path, [window(index) for index in range(5)])
-    run(tmp_path, [window(5)], resume=True)
+    run(tmp_path, [window(index) for index in range(5)], resume=(history := OutputHistory()))
+    run(tmp_path, [window(5)], resume=history)
     assert "holds the latest records" in (tmp_path / "report.html").read_text("utf-8")
 
 
@@ -260,21 +276,25 @@ def test_a_kill_at_any_step_is_repaired(tmp_path, monkeypatch, earlier_run):
 
     def after_a_copy(step):
         def copy_then_step(*paths):
-            killed.append((shutil.copytree(tmp_path / "out", tmp_path / f"{len(killed)}"), done))
+            copy = shutil.copytree(tmp_path / "out", tmp_path / f"{len(killed)}")
+            killed.append((copy, done, deepcopy(checkpoint)))
             step(*paths)
 
         return copy_then_step
 
-    with OutputFolder(tmp_path / "out", live=True) as folder, monkeypatch.context() as patch:
+    history = OutputHistory()
+    with resumed(tmp_path / "out", history) as folder, monkeypatch.context() as patch:
         patch.setattr(os, "replace", after_a_copy(os.replace))
         patch.setattr(os, "link", after_a_copy(os.link))
         for done, windows in enumerate(writes):  # noqa: B007
+            history.pending = [each for each in windows if each.record["final"]]
+            checkpoint = deepcopy(history)
             folder.write(windows, counts())
     assert len(killed) > 20
-    for path, done in killed:
-        run(path, *writes[max(done - 1, 0) :], resume=True, live=True)
+    for path, done, checkpoint in killed:
+        run(path, checkpoint.pending, *writes[done + 1 :], resume=checkpoint, live=True)
         assert_holds(path, [window(index) for index in range(4)])
-        assert sorted(os.listdir(path)) == FILES
+        assert listing(path) == sorted(FILES + ["summaries-1.jsonl"] * earlier_run)
 
 
 WRITER = """
@@ -282,8 +302,8 @@ import sys
 from streamldp._publish.folder.files import OutputFolder
 from tests.publish.samples import counts, record, released
 
-with OutputFolder(sys.argv[1], resume=True, live=True) as folder:
-    for index in range(int(sys.argv[2]), 2_000):
+with OutputFolder(sys.argv[1], live=True) as folder:
+    for index in range(2_000):
         made = [record(index + ahead, points=3, final=not ahead) for ahead in (0, 1)]
         folder.write([released(each) for each in made], counts())
         print(index, flush=True)
@@ -291,9 +311,8 @@ with OutputFolder(sys.argv[1], resume=True, live=True) as folder:
 
 
 def test_real_kills_never_tear_or_repeat_a_line(tmp_path):
-    done = 0
     for delay in (0.001, 0.004, 0.011):
-        command = [sys.executable, "-c", WRITER, tmp_path, str(done)]
+        command = [sys.executable, "-c", WRITER, tmp_path]
         root = Path(__file__).parents[2]
         with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=root) as writer:
             printed = [writer.stdout.readline() for _ in range(3)]
@@ -303,15 +322,19 @@ def test_real_kills_never_tear_or_repeat_a_line(tmp_path):
         lines = (tmp_path / "estimates.jsonl").read_text().splitlines()
         assert len(lines) > done + 1
         assert lines == [window(i, final=i < len(lines) - 1).line for i in range(len(lines))]
-    run(tmp_path, [window(done), window(done + 1)], resume=True)
-    assert_holds(tmp_path, [window(index) for index in range(done + 2)])
+    with resumed(tmp_path, OutputHistory(digests={"elsewhere": ""}), *map(window, range(done + 2))):
+        assert_holds(tmp_path, [window(index) for index in range(done + 2)])
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("a;b\r\n")])
 def test_resuming_makes_a_lost_or_edited_csv_again(tmp_path, damage):
-    run(tmp_path, [window(0), window(1), window(2, final=False)])
+    run(
+        tmp_path,
+        [window(0), window(1), window(2, final=False)],
+        resume=(history := OutputHistory()),
+    )
     damage(tmp_path / "estimates.csv")
-    run(tmp_path, resume=True)
+    run(tmp_path, resume=history)
     assert_holds(tmp_path, [window(0), window(1)])
 
 
@@ -321,18 +344,25 @@ def test_resuming_a_released_folder_brings_its_csv_to_the_new_format(tmp_path):
     (tmp_path / "estimates.jsonl").write_text(final + provisional)
     shutil.copy(golden / "estimates-1.csv", tmp_path / "estimates.csv")
     before = [row for row in csv_table(tmp_path) if row["key"] == "'=1+1"]
-    run(tmp_path, [window(7)], resume=True)
-    added = {"format": "2", "mark": "", "borrowed": "", "drift_since": ""}
-    assert csv_table(tmp_path)[:-ROWS_PER_WINDOW] == [{**row, **added} for row in before] != []
+    run(
+        tmp_path,
+        [window(7)],
+        resume=OutputHistory(undigested=(json.loads(final)["protocol"], 2**62)),
+    )
+    after = csv_table(tmp_path)
+    added = dict.fromkeys(after[0].keys() - before[0].keys(), "")
+    added |= {"format": "3", "total": "false"}
+    assert after[:-ROWS_PER_WINDOW] == [{**row, **added} for row in before] != []
     assert (tmp_path / "estimates.jsonl").read_text() == final + window(7).line + "\n"
 
 
-@pytest.mark.parametrize("first", ["notes", window(0, final=False).line], ids=["text", "order"])
-def test_resuming_refuses_edited_estimates_and_keeps_them(tmp_path, first):
-    (tmp_path / "estimates.jsonl").write_text(f"{first}\n{window(1).line}\n")
+@pytest.mark.parametrize("last", ["notes\n", window(1).line + "\n"], ids=["text", "record"])
+def test_resuming_refuses_edited_estimates_and_keeps_them(tmp_path, last):
+    run(tmp_path, [window(0)], resume=(history := OutputHistory()))
+    (tmp_path / "estimates.jsonl").write_text(f"{window(0).line}\n{last}")
     before = contents(tmp_path)
-    with pytest.raises(StreamLDPError, match=r"line 1: .*cannot be continued"):
-        OutputFolder(tmp_path, resume=True)
+    with pytest.raises(StreamLDPError, match=r"estimates.jsonl does not end with.*Restore it"):
+        resumed(tmp_path, history)
     assert contents(tmp_path) == before
 
 

@@ -7,13 +7,12 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.storage import replace_file  # noqa: F401
 
 _COPY_BLOCK = 2**20
 # Freeing a large file can take seconds on a busy disk, which Ctrl-C should not wait for.
@@ -44,6 +43,20 @@ class GrowingFile:
         self._body_size = body_size
         self._twin_body_size = 0
         self._published_size: int | None = None
+
+    @property
+    def staged_path(self) -> Path:
+        return self._twin
+
+    def filter(self, keep: Callable[[Iterator[bytes]], Iterable[bytes]]) -> None:
+        """Begin the next version with those lines of the body that `keep` lets through."""
+        if self._published_size not in (None, self._size()):
+            raise self._tampered()
+        body_size, self._body_size, self._twin_body_size = self._body_size, 0, 0
+        if body_size:
+            with open(self._path, "rb", _COPY_BLOCK) as visible:
+                lines = iter(lambda: visible.readline(body_size - visible.tell()), b"")
+                self.stage(keep(lines), (), durable=False)
 
     def stage(self, additions: Iterable[bytes], tail: Iterable[bytes], *, durable: bool) -> None:
         """Add to the next version, out of sight. If this fails, the visible file is untouched."""

@@ -1,107 +1,97 @@
-"""Finds what to keep of the files that a stopped or killed run left.
+"""Tells a state's own files from others', and finds what to keep of them at a restart.
 
-A write publishes estimates.jsonl last, so that file says which windows are out. The others can
-be one write ahead of it, and are cut back.
+A checkpoint holds the records that are about to be written, and a digest of the last line that
+was. So a file is the state's own if it ends in one of those lines, and it lacks only those after.
 """
 
 from __future__ import annotations
 
-import json
+import hashlib
 import mmap
 import re
-from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from streamldp._core.errors import StreamLDPError
-from streamldp._publish.table import CSV_HEADER, csv_rows
-from streamldp._sums.record import Record
-from streamldp._sums.record_lines import identity, parse_record
+from streamldp._core.times import parse_time
+from streamldp._publish.folder.retention import JSON_END
+from streamldp._publish.table import CSV_HEADER
+from streamldp._sums.record_lines import Released
+from streamldp._sums.saved_summaries import parse_summary
+from streamldp._sums.windows import Window
 
-_BUFFER = 2**20
-# Parsing whole records would make a restart take minutes after 100,000 windows.
-_HEAD = [
-    re.compile(rb'"%b": ?(null|true|false|"(?:[^"\\]|\\.)*")' % name)
-    for name in (b"window_end", b"key", b"final")
-]
+_PROVISIONAL = re.compile(rb'"final": ?false')
 
 
-class KeptWindows:
-    """The final windows at the start of an estimates file."""
+@dataclass
+class OutputHistory:
+    """What a live run's state knows of its --out folder."""
 
-    def __init__(self, path: Path):
-        self.size = 0
-        hashes = array("q")
-        last_line = None
-        with open(path, "rb", buffering=_BUFFER) as file:
-            for number, line in enumerate(file, 1):
-                head = _head(line)
-                if head is None or (not head[2] and _has_final(file)):
-                    raise _not_resumable(path, number)
-                if not head[2]:
-                    break
-                hashes.append(hash(head[:2]))
-                self.size += len(line)
-                last_line = line
-        self._hashes = np.sort(np.array(hashes, np.int64))
-        try:
-            self.last: Record | None = None if last_line is None else parse_record(last_line)
-        except StreamLDPError as error:
-            raise StreamLDPError(f"{path}, line {len(hashes)}: {error}") from None
+    pending: Sequence[Released] = ()
+    """Final records that were checkpointed, and may or may not have been written."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """By the path of each file that the run has written, the digest of its last final line."""
+    undigested: tuple[str, int] | None = None
+    """From a state older than digests: its protocol's fingerprint, and when its output ended."""
 
-    def __len__(self) -> int:
-        return len(self._hashes)
+    @property
+    def has_output(self) -> bool:
+        return bool(self.digests or self.undigested)
 
-    def __contains__(self, window: object) -> bool:
-        wanted = hash(window)
-        at = np.searchsorted(self._hashes, wanted)
-        return bool(at < len(self._hashes) and self._hashes[at] == wanted)
+    def wrote(self, path: Path, last_line: bytes) -> None:
+        self.digests[str(path.absolute())] = _digest(last_line)
+        self.undigested = None
+
+    def had_lines(self, path: Path) -> bool:
+        return self.digests.get(str(path.absolute()), _digest(b"")) != _digest(b"")
+
+    def check_own(self, path: Path, last_line: bytes) -> None:
+        if not (_digest(last_line) in self.digests.values() or self._fits_undigested(last_line)):
+            raise StreamLDPError(
+                f"{path} does not end with the last window that this --state wrote, so it is "
+                "another run's or was cut short. Restore it, move it away to start a new one, or "
+                "give --out another folder."
+            )
+
+    def _fits_undigested(self, line: bytes) -> bool:
+        if self.undigested is None:
+            return False
+        fingerprint, until = self.undigested
+        end = JSON_END.search(line)
+        return fingerprint.encode() in line and (not end or parse_time(end[1].decode()) <= until)
 
 
-def kept_csv_size(path: Path, last: Record) -> int:
-    """Where the rows of `last` end, or 0 if the file has to be made again."""
-    rows = csv_rows(last)
+def last_final_line(path: Path) -> tuple[bytes, int]:
+    """The last line that is not a provisional record, and where it ends."""
+    with _mapped(path) as content:
+        end = len(content)
+        while end:
+            start = content.rfind(b"\n", 0, end - 1) + 1
+            if not _PROVISIONAL.search(line := content[start:end]):
+                return line, end
+            end = start
+    return b"", 0
+
+
+def csv_size_up_to(path: Path, rows: bytes) -> int:
+    """Where these rows end, or 0 if the file has to be made again."""
     with _mapped(path) as content:
         at = content.rfind(b"\n" + rows) if content[: len(CSV_HEADER)] == CSV_HEADER else -1
     return 0 if at < 0 else at + 1 + len(rows)
 
 
-def kept_summaries_size(path: Path, last: Record) -> int:
-    """Where the line of `last` ends. Sums cannot be made again, so without it every line stays."""
-    with _mapped(path) as content:
-        whole = end = content.rfind(b"\n") + 1
-        while end:
-            start = content.rfind(b"\n", 0, end - 1) + 1
-            try:
-                if identity(json.loads(content[start:end])) == identity(last):
-                    return end
-            except (ValueError, KeyError, TypeError):
-                break
-            end = start
-    return whole
+def outer_windows(path: Path) -> tuple[Window, Window]:
+    """The first and the last window in a file of summaries."""
+    with open(path, "rb") as file:
+        lines = file.readline(), last_final_line(path)[0]
+    first, last = (parse_summary(line.decode(errors="replace"))[0][0] for line in lines)
+    return first, last
 
 
-def _head(line: bytes) -> tuple[str | None, str | None, bool] | None:
-    found = [match[1] for pattern in _HEAD if (match := pattern.search(line))]
-    try:
-        end, key, final = map(json.loads, found)
-    except ValueError:
-        return None
-    return (end, key, final) if line.endswith(b"\n") else None
-
-
-def _has_final(lines: Iterator[bytes]) -> bool:
-    return any((head := _head(line)) and head[2] for line in lines)
-
-
-def _not_resumable(path: Path, number: int) -> StreamLDPError:
-    return StreamLDPError(
-        f"{path}, line {number}: this is not as a run left it, so it cannot be continued. "
-        "Restore the file, or give --out another folder."
-    )
+def _digest(line: bytes) -> str:
+    return hashlib.sha256(line).hexdigest()[:32]
 
 
 @contextmanager
