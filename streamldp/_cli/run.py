@@ -78,7 +78,7 @@ def run(inputs: tuple[str, ...], protocol: Path | None, **options: Any) -> None:
 @shared.output
 @shared.total
 @shared.live
-@group(reading.input_format, title="How the input is written")
+@group(reading.input_format, reading.encoding, reading.count, title="How the input is written")
 def aggregate(inputs: tuple[str, ...], protocol: Path, **options: Any) -> None:
     """Estimate from reports, without ever seeing a value.
 
@@ -107,6 +107,7 @@ def _run(
         windows=from_options(WindowSettings, options),
         query=from_options(QuerySettings, options).as_shown(output, protocol.mechanism),
         people=from_options(PeopleSettings, options),
+        count=options.get("count"),
         provisional=bool(live.every),
         total=output.total,
     )

@@ -39,6 +39,13 @@ class Batch:
     keys: Labels | None = None
     users: Labels | None = None
     dropped: Counts = field(default_factory=Counts)
+    weights: Ints | None = None
+    """How many like rows each stands for, where a warehouse has counted them."""
+
+    @property
+    def total(self) -> int:
+        """The number of rows that the batch stands for."""
+        return len(self) if self.weights is None else int(self.weights.sum())
 
     def __len__(self) -> int:
         return len(self.data)
@@ -50,6 +57,7 @@ class Batch:
             times=None if self.times is None else self.times[rows],
             keys=None if self.keys is None else self.keys.select(rows),
             users=None if self.users is None else self.users.select(rows),
+            weights=None if self.weights is None else self.weights[rows],
         )
 
     def without(self: AnyBatch, rows: Mask, reason: str) -> AnyBatch:
@@ -58,7 +66,7 @@ class Batch:
             return self
         dropped = Counts()
         dropped.add(self.dropped)
-        dropped.reject(reason, int(rows.sum()))
+        dropped.reject(reason, int((rows if self.weights is None else self.weights[rows]).sum()))
         return replace(self, dropped=dropped).select(~rows)
 
     def slices(self: AnyBatch, rows: int) -> Iterator[AnyBatch]:

@@ -15,9 +15,15 @@ _on_command_line = ContextVar("on_command_line", default=False)
 # A quoted command is matched first, so that its flags stay flags.
 _FLAG = re.compile(
     r"`[^`]*`|(?<![\w-])--([a-z][a-z-]*)"
-    r"(?: (LO HI|-?\d[\d.,]*\d|\d|point|comma|dmy|mdy|log|cells|laplace|gl|random|ms|excel)(?!\w))?"
+    r"(?: (LO HI|-?\d[\d.,]*\d|\d|"
+    r"point|comma|dmy|mdy|log|cells|laplace|gl|random|ms|excel|local|first)(?!\w))?"
 )
-_RENAMED = {"share": "shares=", "no-borrow": "borrow=False"}
+_RENAMED = {
+    "share": "shares=",
+    "threshold": "thresholds=",
+    "objective": "objectives=",
+    "no-borrow": "borrow=False",
+}
 
 
 class StreamLDPError(ValueError):

@@ -38,6 +38,10 @@ def estimate(
     scale: str | None = None,
     resolution: float | None = None,
     expected_n: int | None = None,
+    name: str | None = None,
+    thresholds: Sequence[float] = (),
+    per: str | None = None,
+    one_in: int | None = None,
     mechanism: str | None = None,
     kernel: Any = None,
     basis: Any = None,
@@ -53,6 +57,7 @@ def estimate(
     window: str | None = None,
     slide: str | None = None,
     timezone: str = "UTC",
+    align: str | None = None,
     keys: Sequence[str | None] | None = None,
     max_keys: int | None = None,
     max_windows: int | None = None,
@@ -62,6 +67,10 @@ def estimate(
     points: int | None = None,
     quantiles: Sequence[float] | None = None,
     shares: Sequence[Sequence[float]] = (),
+    objectives: Sequence[str] = (),
+    season: str | None = None,
+    min_shift: str | float | None = None,
+    total: bool = False,
     explain: bool = False,
     borrow: bool = True,
     min_n: int = 0,
@@ -83,19 +92,27 @@ def estimate(
     Args:
         data: An array of values; a data frame, Arrow table, dict of columns or list of records;
             or a `Summary`, which takes only the arguments that say what to estimate.
-        protocol: How to randomise. Or describe it with the next line's arguments.
-        alpha, range, scale, resolution, expected_n, mechanism, kernel, basis, tunings, paper:
-            As for `Protocol.cells` and `Protocol.laplace`. Only the first two are needed.
+        protocol: How to randomise. Or describe it with `alpha`, `range` and those below.
+        alpha, range: The privacy loss per event, and the values' public (low, high) bounds.
+        scale, resolution, expected_n, name, thresholds: As for `Protocol.cells`.
+        per, one_in: Take one of a person's events in `one_in`, and at most one in each period
+            such as "1d". They need `user` and `time`.
+        mechanism, kernel, basis, tunings, paper: "laplace", and as for `Protocol.laplace`.
         reports: Whether `data` holds devices' reports, as for `streamldp aggregate`.
         value, time, key, user: The columns. `time` and `key` may name several.
         max_per_user, pick: How many of a person's rows count in a window, and whether the
             "first" or "random" ones.
         window, slide, timezone: Such as "1d", "1h" and "Europe/Berlin".
+        align: "local" starts windows shorter than a day by the clock of `timezone`, not of UTC.
         keys, max_keys, max_windows: The keys to accept, and the limits on memory.
         cumulative: Estimate running totals since each key's first window.
         estimator, explain: "smooth", or "gl" for the paper's rule and optionally its candidates.
         at, points: Where to estimate the curve, or the size of an even grid (0 for no curve).
-        quantiles, shares: Levels such as 0.95, and (low, high) intervals.
+        quantiles, shares: Levels such as 0.95, and (low, high) intervals, whose ends may be None.
+        objectives: Targets such as "p95 <= 800", each judged met, missed or unsure.
+        season, min_shift: The cycle that drift is judged against, such as "1w", and the least
+            movement that raises an alarm, such as "10%" or 50.
+        total: Add a record for all keys together to each window.
         borrow: Whether an estimate draws on earlier windows and on other keys.
         min_n: Withhold the estimates of groups with fewer rows.
         decimal, unit, below, above, missing: How values are written.
@@ -130,6 +147,7 @@ def estimate(
         windows=windows,
         query=from_options(QuerySettings, options),
         people=from_options(PeopleSettings, options),
+        total=total,
     )
     if isinstance(data, Summary):
         counts, sums = Counts(data.n), {(WHOLE_INPUT, None): data}

@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from streamldp._core import fields
-from streamldp._core.counts import Counts
+from streamldp._core.counts import OVER_CAP, Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
-from streamldp._device.protocol import Protocol
+from streamldp._device.protocol import Protocol, sampling_of
+from streamldp._device.sampling import Sampling
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
 from streamldp._estimate.series import Exposure, Series
-from streamldp._ingest.cap import Cap, PersonCap
+from streamldp._ingest.cap import Cap, PersonLimit
 from streamldp._ingest.reader import Reader
+from streamldp._ingest.sampler import person_limit
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
 from streamldp._pipeline.settings import (
     DesignSettings,
@@ -40,6 +42,13 @@ DEFAULT_WINDOW = "1d"
 
 _LAPLACE_ONLY = ("kernel", "basis", "tunings", "paper")
 _MOST = 2**62
+# With fewer left out, even first rows that are all unusual move a quantile's level by under this.
+_MANY_LEFT_OUT = 0.05
+FIRST_ROWS = (
+    "--pick first left out many rows, and a person's first rows are seldom typical. For the "
+    "distribution of all events, limit people with --per and --one-in. For one in which people "
+    "count alike, use --pick random."
+)
 
 
 def make_protocol(
@@ -88,20 +97,29 @@ def make_job(
     windows: WindowSettings,
     query: QuerySettings | None = None,
     people: PeopleSettings | None = None,
+    count: str | None = None,
     **facts: Any,
 ) -> Job:
     """Check the settings. Without `columns` the rows are reports. `facts` are fields of `Job`."""
     options = replace(options or ReadOptions(), timezone=windows.timezone)
     windowing, query = _windowing(windows, columns), query or QuerySettings()
+    reports = ReportSchema(protocol, windowing is not None)
+    remarks = []
+    if windowing and windows.align is None and windowing.misses_local_midnight:
+        remarks.append(
+            f"These windows are cut in UTC, so not every midnight in {windowing.zone} starts one. "
+            "To follow that clock, use --align local."
+        )
     return Job(
         protocol,
-        columns or ReportSchema(protocol, windowing is not None),
+        columns or (replace(reports, count=count) if count is not None else reports),
         options,
         windowing,
         make_query(protocol, query),
         query.cumulative,
-        _cap(people or PeopleSettings()),
+        _cap(people or PeopleSettings(), sampling_of(protocol)),
         make_limits(windows),
+        remarks=frozenset(remarks),
         **facts,
     )
 
@@ -114,10 +132,19 @@ def _windowing(settings: WindowSettings, columns: EventSchema | None) -> Windowi
         raise StreamLDPError("Windows need event times. Name their column with --time.")
     if settings.slide and not window:
         raise StreamLDPError("--slide needs the windows' length. Give --window too.")
-    return Windowing.parse(window, settings.slide, settings.timezone) if window else None
+    if not window:
+        return None
+    return Windowing.parse(window, settings.slide, settings.timezone, settings.align)
 
 
-def _cap(people: PeopleSettings) -> Cap | None:
+def _cap(people: PeopleSettings, sampling: Sampling | None) -> Cap | None:
+    if sampling:
+        if asked := stated(replace(people, user=None)):
+            raise StreamLDPError(
+                f"This protocol already limits each person to one report per {sampling.per}. "
+                f"Drop {flag(next(iter(asked)))}."
+            )
+        return None
     if people.user is None:
         if asked := stated(people):
             option = flag(next(iter(asked)))
@@ -166,6 +193,8 @@ class Job:
     """Whether anyone may send reports, a reader of the records included."""
     total: bool = False
     """Whether each window with keys also gets a record for all of them together."""
+    remarks: frozenset[str] = frozenset()
+    """What the user should know of these settings."""
 
     def __post_init__(self) -> None:
         if self.cumulative and self.slides:
@@ -175,6 +204,11 @@ class Job:
         if isinstance(self.schema, EventSchema):
             if self.limits.allowed and self.schema.key is None:
                 raise StreamLDPError("--keys needs the keys' column. Name it with --key.")
+            if self.sampling and (self.schema.user is None or self.schema.time is None):
+                raise StreamLDPError(
+                    f"This protocol takes at most one report from a person per {self.sampling.per}"
+                    ", so it needs each row's person and time. Name them with --user and --time."
+                )
             return
         step = self.protocol.granularity
         if self.windowing and not self.windowing.keeps_whole(step * SECOND):
@@ -194,6 +228,22 @@ class Job:
     @property
     def reader(self) -> Reader:
         return Reader(self.protocol, self.schema, self.options)
+
+    @property
+    def sampling(self) -> Sampling | None:
+        """The protocol's, if it falls to this run. Reports were sampled where they were made."""
+        return sampling_of(self.protocol) if self.reads_values else None
+
+    def person_limit(self, salt: bytes | None = None, live: bool = False) -> PersonLimit | None:
+        rule = self.sampling or self.cap
+        return person_limit(rule, self.windowing, salt, live) if rule else None
+
+    def advice(self, counts: Counts) -> frozenset[str]:
+        """Remarks that follow from the settings and the row counts, and not from any value."""
+        over = counts.reasons.get(OVER_CAP, 0)
+        if self.cap and self.cap.pick == "first" and over > _MANY_LEFT_OUT * (over + counts.used):
+            return self.remarks | {FIRST_ROWS}
+        return self.remarks
 
     def series(self) -> Series:
         exposure = Exposure(
@@ -218,25 +268,26 @@ class Job:
 
     def kept_reports(self, batches: Iterable[Reports], counts: Counts) -> Iterator[Reports]:
         """The reports of a whole input that count, with every row entered in `counts`."""
-        cap = PersonCap(self.cap, self.windowing) if self.cap else None
+        limit = self.person_limit()
         midnights = Midnights(self.windowing if self.reads_values else None)
         for batch in batches:
             midnights.see(batch)
             kept = self.limits.with_allowed_keys(batch)
-            kept = cap.apply(kept) if cap else kept
+            kept = limit.apply(kept) if limit else kept
             counts.add(kept.dropped)
-            counts.used += len(kept)
+            counts.used += kept.total
             yield kept
         if midnights.seen and counts.used > 1:
             counts.remarks.add(AT_MIDNIGHT)
-        if cap:
-            yield from cap.close(WHOLE_INPUT.end)
+        counts.remarks |= self.advice(counts)
+        if limit:
+            yield from limit.close(WHOLE_INPUT.end)
 
     def summarise(self, batches: Iterable[Reports], counts: Counts) -> dict[Group, Summary]:
-        tally = Accumulator(self.protocol, self.windowing, self.limits)
+        sums = Accumulator(self.protocol, self.windowing, self.limits)
         for reports in self.kept_reports(batches, counts):
-            tally.add(reports)
-        return tally.by_window()
+            sums.add(reports)
+        return sums.by_window()
 
 
 def released(

@@ -38,7 +38,9 @@ def merged(
     zone = ReadOptions(timezone=windows.timezone).timezone
     protocol, sums = _saved_sums(sources)
     if windows.window:
-        longer = None if windows.window == "all" else Windowing.parse(windows.window, None, zone)
+        longer = None
+        if windows.window != "all":
+            longer = Windowing.parse(windows.window, None, zone, windows.align)
         sums = roll_up.into_windows(sums, longer)
     if into_total:
         sums = roll_up.into_total(sums)
@@ -84,8 +86,8 @@ def _series(sources: Sequence[Path], protocol: Protocol, query: QuerySettings, z
     return series
 
 
-def _pair(given: Sequence[Any]) -> list[Any]:
-    return list(given) if len(given) == 2 else [given[0] if given else None] * 2
+def _pair(items: Sequence[Any]) -> list[Any]:
+    return list(items) if len(items) == 2 else [items[0] if items else None] * 2
 
 
 def _span(period: _Period | None, zone: str) -> Window:

@@ -14,7 +14,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol, mechanism_of
 from streamldp._sums import sparse
 from streamldp._sums.reports import Reports
-from streamldp._sums.summary import Summary, summary_of_entries, total_of
+from streamldp._sums.summary import LARGEST_SUM, Summary, summary_of_entries, total_of
 from streamldp._sums.windows import WHOLE_INPUT, Group, Windowing
 
 Pane = tuple[int, str | None]
@@ -85,6 +85,7 @@ class Accumulator:
         self._waiting: list[_Rows] = []
         self._waiting_rows = 0
         self._first = self._last = 0
+        self._sum_bound = 0.0
 
     def add(self, reports: Reports) -> None:
         if not len(reports):
@@ -94,6 +95,8 @@ class Accumulator:
             first, last = min(first, self._first), max(last, self._last)
         self._first, self._last = first, last
         index, weights = mechanism_of(self._protocol).terms(reports.data)
+        if reports.weights is not None:
+            weights = self._counted(weights, reports.weights)
         self._waiting.append(_Rows(panes, self._key_numbers(reports.keys), index, weights))
         self._waiting_rows += index.size
         table = (last - first + 1) * len(self._keys) * self._size
@@ -121,6 +124,14 @@ class Accumulator:
                 parts.setdefault((window, key), []).append(summary)
             self._check(len(parts))
         return {group: total_of(self._protocol, panes) for group, panes in parts.items()}
+
+    def _counted(self, weights: Ints | None, counts: Ints) -> Ints:
+        """The terms of rows that each stand for several reports."""
+        largest = 1 if weights is None else int(np.abs(weights).max())
+        self._sum_bound += largest * float(counts.sum(dtype=np.float64))
+        if self._sum_bound >= LARGEST_SUM:
+            raise StreamLDPError("The counts are too large to add exactly. Check --count.")
+        return counts[:, np.newaxis] * (1 if weights is None else weights)
 
     def _panes(self, times: Ints | None) -> tuple[Ints, int, int]:
         """The rows' panes, and the first and last of them."""
@@ -156,8 +167,11 @@ class Accumulator:
                 for place, rows in zip(places, waiting, strict=True)
             ]
         )
-        weighed = [rows.weights for rows in waiting if rows.weights is not None]
-        weights = np.concatenate(weighed) if weighed else None
+        weights = None
+        if any(rows.weights is not None for rows in waiting):
+            weights = np.concatenate(
+                [np.ones_like(r.positions) if r.weights is None else r.weights for r in waiting]
+            )
         index, totals = sparse.collect(index, weights, len(panes) * width)
         filled, starts = _runs(index // width)
         groups = np.add.reduceat(np.diff(index // self._size, prepend=-1) > 0, starts[:-1])

@@ -17,6 +17,8 @@ from streamldp._device.protocol import Protocol, mechanism_of
 from streamldp._sums import sparse
 
 FORMAT = 1
+# Two such sums still add up in 64 bits.
+LARGEST_SUM = 2**62
 
 
 class Summary:
@@ -152,6 +154,6 @@ def summary_from_dict(protocol: Protocol, stored: Mapping[str, Any]) -> Summary:
     index = fields.sequence(stored.get("index"), "A summary's index", 0, size)
     totals = fields.sequence(stored.get("sums"), "A summary's sums", len(index), len(index))
     positions = [fields.integer(i, "A summary's index", 0, size - 1) for i in index]
-    weights = [fields.integer(w, "A summary's sum", -(2**62), 2**62) for w in totals]
+    weights = [fields.integer(w, "A summary's sum", -LARGEST_SUM, LARGEST_SUM) for w in totals]
     entries = sparse.collect(np.array(positions, np.int64), np.array(weights, np.int64), size)
     return summary_of_entries(protocol, entries)

@@ -13,15 +13,19 @@ import numpy as np
 
 from streamldp._core.arrays import Ints
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.times import DAY, UNIT_LENGTHS, split_duration, to_micros
+from streamldp._core.times import DAY, HOUR, UNIT_LENGTHS, split_duration, to_micros
 
 # Each row is added to this many sliding windows at most.
 MOST_OVERLAP = 1_000
 
 _LONGEST = 100 * 366 * DAY
 _FIRST_MONDAY = 4
-# Mean Gregorian lengths. They place an instant to within one unit.
-_ROUGH_LENGTHS = {"tick": 1, "day": DAY, "month": 2_629_746_000_000}
+# Mean Gregorian lengths. They place an instant to within one unit and its zone's offset.
+_ROUGH_LENGTHS = {"tick": 1, "hour": HOUR, "day": DAY, "month": 2_629_746_000_000}
+# No zone's clock is this many hours from UTC.
+_WIDEST_OFFSET = 17
+# From here a year of days shows every offset that a zone uses today.
+_RECENT = 55 * 366 * DAY
 
 
 class Window(NamedTuple):
@@ -47,7 +51,7 @@ def key_order(key: Key) -> tuple[bool, bool, str]:
 class Windowing:
     """Windows of `size` units that start every `slide` units from `origin`.
 
-    A unit is a microsecond tick, a local day or a local month. A pane is the longest span that
+    A unit is a microsecond tick, or a local hour, day or month. A pane is the longest span that
     no window edge cuts, so rows are summed once per pane and panes are then added to windows.
     """
 
@@ -58,7 +62,11 @@ class Windowing:
     zone: str = "UTC"
 
     @classmethod
-    def parse(cls, window: str, slide: str | None = None, zone: str = "UTC") -> Windowing:
+    def parse(
+        cls, window: str, slide: str | None = None, zone: str = "UTC", align: str | None = None
+    ) -> Windowing:
+        if align not in (None, "utc", "local"):
+            raise StreamLDPError("--align must be utc or local.")
         size, unit, origin = _span(window, "--window", zone)
         step, step_unit, origin = _span(slide, "--slide", zone) if slide else (size, unit, origin)
         if step_unit != unit:
@@ -72,7 +80,26 @@ class Windowing:
             raise StreamLDPError(
                 f"Each row would fall in over {MOST_OVERLAP:,} windows. Lengthen --slide."
             )
-        return cls(size, step, unit, origin, zone)
+        made = cls(size, step, unit, origin, zone)
+        return made._on_local_clock() if align == "local" and made.misses_local_midnight else made
+
+    def _on_local_clock(self) -> Windowing:
+        origins = {-offset % self.slide for offset in _offsets(self.zone)}
+        if len(origins) == 1:
+            return replace(self, origin=origins.pop())
+        if self.slides or self.size % HOUR:
+            raise StreamLDPError(
+                f"The clocks of {self.zone} change by less than these windows' step. With --align "
+                "local, use a step that divides an hour, or whole hours with no --slide."
+            )
+        return Windowing(self.size // HOUR, self.size // HOUR, "hour", 0, self.zone)
+
+    @property
+    def misses_local_midnight(self) -> bool:
+        """Whether a window starts at each midnight of UTC, but not at each of the zone."""
+        if self.unit != "tick" or DAY % self.slide:
+            return False
+        return any((self.origin + offset) % self.slide for offset in _offsets(self.zone))
 
     @property
     def slides(self) -> bool:
@@ -89,9 +116,11 @@ class Windowing:
         """Whether no window edge cuts a span of `step` microseconds counted from the epoch."""
         if self.unit == "tick":
             return self._pane % step == 0 and self.origin % step == 0
-        # A year of recent edges shows every offset that the zone uses.
-        recent = 55 * 366 * DAY // _ROUGH_LENGTHS[self.unit]
-        return all(self._instant(unit) % step == 0 for unit in range(recent, recent + 366))
+        recent = _RECENT // _ROUGH_LENGTHS[self.unit]
+        edges = range(recent, recent + 366)
+        if self.unit == "hour":
+            edges = range(recent, recent + 366 * 24, self.size)
+        return all(self._instant(unit) % step == 0 for unit in edges)
 
     def panes(self, times: Ints) -> Ints:
         units = times if self.unit == "tick" else self._calendar_units(times)
@@ -126,7 +155,7 @@ class Windowing:
         return math.gcd(self.size, self.slide)
 
     def _instant(self, unit: int) -> int:
-        return unit if self.unit == "tick" else _local_midnight(unit, self.unit, self.zone)
+        return unit if self.unit == "tick" else _local_start(unit, self.unit, self.zone)
 
     def _calendar_units(self, times: Ints) -> Ints:
         if not len(times):
@@ -134,7 +163,8 @@ class Windowing:
         rough = times // _ROUGH_LENGTHS[self.unit]
         first, last = int(rough.min()), int(rough.max())
         seen = np.arange(first, last + 1) if last - first < len(times) else np.unique(rough)
-        units = np.unique(seen[:, None] + np.arange(-1, 2))
+        reach = _WIDEST_OFFSET if self.unit == "hour" else 1
+        units = np.unique(seen[:, None] + np.arange(-reach, reach + 1))
         edges = np.array([self._instant(unit) for unit in units.tolist()])
         return units[np.searchsorted(edges, times, side="right") - 1]
 
@@ -155,9 +185,14 @@ def _span(text: str, option: str, zone: str) -> tuple[int, str, int]:
 
 
 @lru_cache(maxsize=65_536)
-def _local_midnight(count: int, unit: str, zone: str) -> int:
-    if unit == "day":
-        local = datetime(1970, 1, 1) + timedelta(days=count)
-    else:
+def _local_start(count: int, unit: str, zone: str) -> int:
+    if unit == "month":
         local = datetime(1970 + count // 12, count % 12 + 1, 1)
+    else:
+        local = datetime(1970, 1, 1) + timedelta(microseconds=count * _ROUGH_LENGTHS[unit])
     return to_micros(local.replace(tzinfo=ZoneInfo(zone)))
+
+
+def _offsets(zone: str) -> set[int]:
+    days = range(_RECENT // DAY, _RECENT // DAY + 366)
+    return {day * DAY - _local_start(day, "day", zone) for day in days}

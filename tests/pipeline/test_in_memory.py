@@ -98,7 +98,7 @@ def test_refusals(data, arguments, message):
 
 def test_every_option_of_run_is_an_argument():
     of_the_command = {"inputs", "format", "out", "input_format", "delimiter", "sheet"}
-    live = {"follow", "state", "every", "lateness", "idle", "kafka_config"}
+    live = {"follow", "state", "every", "lateness", "idle", "keep", "keep_sums", "kafka_config"}
     renamed = {"share": "shares", "no_borrow": "borrow"}
     options = {renamed.get(option.name, option.name) for option in cli.commands["run"].params}
     arguments = inspect.signature(streamldp.estimate).parameters.keys()

@@ -25,10 +25,14 @@ columns = group(
 )
 
 input_format = choice("--input-format", "csv jsonl parquet", "[default: from the content]")
+encoding = option("--encoding", metavar="NAME", help="Such as cp1252.  [default: from the content]")
+count = option(
+    "--count", metavar="COL", help="The column that says how many reports a row stands for."
+)
 
 spelling = group(
     input_format,
-    option("--encoding", metavar="NAME", help="Such as cp1252.  [default: from the content]"),
+    encoding,
     option("--delimiter", metavar="CHAR", help="[default: from the content]"),
     choice("--decimal", "point comma", "Settles numbers like 1,234."),
     choice("--date-order", "dmy mdy", "Settles dates like 01/03/2026."),
