@@ -1,4 +1,4 @@
-"""Prints pip constraints that pin each dependency to the lowest version that pyproject.toml allows."""
+"""Prints pip constraints that pin each dependency to the lowest version that we allow."""
 
 import re
 from pathlib import Path

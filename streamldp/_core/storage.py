@@ -36,6 +36,10 @@ def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
         sync_folder(path.parent)
 
 
+def has_content(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
+
+
 def sync_folder(folder: Path) -> None:
     """Put the folder's renames on disk."""
     if sys.platform != "win32":
@@ -64,6 +68,13 @@ def open_database(
     import sqlite3
 
     with explained(path):
+        log = path.with_name(f"{path.name}-wal")
+        # SQLite would delete the log, which may hold the only copy of the latest commits.
+        if has_content(log) and not has_content(path):
+            raise StreamLDPError(
+                f"{path} is missing or empty, but its log {log.name} is not. Restore the database, "
+                "or move the log away to start without what they held."
+            )
         db = sqlite3.connect(path, timeout=0 if exclusive else 5, check_same_thread=False)
         try:
             if exclusive:

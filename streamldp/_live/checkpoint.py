@@ -13,10 +13,7 @@ import msgspec
 
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.storage import explained, open_database, replace_file
-from streamldp._device.protocol import sampling_of
-from streamldp._ingest.cap import PersonLimit
-from streamldp._ingest.sampler import person_limit
+from streamldp._core.storage import explained, has_content, open_database, replace_file
 from streamldp._live import memory_store
 from streamldp._live.open_windows import RunState
 from streamldp._live.people_store import load_people, save_people, write_people
@@ -61,13 +58,7 @@ class Resume:
 
     @classmethod
     def fresh(cls, job: Job) -> Resume:
-        return cls(RunState(people=_person_limit(job)))
-
-
-def _person_limit(job: Job, salt: bytes | None = None) -> PersonLimit | None:
-    # Reports were sampled on the devices.
-    rule = (sampling_of(job.protocol) if job.reads_values else None) or job.cap
-    return person_limit(rule, job.windowing, salt, live=True) if rule else None
+        return cls(RunState(people=job.person_limit(live=True)))
 
 
 class _Releases(msgspec.Struct):
@@ -88,7 +79,7 @@ class Checkpoints:
         self._releases = _Releases()
         with explained(self._path):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not (self._path.exists() and self._path.stat().st_size):
+            if not has_content(self._path):
                 self._check_releases()
         self._db = open_database(self._path, FORMAT, _TABLES, upgrade=self._upgrade, exclusive=True)
         with explained(self._path):
@@ -197,7 +188,7 @@ class Checkpoints:
             published=set(progress["published"]),
         )
         if progress["salt"]:
-            state.people = _person_limit(job, bytes.fromhex(progress["salt"]))
+            state.people = job.person_limit(bytes.fromhex(progress["salt"]), live=True)
         for end, start, key, summary in self._db.execute("SELECT * FROM sums"):
             sums = summary_from_dict(job.protocol, json.loads(summary))
             state.sums.setdefault(Window(end, start), {})[json.loads(key)] = sums

@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 from streamldp._core.counts import Counts
 from streamldp._core.times import SECOND, format_time
-from streamldp._device.protocol import sampling_of
 from streamldp._live.checkpoint import Checkpoints, Resume
 from streamldp._live.open_windows import OpenWindows
 from streamldp._live.watermark import Watermark
@@ -28,6 +27,8 @@ _CHECKPOINT_SECONDS = 1.0
 _BURST_SECONDS = 0.15
 # The part of a stop's two seconds that goes to estimating open windows.
 _STOP_SECONDS = 0.5
+# Fewer rows say little about how many a cap will leave out.
+_ROWS_FOR_ADVICE = 100
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,9 @@ class Session:
         self._saved_at = self._reported_at = time.monotonic()
 
     def start(self) -> None:
-        """Finish what a killed run had checkpointed but perhaps not written."""
-        if self._state.people and sampling_of(self._job.protocol) and not self._checkpoints:
+        """Remark on the settings, and write what a killed run had checkpointed."""
+        self._state.counts.remarks |= self._job.remarks
+        if self._job.sampling and not self._checkpoints:
             self._sink.notice(
                 "Without --state, a restart forgets who has reported in this period, and may "
                 "take a second report from them. Give --state a folder."
@@ -101,6 +103,8 @@ class Session:
         watermark = self._last_watermark(now) if ended else poll.watermark
         if watermark is None:
             watermark = self._watermark.current(poll.caught_up, now)
+        if ended:
+            self._state.counts.remarks |= self._job.advice(self._state.counts)
         self._release(self._finals(watermark))
         if ended and not self._stopping() and (doubted := self._windows.rows_by_window()):
             self._report_doubted(doubted[0][0])
@@ -154,6 +158,8 @@ class Session:
         horizon = self._watermark.horizon(now) if poll.watermark is None else now
         self._unreported |= self._windows.add((batch for _, batch in poll.batches), horizon)
         self._unsaved = True
+        if self._state.counts.rows >= _ROWS_FOR_ADVICE:
+            self._state.counts.remarks |= self._job.advice(self._state.counts)
         if self._state.counts.late and not was_late:
             self._sink.notice(
                 "Rows are arriving after their window closed, and are counted as late. "

@@ -14,7 +14,7 @@ from streamldp import Protocol, StreamLDPError
 from streamldp._core.counts import Counts
 from streamldp._core.times import DAY, SECOND
 from streamldp._ingest.cap import Cap
-from streamldp._live.checkpoint import DATABASE, RELEASES
+from streamldp._live.checkpoint import DATABASE, RELEASES, Checkpoints
 from streamldp._publish.folder.files import OutputFolder
 from streamldp._sums.reports import ReportSchema
 from tests.command import ROOT, START, invoke, spawn
@@ -140,6 +140,18 @@ def test_a_database_that_lost_its_log_is_refused(tmp_path):
     assert Run(state=tmp_path / "copy").counts.used == 0
 
 
+def test_a_log_without_its_database_is_left_alone(tmp_path):
+    run = Run(state=tmp_path / "live")
+    run.feed(1, 15)
+    only_log = shutil.copytree(
+        tmp_path / "live", tmp_path / "copy", ignore=lambda *_: [DATABASE, RELEASES]
+    )
+    log = (only_log / f"{DATABASE}-wal").read_bytes()
+    with pytest.raises(StreamLDPError, match="but its log"):
+        Checkpoints(only_log, JOB, {})
+    assert (only_log / f"{DATABASE}-wal").read_bytes() == log
+
+
 def file_run(folder, *days, window="1d"):
     rows = "".join(f"{START + day * DAY // SECOND + 60},5\n" for day in days)
     (folder / "events.csv").write_text("time,value\n" + rows * 20)
@@ -235,7 +247,11 @@ def test_standard_input_goes_on_after_a_row_dated_years_ahead(tmp_path):
     assert "5 used, 0 rejected, 0 late" in piped(11, 12).stderr
 
 
-SAMPLED = replace(JOB, protocol=Protocol.cells(alpha=1, range=(0, 100), per="30s", one_in=3))
+SAMPLED = replace(
+    JOB,
+    protocol=Protocol.cells(alpha=1, range=(0, 100), per="30s", one_in=3),
+    schema=replace(JOB.schema, user="user"),
+)
 
 
 def test_a_person_reports_once_a_period_across_restarts_and_ends_of_input(tmp_path):

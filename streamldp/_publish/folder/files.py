@@ -14,7 +14,7 @@ from pathlib import Path
 
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.storage import replace_file, sync_folder
+from streamldp._core.storage import has_content, replace_file, sync_folder
 from streamldp._core.times import parse_time
 from streamldp._publish.folder.atomic import GrowingFile, remove_leftovers
 from streamldp._publish.folder.resume import (
@@ -260,7 +260,7 @@ class OutputFolder:
     def _take_over(self) -> None:
         """From whichever run wrote here before."""
         sums = self._summaries
-        if sums.path.exists() and sums.path.stat().st_size and not self._supersedes_sums():
+        if has_content(sums.path) and not self._supersedes_sums():
             names = (self._path / f"summaries-{number}.jsonl" for number in count(1))
             aside = next(name for name in names if not name.exists())
             os.replace(sums.path, aside)

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.storage import has_content
 from streamldp._core.times import parse_time
 from streamldp._publish.folder.retention import JSON_END
 from streamldp._publish.table import CSV_HEADER
@@ -96,7 +97,7 @@ def _digest(line: bytes) -> str:
 
 @contextmanager
 def _mapped(path: Path) -> Iterator[mmap.mmap | bytes]:
-    if not path.exists() or not path.stat().st_size:
+    if not has_content(path):
         yield b""
         return
     with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
