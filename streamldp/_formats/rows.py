@@ -50,7 +50,11 @@ class Rows:
 
 
 def account(
-    faults: Iterable[tuple[str, Mask]], lines: Ints, source: str, earlier: Counts
+    faults: Iterable[tuple[str, Mask]],
+    lines: Ints,
+    source: str,
+    earlier: Counts,
+    weights: Ints | None = None,
 ) -> tuple[Mask | None, Counts]:
     """The rows without a fault (None for all of them), and the others added to `earlier`."""
     dropped = Counts()
@@ -65,7 +69,8 @@ def account(
             faulty = faulty & usable
         if faulty.any():
             failed = lines[faulty]
-            dropped.reject(reason, len(failed), ((source, line) for line in failed[:FIRST_PLACES]))
+            count = len(failed) if weights is None else int(weights[faulty].sum())
+            dropped.reject(reason, count, ((source, line) for line in failed[:FIRST_PLACES]))
             usable = ~faulty if usable is None else usable & ~faulty
     return usable, dropped
 
@@ -88,7 +93,7 @@ def faults_by_code(reasons: list[str | None], codes: Ints) -> Faults:
 
 def usable_rows(batch: AnyBatch, faults: list[tuple[str, Mask]], rows: Rows) -> AnyBatch:
     """`batch` without its faulty rows, and with their count."""
-    usable, dropped = account(faults, rows.lines, rows.origin.source, rows.dropped)
+    usable, dropped = account(faults, rows.lines, rows.origin.source, rows.dropped, batch.weights)
     if usable is not None:
         batch = batch.select(usable)
         batch = replace(batch, keys=_pruned(batch.keys), users=_pruned(batch.users))

@@ -17,7 +17,7 @@ from streamldp._ingest.sources.follow import FollowedFiles
 from streamldp._ingest.sources.kafka_settings import KafkaSettings
 from streamldp._ingest.sources.stdin import StandardInput
 from streamldp._ingest.values import Decoded, as_reports
-from streamldp._sums.reports import Reports
+from streamldp._sums.reports import Reports, ReportSchema
 from streamldp._sums.source import Poll, Source
 
 __all__ = ["FileSplit", "Reader", "topic_name"]
@@ -47,14 +47,17 @@ class Reader:
         return as_reports(batch, self.protocol)
 
     def standard_input(self, position: Any = None) -> Source[Reports]:
+        self._refuse_counts()
         return _Randomised(
             StandardInput(self.schema, self.options, position=position), self.protocol
         )
 
     def followed(self, paths: Sequence[str], position: Any) -> Source[Reports]:
+        self._refuse_counts()
         return _Randomised(FollowedFiles(paths, self.schema, self.options, position), self.protocol)
 
     def topic(self, address: str, config: Path | None, position: Any) -> Source[Reports]:
+        self._refuse_counts()
         settings = KafkaSettings.parse(address, config)
         try:
             from streamldp._ingest.sources.kafka import KafkaTopic
@@ -63,6 +66,14 @@ class Reader:
                 "Kafka needs one more package: pip install confluent-kafka"
             ) from None
         return _Randomised(KafkaTopic(settings, self.schema, self.options, position), self.protocol)
+
+    def _refuse_counts(self) -> None:
+        """One forged line of live input could stand for any number of reports."""
+        if isinstance(self.schema, ReportSchema) and self.schema.count:
+            raise StreamLDPError(
+                "Counts are trusted as saved sums are, so --count reads only finished files. "
+                "Save the query's result, and name that file."
+            )
 
 
 def topic_name(address: str) -> str:

@@ -25,7 +25,7 @@ def table_piece(table: pa.Table | pa.RecordBatch, schema: Schema, source: str) -
 def table_paths(fields: pa.Schema, schema: Schema, source: str) -> dict[str, Path]:
     """The path to the column of each role."""
     if isinstance(schema, ReportSchema):
-        return {name: (name,) for name in report_columns(fields, source)}
+        return {role: (name,) for role, name in report_columns(fields, schema, source).items()}
     paths = [path for path, _ in leaves(fields)]
     names = [".".join(path) for path in paths]
     positions = find_columns(schema, names, source)

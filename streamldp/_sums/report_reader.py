@@ -1,17 +1,21 @@
-"""The collector's reader. Reports come from anyone, so each is checked and costs only itself."""
+"""Reports from JSON Lines and from tables, as columns for `report_checks`.
+
+A report that has passed through a data frame or a warehouse may have 1.0 or "1" for 1.
+"""
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamldp._core.arrays import Ints, Mask
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.times import EARLIEST, LATEST, MISSING_TIME, OUT_OF_RANGE, SECOND
-from streamldp._device.protocol import REPORT_FORMAT, mechanism_of
+from streamldp._device.protocol import mechanism_of
 from streamldp._formats import buffers
 from streamldp._formats.blocks import Block
 from streamldp._formats.json_objects import (
@@ -21,22 +25,18 @@ from streamldp._formats.json_objects import (
     text_bytes,
     without_blank_lines,
 )
-from streamldp._formats.labels import read_keys
-from streamldp._formats.rows import Columns, Rows, usable_rows
+from streamldp._formats.rows import Columns, Rows
+from streamldp._sums.report_checks import INVALID, check_columns
 from streamldp._sums.report_writer import REPORT_SCHEMA
 from streamldp._sums.reports import Reports, ReportSchema
-
-NOT_A_REPORT = "not a report"
-OTHER_FORMAT = "another format version"
-OTHER_PROTOCOL = "another protocol"
-OFF_GRID = "time is off the grid"
-WRONG_SHAPE = "z is not a list of as many integers as the protocol has"
 
 # Room for the longest key, fully escaped, and for each integer with a comma and spaces.
 _ENVELOPE_BYTES = 4096
 _BYTES_PER_INTEGER = 32
-_FAR_OUT = 2**62
+_OPTIONAL = ("time", "key")
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
+_NUMBER = r"-?[0-9]{1,20}(?:\.[0-9]{0,20})?(?:[eE][+-]?[0-9]{1,2})?"
 _INTEGER = r"\s*-?(?:0|[1-9]\d{0,17})\s*"
 _TEXT = r'\s*"(?:[^"\\\x00-\x1f]|\\.)*"\s*'
 _NULL = r"\s*null\s*"
@@ -53,93 +53,106 @@ _WELL_FORMED = rf"^[ \t]*\{{(?:{_MEMBER})(?:,(?:{_MEMBER}))*\}}\s*$"
 
 
 def longest_report(schema: ReportSchema) -> int:
+    """The most bytes in one line."""
     return _ENVELOPE_BYTES + _BYTES_PER_INTEGER * mechanism_of(schema.protocol).width
 
 
 def parse_reports(block: Block, schema: ReportSchema, _: object) -> Rows:
+    """Lines of JSON as columns."""
     block = without_blank_lines(block.indexed().without_long_lines(longest_report(schema)))
     regular = np.zeros(len(block), bool)
-    if len(block) > SHORTEST_RUN:
+    if len(block) > SHORTEST_RUN and not schema.count:
         regular = buffers.matching(block.records(), _WELL_FORMED)
-    return parse_block(block, regular, _in_bulk, _singly)
+    return parse_block(block, regular, _in_bulk, partial(_singly, schema))
 
 
-def report_columns(fields: pa.Schema, source: str) -> list[str]:
-    """The columns to read from a table of reports, once their types are checked."""
-    fits = {
-        "format": pa.types.is_integer,
-        "protocol": buffers.is_text,
-        "time": lambda kind: pa.types.is_integer(kind) or pa.types.is_floating(kind),
-        "key": buffers.is_text,
-        "z": lambda kind: _is_list(kind) and pa.types.is_integer(kind.value_type),
-    }
-    for name, fit in fits.items():
+def report_columns(fields: pa.Schema, schema: ReportSchema, source: str) -> dict[str, str]:
+    """By role, the columns to read from a table of reports."""
+    wanted = {name: name for name in REPORT_SCHEMA.names if name not in dict(schema.constants)}
+    if schema.count:
+        wanted["count"] = schema.count
+    for role, name in wanted.items():
         kinds = [buffers.entry_type(field.type) for field in fields if field.name == name]
-        if not kinds and name in ("time", "key"):
+        if (len(kinds) == 1 and _fits(role, kinds[0])) or (not kinds and role in _OPTIONAL):
             continue
-        if len(kinds) != 1 or not (fit(kinds[0]) or kinds[0] == pa.null()):
+        if role == "count":
             raise StreamLDPError(
-                f"{source} does not hold reports: they have one column {name!r} of type "
-                f"{REPORT_SCHEMA.field(name).type}. Make reports with `streamldp privatise`, "
-                "or read raw events with `streamldp run`."
+                f"{source} needs one column of numbers called {name!r}. Give --count the name "
+                "that the query gives to count(*)."
             )
-    return [name for name in fits if name in fields.names]
+        raise StreamLDPError(
+            f"{source} does not hold reports: they have one column {name!r} of type "
+            f"{REPORT_SCHEMA.field(name).type}. Make reports with `streamldp privatise`, "
+            "or read raw events with `streamldp run`."
+        )
+    return {role: name for role, name in wanted.items() if name in fields.names}
 
 
 def decode_reports(rows: Rows, schema: ReportSchema) -> Reports:
-    protocol = schema.protocol
-    absent = pa.nulls(len(rows))
-    version = buffers.plain(rows.columns["format"])
-    fingerprint = buffers.as_bytes(buffers.plain(rows.columns["protocol"]))
-    ours = pc.equal(fingerprint, buffers.byte_strings([protocol.fingerprint.encode()])[0])
-    faults = [
-        (NOT_A_REPORT, ~buffers.present(version)),
-        (OTHER_FORMAT, buffers.integers(version) != REPORT_FORMAT),
-        (OTHER_PROTOCOL, ~buffers.truths(ours)),
-    ]
-
-    seconds, has_time = _seconds(buffers.plain(rows.columns.get("time", absent)))
-    if schema.timed:
-        faults.append((MISSING_TIME, ~has_time))
-    dated = (seconds >= EARLIEST // SECOND) & (seconds < LATEST // SECOND)
-    times = np.where(dated, seconds, 0).astype(np.int64, copy=False) * SECOND
-    with np.errstate(invalid="ignore"):
-        faults += [(OFF_GRID, seconds % protocol.granularity != 0), (OUT_OF_RANGE, ~dated)]
-
-    keys, found = read_keys(rows.columns.get("key", absent), encoding_known=True)
-    reports, well_shaped = _integer_rows(rows.columns["z"], mechanism_of(protocol).width)
-    faults += [*found.items(), (WRONG_SHAPE, ~well_shaped)]
-    faults += mechanism_of(protocol).faults(reports).items()
-    return usable_rows(Reports(reports, times if schema.timed else None, keys), faults, rows)
+    """The valid reports among parsed rows."""
+    given = dict.fromkeys(_OPTIONAL, pa.nulls(len(rows))) | rows.columns
+    columns = {
+        "protocol": buffers.as_bytes(buffers.plain(given.pop("protocol"))),
+        "key": given.pop("key"),
+        "z": _integer_lists(buffers.plain(given.pop("z"))),
+        **{role: _integers(buffers.plain(column)) for role, column in given.items()},
+    }
+    return check_columns(replace(rows, columns=columns), schema)
 
 
-def _seconds(column: pa.Array) -> tuple[np.ndarray, Mask]:
-    """The times, with 0 where there is none. A data frame makes floats of integers with gaps."""
-    given = buffers.present(column)
-    if not pa.types.is_floating(column.type):
-        return np.where(given, buffers.integers(column), 0), given
-    seconds = buffers.floats(column)
-    given = given & ~np.isnan(seconds)
-    return np.where(given, seconds, 0), given
+def _fits(role: str, kind: pa.DataType) -> bool:
+    if role == "z" and _is_list(kind):
+        kind = kind.value_type
+    if role == "time" and (pa.types.is_timestamp(kind) or pa.types.is_date(kind)):
+        return True
+    is_number = buffers.is_number(kind) and role != "protocol"
+    return is_number or buffers.is_text(kind) or kind == pa.null()
 
 
 def _is_list(kind: pa.DataType) -> bool:
     return isinstance(kind, (pa.ListType, pa.LargeListType, pa.FixedSizeListType))
 
 
-def _integer_rows(lists: pa.Array, width: int) -> tuple[Ints, Mask]:
-    """The lists as rows, with zeros for those that are not `width` integers."""
-    if not _is_list(lists.type):
-        return np.zeros((len(lists), width), np.int64), np.zeros(len(lists), bool)
-    fitting = buffers.present(lists) & (buffers.integers(pc.list_value_length(lists)) == width)
-    entries = buffers.picked(lists, fitting).flatten()
-    found = buffers.integers(entries).reshape(-1, width)
-    if fitting.all() and not entries.null_count:
-        return found, fitting
-    reports = np.zeros((len(lists), width), np.int64)
-    reports[fitting] = found
-    fitting[fitting.copy()] = buffers.present(entries).reshape(-1, width).all(axis=1)
-    return reports, fitting
+def _integers(column: pa.Array) -> pa.Array:
+    """Whole numbers however they are stored, timestamps as seconds, and `INVALID` for the rest."""
+    if pa.types.is_integer(column.type):
+        return column
+    if pa.types.is_date(column.type):
+        column = column.cast(pa.timestamp("s"))
+    given = buffers.present(column)
+    if pa.types.is_timestamp(column.type):
+        ticks, per_second = buffers.view(column, np.int64), _TICKS_PER_SECOND[column.type.unit]
+        return buffers.to_arrow(np.where(ticks % per_second, INVALID, ticks // per_second), given)
+    if buffers.is_text(column.type):
+        cells = buffers.trimmed(column)
+        given, is_number = buffers.lengths(cells) > 0, buffers.matching(cells, f"^{_NUMBER}$")
+        numbers = np.full(len(cells), np.inf)
+        numbers[is_number] = buffers.floats(buffers.picked(cells, is_number))
+    else:
+        numbers = buffers.floats(column)
+        given = given & ~np.isnan(numbers)  # A data frame's gaps.
+    is_whole = (np.abs(numbers) < INVALID) & (numbers == np.floor(numbers))
+    return buffers.to_arrow(np.where(is_whole, numbers, INVALID).astype(np.int64), given)
+
+
+def _integer_lists(column: pa.Array) -> pa.Array:
+    """Lists of integers from any lists, from text such as [1, 2], or from single numbers."""
+    if buffers.is_text(column.type):
+        inner = pc.ascii_trim(buffers.trimmed(column), "[]{} ")
+        column = pc.split_pattern(inner.view(pa.binary()), ",")
+    if not _is_list(column.type):
+        lengths, entries = np.ones(len(column), np.int64), column
+    elif pa.types.is_integer(column.type.value_type):
+        return column
+    else:
+        lengths = buffers.present(column) * buffers.integers(pc.list_value_length(column))
+        entries = column.flatten()
+    return _lists(lengths, _integers(entries))
+
+
+def _lists(lengths: Any, entries: pa.Array) -> pa.Array:
+    offsets = np.append(0, np.cumsum(lengths)).astype(np.int32)
+    return pa.ListArray.from_arrays(buffers.to_arrow(offsets), entries)
 
 
 def _in_bulk(records: pa.Array) -> Columns | None:
@@ -148,30 +161,43 @@ def _in_bulk(records: pa.Array) -> Columns | None:
     return {name: buffers.whole(table[name]) for name in REPORT_SCHEMA.names}
 
 
-def _singly(objects: list[dict[str, Any]]) -> tuple[Columns, list[str | None]]:
+def _singly(
+    schema: ReportSchema, objects: list[dict[str, Any]]
+) -> tuple[Columns, list[str | None]]:
     """A field of the wrong type gets a stand-in that fails that field's check."""
-    fields = (entry.get("z") for entry in objects)
-    lists = [z if type(z) is list and all(type(n) is int for n in z) else [] for z in fields]
-    offsets = np.cumsum([0, *map(len, lists)], dtype=np.int32)
+
+    def fields(name: str) -> list[Any]:
+        return [entry.get(name) for entry in objects]
+
+    lists = [list(map(_whole, z)) if type(z) is list else [] for z in fields("z")]
+    lists = [[] if None in z else z for z in lists]
     columns = {
-        "format": _integers([entry.get("format") for entry in objects]),
-        "protocol": _texts([entry.get("protocol") for entry in objects]),
-        "time": _integers([entry.get("time") for entry in objects]),
-        "key": _texts([entry.get("key") for entry in objects]),
-        "z": pa.ListArray.from_arrays(
-            buffers.to_arrow(offsets), _integers([number for z in lists for number in z])
-        ),
+        "format": _integer_column(fields("format")),
+        "protocol": _text_column(fields("protocol")),
+        "time": _integer_column(fields("time")),
+        "key": _text_column(fields("key")),
+        "z": _lists(list(map(len, lists)), _integer_column([n for z in lists for n in z])),
     }
+    if schema.count:
+        columns["count"] = _integer_column(fields(schema.count))
     return columns, [None] * len(objects)
 
 
-def _integers(fields: list[Any]) -> pa.Array:
-    numbers = [n if type(n) is int and abs(n) < _FAR_OUT else _FAR_OUT + 1 for n in fields]
+def _whole(field: Any) -> int | None:
+    if type(field) is str and re.fullmatch(_NUMBER, field):
+        field = float(field)
+    if type(field) is int or (type(field) is float and field.is_integer()):
+        return int(field) if abs(field) < INVALID else INVALID
+    return None
+
+
+def _integer_column(fields: list[Any]) -> pa.Array:
+    numbers = [INVALID if (number := _whole(field)) is None else number for field in fields]
     given = [field is not None for field in fields]
     return buffers.to_arrow(np.array(numbers, np.int64), np.array(given, bool))
 
 
-def _texts(fields: list[Any]) -> pa.Array:
+def _text_column(fields: list[Any]) -> pa.Array:
     encoded = [text_bytes(field) if type(field) is str else b"\xff" for field in fields]
     given = [None if field is None else text for field, text in zip(fields, encoded, strict=True)]
     return buffers.byte_strings(given).view(pa.string())

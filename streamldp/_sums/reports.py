@@ -18,3 +18,7 @@ class ReportSchema:
 
     protocol: Protocol
     timed: bool
+    # The column that says how many like reports a row stands for, in the result of a GROUP BY.
+    count: str | None = None
+    # Pairs of a field and its text, for a file in a folder such as key=eu.
+    constants: tuple[tuple[str, str], ...] = ()

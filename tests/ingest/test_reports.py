@@ -17,7 +17,7 @@ from streamldp._formats.json_objects import NOT_AN_OBJECT, NOT_TEXT, TOO_DEEP
 from streamldp._ingest.elements import to_batch
 from streamldp._ingest.schema import ReadOptions, ReportSchema
 from streamldp._ingest.stream import decode_messages
-from streamldp._sums import report_reader as reports
+from streamldp._sums import report_checks as reports
 from streamldp._sums.report_writer import report_lines, report_table
 from streamldp._sums.reports import Reports
 from tests.ingest.reading import Result, collect, read_file, read_paths, read_stream
@@ -79,16 +79,19 @@ FORGED = [
     (line(protocol=5), reports.OTHER_PROTOCOL),
     (line(time=None), "missing time"),
     (line(time=TIME + 1), reports.OFF_GRID),
-    (line(time=TIME + 0.5), reports.OFF_GRID),
-    (line(time="2026-03-01"), reports.OFF_GRID),
-    (line(time=TIME * 1000), "time is outside the years 200 to 9799"),
+    (line(time=TIME + 0.5), reports.NOT_SECONDS),
+    (line(time="2026-03-01"), reports.NOT_SECONDS),
+    (line(time=TIME * 1000), reports.NOT_SECONDS),
+    (line(time=-55_000_000_020), reports.ABSURD_TIME),
+    (line(time=99_999_999_960), reports.ABSURD_TIME),
+    (line(time=-(2**63)), reports.NOT_SECONDS),
     (line(key=5), "key is not text"),
     (line(key="\ud800"), "key is not text"),
     (line().replace(b"eu", b"\xff"), "key is not text"),
     (line(key="x" * 257), "key is longer than 256 characters"),
     (line(z=[]), reports.WRONG_SHAPE),
     (line(z=[50, 50]), reports.WRONG_SHAPE),
-    (line(z=[50.0]), reports.WRONG_SHAPE),
+    (line(z=[50.5]), reports.WRONG_SHAPE),
     (line(z=[True]), reports.WRONG_SHAPE),
     (line(z=[None]), reports.WRONG_SHAPE),
     (line(z=50), reports.WRONG_SHAPE),
@@ -98,8 +101,8 @@ FORGED = [
     (line(key="x" * 2**22), TOO_LONG),
     (b'{"z":' + b"[" * 2000 + b"]" * 2000 + b"}", TOO_DEEP),
     (b'{"a":"\x95\\","z":' + b"[" * 2000 + b"]" * 2000 + b"}", NOT_TEXT),
-    (line().replace(b"[50]", b"[" + b"9" * 4000 + b"]"), reports.WRONG_SHAPE),
-    (line().replace(b"%d" % TIME, b"1e999"), reports.OFF_GRID),
+    (line().replace(b"[50]", b"[" + b"9" * 4000 + b"]"), "out of bounds"),
+    (line().replace(b"%d" % TIME, b"1e999"), reports.NOT_SECONDS),
     (line() + line(), NOT_AN_OBJECT),
     (line()[:-1] + b', "a":', NOT_AN_OBJECT),
     (line().replace(b"eu", b"\\q"), NOT_AN_OBJECT),
@@ -116,6 +119,25 @@ FORGED = [
 def test_a_forged_line_costs_only_itself(read, forged, reason, count):
     result = read(b"\n".join([forged, *[line()] * count, forged, line()]), SCHEMA)
     assert (result.values, result.lines) == ([[50]] * (count + 1), {reason: [1, count + 2]})
+
+
+def test_one_envelope_is_judged_as_a_column_is():
+    def judged(text):
+        return reports.check_envelope(CELLS, *map(json.loads(text).get, list(HONEST)[:4]))
+
+    assert judged(line(key=" eu ")) == (TIME, "eu")
+    assert judged(line(time=None, key=None)) == (None, None)
+    cases = [case for case in FORGED[:14] if case[1] != "missing time"]
+    assert [judged(text) for text, _ in cases] == [reason for _, reason in cases]
+
+
+@pytest.mark.parametrize("count", [1, 70])
+@pytest.mark.parametrize("write", [float, str, "{}.0".format, "{:E}".format])
+def test_whole_numbers_may_be_written_in_other_ways(read, write, count):
+    resaved = line(format=write(1), time=write(1772355000), z=[write(50)]) + b"\n"
+    assert read(resaved * count, SCHEMA) == Result(
+        [[50]] * count, [1772355000 * 10**6] * count, ["eu"] * count
+    )
 
 
 def test_time_and_key_may_be_absent(read):
@@ -176,7 +198,7 @@ def test_forged_rows_of_a_table():
         reports.WRONG_SHAPE: [2, 3],
         "out of bounds": [4],
         "missing time": [5],
-        reports.OFF_GRID: [6],
+        reports.NOT_SECONDS: [6],
     }
 
 

@@ -20,7 +20,7 @@ from streamldp._device.protocol import LONGEST_KEY, REPORT_FORMAT, Protocol, mec
 from streamldp._formats.labels import KEY_TOO_LONG, label_name
 from streamldp._server.inbox import Arrival
 from streamldp._server.intake.receipts import Receipt
-from streamldp._sums.report_reader import (
+from streamldp._sums.report_checks import (
     NOT_A_REPORT,
     OFF_GRID,
     OTHER_FORMAT,
