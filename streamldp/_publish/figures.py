@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from streamldp._publish.wording import exact, significant, stepped
-from streamldp._sums.record import Interval, Measure, Record, Share
+from streamldp._sums.record import Interval, Measure, Record
 
 # A value is shown to this fraction of the range, and this many times finer if its interval is.
 _PRECISION = 1 / 400
@@ -28,6 +28,8 @@ class Figure(NamedTuple):
     mark: str = ""
     truth: str = ""
     tuning: str = ""
+    number: float = 0
+    """The value, to sort by."""
 
     @property
     def interval(self) -> str:
@@ -49,8 +51,16 @@ class Figure(NamedTuple):
         return self.mark == "vague"
 
 
-def quantile_name(q: float) -> str:
-    return "median" if q == 0.5 else f"p{q * 100:.10g}"
+def quantile_name(q: float | None) -> str:
+    """As in an objective, None stands for the mean."""
+    return "mean" if q is None else "median" if q == 0.5 else f"p{q * 100:.10g}"
+
+
+def location(record: Record, q: float | None) -> Measure | None:
+    """The record's quantile of level `q`, or its mean."""
+    if q is None:
+        return record.get("mean")
+    return next((entry for entry in record.get("quantiles", ()) if entry["q"] == q), None)
 
 
 def share_name(low: float | None, high: float | None) -> str:
@@ -71,6 +81,10 @@ def headlines(figures: Sequence[Figure], most: int) -> list[int]:
     return sorted(sorted(range(len(figures)), key=rank)[:most])
 
 
+def main_figures(record: Record) -> list[Figure]:
+    return [*point_figures(record), *location_figures(record), *share_figures(record)]
+
+
 def point_figures(record: Record) -> Iterator[Figure]:
     for point in record["points"]:
         yield Figure(
@@ -80,35 +94,36 @@ def point_figures(record: Record) -> Iterator[Figure]:
             significant(point["upper"]),
             truth=significant(point["truth"]) if "truth" in point else "",
             tuning=significant(point["tuning"]) if "tuning" in point else "",
+            number=point["density"],
         )
 
 
 def location_figures(record: Record) -> Iterator[Figure]:
     """The quantiles and the mean."""
     for entry in record.get("quantiles", ()):
-        yield _location(quantile_name(entry["q"]), entry, record)
+        yield location_figure(entry["q"], entry, record)
     if "mean" in record:
-        yield _location("mean", record["mean"], record)
+        yield location_figure(None, record["mean"], record)
 
 
 def share_figures(record: Record) -> Iterator[Figure]:
     """The shares that were asked for, and those at the thresholds. One that is both comes once."""
     named = {share_name(each["from"], each["to"]): each for each in record.get("shares", ())}
     for name, entry in named.items():
-        yield _share(name, entry)
+        yield share_figure(name, entry)
 
 
 def step_figures(record: Record) -> Iterator[Figure]:
     for entry in record.get("steps", ()):
-        yield _share(share_name(entry["t"], entry["t"]), entry)
+        yield share_figure(share_name(entry["t"], entry["t"]), entry)
 
 
 def outside_figures(record: Record) -> Iterator[Figure]:
     low, high = record["range"]
     if "below" in record:
-        yield _share(f"share below {exact(low)}", record["below"])
+        yield share_figure(f"share below {exact(low)}", record["below"])
     if "above" in record:
-        yield _share(f"share above {exact(high)}", record["above"])
+        yield share_figure(f"share above {exact(high)}", record["above"])
 
 
 def shown_step(near: float, entry: Interval, record: Record) -> float:
@@ -122,22 +137,23 @@ def shown_step(near: float, entry: Interval, record: Record) -> float:
     return min(step, max(margin, step / _FINEST)) if margin else step
 
 
-def _location(name: str, entry: Measure, record: Record) -> Figure:
+def location_figure(q: float | None, entry: Measure, record: Record) -> Figure:
     def text(value: float) -> str:
         step = shown_step(min(entry["value"], value * 10), entry, record)
-        step = step if name == "mean" else quantile_step(step, record, value)
+        step = step if q is None else quantile_step(step, record, value)
         return (
             exact(value) if mark in _BOUNDS and value in record["range"] else stepped(value, step)
         )
 
     mark = entry.get("mark", "")
     return Figure(
-        name,
+        quantile_name(q),
         _BOUNDS.get(mark, "") + text(entry["value"]),
         "" if mark == "at_most" else text(entry["lower"]),
         "" if mark == "at_least" else text(entry["upper"]),
         mark,
         text(entry["truth"]) if "truth" in entry else "",
+        number=entry["value"],
     )
 
 
@@ -154,9 +170,7 @@ def percent_decimals(entry: Interval) -> int:
     return 2 if 0 < entry["upper"] - entry["lower"] < 0.002 else 1
 
 
-def _share(name: str, share: Measure | Share) -> Figure:
-    entry = cast(Measure, share)
-
+def share_figure(name: str, entry: Measure) -> Figure:
     def text(value: float) -> str:
         return f"{value + 0.0:.{percent_decimals(entry)}%}"
 
@@ -168,4 +182,5 @@ def _share(name: str, share: Measure | Share) -> Figure:
         text(entry["upper"]),
         mark,
         text(entry["truth"]) if "truth" in entry else "",
+        number=entry["value"],
     )

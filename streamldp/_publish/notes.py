@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from streamldp._publish import wording
 from streamldp._publish.figures import Figure, quantile_name, shown_step
-from streamldp._sums.record import Movement, Record, Verdict
+from streamldp._sums.record import Movement, Record
 
 FLAG_MEANINGS = {
     "changed": "the distribution differs from the window before, at the 5% level.",
@@ -23,10 +23,6 @@ MARK_MEANINGS = {
     "at_least": "the figure may be higher, since values beyond the range cannot be told apart.",
     "at_most": "the figure may be lower, since values beyond the range cannot be told apart.",
 }
-OBJECTIVE_MEANING = (
-    "a verdict rests on the key's own reports, in as many recent windows as it needs. "
-    '"unsure" means that they show neither that the objective is met nor that it is missed.'
-)
 BORROWED_MEANING = (
     "the share of the information that came from earlier windows and other keys. "
     "The estimates are still of this window and key."
@@ -48,7 +44,7 @@ _ROWS = {
     ),
 }
 # Room for any message of ours. One from an edited file must not flood the page.
-_LONGEST_MESSAGE, _LONGEST_OBJECTIVE = 1_000, 60
+_LONGEST_MESSAGE = 1_000
 
 
 def flags(record: Record) -> list[str]:
@@ -67,29 +63,14 @@ def drift_name(record: Record) -> str:
     return "recovery" if "drift" in record and record["drift"].get("recovery") else "drift"
 
 
-def is_missed(record: Record) -> bool:
-    return any(each["status"] == "missed" for each in record.get("objectives", ()))
-
-
-def is_alarming(record: Record) -> bool:
-    """Whether a record must stay in view when others are left out."""
-    return (
-        is_missed(record)
-        or ("drift" in record and drift_name(record) == "drift")
-        or any(warning["code"] == "forged" for warning in record["warnings"])
-    )
-
-
-def objective_name(verdict: Verdict) -> str:
-    return wording.shortened(wording.printable(verdict["objective"]), _LONGEST_OBJECTIVE)
-
-
-def evidence_text(verdict: Verdict, record: Record) -> str:
-    """How far back a verdict looked."""
-    reports = wording.plural(verdict["n"], "report")
-    if verdict["windows"] <= 1 or verdict["since"] is None:
-        return reports
-    return f"{reports} in {verdict['windows']:,} windows since {_since(verdict['since'], record)}"
+def alarms(record: Record) -> list[str]:
+    """What is wrong in a window, the worst first. Its record stays in view when others are cut."""
+    raised = {
+        "missed": any(each["status"] == "missed" for each in record.get("objectives", ())),
+        "forged": any(warning["code"] == "forged" for warning in record["warnings"]),
+        "drift": "drift" in record and drift_name(record) == "drift",
+    }
+    return [name for name, is_raised in raised.items() if is_raised]
 
 
 def warning_name(code: str) -> str:
@@ -131,11 +112,8 @@ def drift_text(record: Record) -> str:
         drift.get("direction", ""), ""
     )
     moves = "; ".join(_movement(each, record) for each in drift["quantiles"])
-    return f"{way}since {_since(drift['since'], record)}" + (f": {moves}" if moves else "")
-
-
-def _since(time: str, record: Record) -> str:
-    return wording.time_text(wording.local_time(time, record), *wording.local_ends(record) or ())
+    since = wording.since_text(drift["since"], record)
+    return f"{way}since {since}" + (f": {moves}" if moves else "")
 
 
 def _movement(move: Movement, record: Record) -> str:
@@ -160,6 +138,18 @@ def reader_epsilon(record: Record) -> float:
     if record.get("withheld"):
         return -math.inf
     return record["reader_privacy"]["epsilon"] if "reader_privacy" in record else math.inf
+
+
+def joint_privacy_text(records: Sequence[Record]) -> str:
+    """What a person gives away over several measurements, from a record of each."""
+    periods = {record["sampling"]["per"] if "sampling" in record else None for record in records}
+    if len(periods) != 1 or None in periods:
+        return "Losses add up over measurements."
+    alpha = _rounded_up(math.fsum(record["alpha"] for record in records), 12)
+    return (
+        f"Over these {len(records)} measurements a person loses at most α = {alpha:.12g} "
+        f"per {wording.printable(periods.pop())}."
+    )
 
 
 def reader_privacy_text(record: Record) -> str:

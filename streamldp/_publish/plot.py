@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish import wording
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.recent import by_key, featured
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import series_key
@@ -30,7 +30,7 @@ _TITLES = {
 
 
 def plot_latest(records: Iterable[Record], caution: str, ax: Axes | None) -> Axes:
-    keys = by_key(map(KeptRecord, records), {})
+    keys = by_key(map(CompactRecord, records), {})
     if not keys:
         raise StreamLDPError("There is no window to plot. Check the counts in `rejected`.")
     shown = [each for each in map(featured, keys.values()) if each.grid.kind != "none"][:_MOST_KEYS]
@@ -66,16 +66,16 @@ def plot_latest(records: Iterable[Record], caution: str, ax: Axes | None) -> Axe
     return ax
 
 
-def _draw(ax: Axes, kept: KeptRecord, index: int, count: int) -> tuple[Any, Any]:
+def _draw(ax: Axes, window: CompactRecord, index: int, count: int) -> tuple[Any, Any]:
     """The handles of the estimate and of the truth, if there is one."""
-    t, heights = kept.grid.t, kept.heights()
+    t, heights = window.grid.t, window.heights()
     handle: Any
-    if kept.grid.kind == "steps":
-        left, right = kept.grid.bar_edges(index, count)
+    if window.grid.kind == "steps":
+        left, right = window.grid.bar_edges(index, count)
         t = (left + right) / 2
         handle = ax.bar(t, heights.value, right - left)
         ax.vlines(t, heights.lower, heights.upper, color="0.2")
-    elif kept.grid.kind == "curve":
+    elif window.grid.kind == "curve":
         (handle,) = ax.plot(t, heights.value)
         colour = handle.get_color()
         ax.fill_between(t, heights.lower, heights.upper, color=colour, alpha=0.2, linewidth=0)
@@ -84,14 +84,14 @@ def _draw(ax: Axes, kept: KeptRecord, index: int, count: int) -> tuple[Any, Any]
         ax.vlines(t, heights.lower, heights.upper, color=handle.get_color())
     if heights.truth is None:
         return handle, None
-    style = "--" if kept.grid.kind == "curve" else "x"
+    style = "--" if window.grid.kind == "curve" else "x"
     return handle, ax.plot(t, heights.truth, style, color="0.2", linewidth=1)[0]
 
 
-def _label(kept: KeptRecord) -> str:
+def _label(window: CompactRecord) -> str:
     parts = []
-    if (key := series_key(kept.record)) is not None:
+    if (key := series_key(window.record)) is not None:
         parts.append(wording.shortened(wording.key_text(key), _LONGEST_LABEL))
-    if kept.is_timed:
-        parts.append(wording.window_text(kept.record))
-    return ", ".join([*parts, f"n = {kept.n:,}"])
+    if window.is_timed:
+        parts.append(wording.window_text(window.record))
+    return ", ".join([*parts, f"n = {window.n:,}"])

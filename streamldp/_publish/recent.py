@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import heapq
 import math
+import statistics
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish.compact import CompactRecord
+from streamldp._publish.notes import alarms
+from streamldp._publish.objectives import worst_status
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import SeriesKey, series_key
 
@@ -17,8 +20,8 @@ MOST_RECORDS = 10_000
 # Counting keys takes about 70 bytes for each.
 MOST_COUNTED_KEYS = 100_000
 
-# When room runs out, the largest keys keep their past, and the next keep their latest records.
-# Each group is well above what the page shows, since keys change places.
+# When room runs out, keys with alarms and then the largest keep their past, and the next keep their
+# latest records. The first group is well above the page's views, since keys change places.
 _KEYS_WITH_A_PAST = 60
 _KEYS_KEPT = 1_000
 _LATEST_OF_OTHERS = 3
@@ -27,11 +30,11 @@ _FILL_AFTER_CUT = 0.75
 # A key that is missing from this many windows in a row goes when room runs out.
 _FORGOTTEN_AFTER = 100
 # The window to lead with is among this many, and holds this share of their usual reports.
-_RECENT = 12
-_THIN_SHARE = 0.25
+RECENT = 12
+_LEAST_FILL = 0.25
 _END = attrgetter("end")
 
-KeyRecords = dict[SeriesKey, list[KeptRecord]]
+KeyRecords = dict[SeriesKey, list[CompactRecord]]
 
 
 class Snapshot(NamedTuple):
@@ -44,7 +47,7 @@ class RecentRecords:
     """Holds each window of each key once."""
 
     def __init__(self, *, is_cut: bool = False) -> None:
-        self._keys: dict[SeriesKey, dict[str | None, KeptRecord]] = {}
+        self._keys: dict[SeriesKey, dict[str | None, CompactRecord]] = {}
         self._size = 0
         self._dropped: dict[SeriesKey, int] = {}
         self._seen: set[int] = set()
@@ -55,11 +58,11 @@ class RecentRecords:
             windows = self._keys.get(series_key(record))
             if windows is None:
                 windows = self._keys[series_key(record)] = {}
-                if len(self._seen) < MOST_COUNTED_KEYS:
+                if len(self._seen) < MOST_COUNTED_KEYS and "total" not in record:
                     self._seen.add(hash(series_key(record)))
             earlier = windows.get(record["window_end"])
             if earlier is None or record["final"] or not earlier.record["final"]:
-                windows[record["window_end"]] = KeptRecord(record)
+                windows[record["window_end"]] = CompactRecord(record)
             self._size += earlier is None
             if self._size > MOST_RECORDS:
                 self._make_room()
@@ -67,7 +70,7 @@ class RecentRecords:
     def snapshot(self) -> Snapshot:
         return Snapshot(by_key(self._records(), self._dropped), len(self._seen), self._is_cut)
 
-    def _records(self) -> list[KeptRecord]:
+    def _records(self) -> list[CompactRecord]:
         return [each for own in self._keys.values() for each in own.values()]
 
     def _make_room(self) -> None:
@@ -80,7 +83,9 @@ class RecentRecords:
             last = next(reversed(own.values()))
             unseen[key] += last.n * (last.end < ends[0])
         ranked = by_key(records, unseen)
-        keys = [own for own in ranked.values() if own[-1].end >= ends[-1]][:_KEYS_KEPT]
+        keys = [own for own in ranked.values() if own[-1].end >= ends[-1]]
+        keys.sort(key=lambda own: not ("total" in own[-1].record or alarms(own[-1].record)))
+        del keys[_KEYS_KEPT:]
         kept = [each for own in keys[_KEYS_WITH_A_PAST:] for each in own[-_LATEST_OF_OTHERS:]]
         room = int(MOST_RECORDS * _FILL_AFTER_CUT) - len(kept)
         kept += sorted((each for own in keys[:_KEYS_WITH_A_PAST] for each in own), key=_END)[-room:]
@@ -93,7 +98,7 @@ class RecentRecords:
         }
 
 
-def by_key(records: Iterable[KeptRecord], unseen: Mapping[SeriesKey, int]) -> KeyRecords:
+def by_key(records: Iterable[CompactRecord], unseen: Mapping[SeriesKey, int]) -> KeyRecords:
     """Each key's records in order of time. The most reports come first, `unseen` ones included."""
     keys: KeyRecords = {}
     for each in sorted(records, key=_END):
@@ -102,15 +107,26 @@ def by_key(records: Iterable[KeptRecord], unseen: Mapping[SeriesKey, int]) -> Ke
     return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], str(key)))}
 
 
-def featured(windows: Sequence[KeptRecord]) -> KeptRecord:
-    """The latest window, unless it holds much less than a recent one, as a last part often does."""
-    recent = [each for each in windows[-_RECENT:] if not each.is_withheld] or [windows[-1]]
-    usual = sorted(each.n for each in recent)[len(recent) // 2]
-    full = [each for each in recent if each.n >= _THIN_SHARE * usual]
-    return next((each for each in reversed(full) if not each.is_thin), full[-1])
+def featured(windows: Sequence[CompactRecord]) -> CompactRecord:
+    """The latest window, unless it holds much less than a recent one, as a last part often does.
+
+    One with news of its own, a changed verdict or a new alarm, is never passed over.
+    """
+    recent = [each for each in windows[-RECENT:] if not each.is_withheld] or [windows[-1]]
+    least = least_reports([each.n for each in recent])
+    full = [each for each in recent if each.n >= least]
+    best = next((each for each in reversed(full) if not each.is_thin), full[-1])
+    old, new = best.record, recent[-1].record
+    has_news = worst_status(new) != worst_status(old) or set(alarms(new)) - set(alarms(old))
+    return recent[-1] if has_news else best
 
 
-def _reports(windows: Sequence[KeptRecord]) -> int:
+def least_reports(sizes: Sequence[int]) -> float:
+    """What a window must hold to count as filled, beside windows of these sizes."""
+    return _LEAST_FILL * statistics.median_high(sizes)
+
+
+def _reports(windows: Sequence[CompactRecord]) -> int:
     """The reports in one key's windows, those of overlapping windows counted once at most."""
     total, covered_from = 0, math.inf
     for each in reversed(windows):

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from streamldp._core.counts import OVER_CAP, Counts
+from streamldp._device.sampling import NOT_CHOSEN
 from streamldp._publish.wording import printable
 
 # One row in a hundred is enough to hold every value above p99.
 _MATERIAL_SHARE = 0.01
 _LEFT_OUT = {
     OVER_CAP: "left out by the cap per person",
-    "not chosen by sampling": "not chosen by sampling",
+    NOT_CHOSEN: NOT_CHOSEN,
 }
 
 

@@ -48,8 +48,11 @@ def key_text(key: SeriesKey) -> str:
 def value_text(record: Record) -> str:
     """What was measured, with its unit."""
     name = shortened(printable(record["value_name"] or "value"), _LONGEST_NAME)
-    unit = record.get("unit")
-    return f"{name} ({shortened(printable(unit), _LONGEST_UNIT)})" if unit else name
+    return f"{name} ({unit_text(record)})" if record.get("unit") else name
+
+
+def unit_text(record: Record) -> str:
+    return shortened(printable(record.get("unit", "")), _LONGEST_UNIT)
 
 
 def plural(count: int, noun: str) -> str:
@@ -74,11 +77,17 @@ def stepped(value: float, step: float) -> str:
     return f"{round(value, decimals) + 0.0:.12g}"
 
 
+def privacy_summary(record: Record) -> str:
+    sampling = record.get("sampling")
+    scope = f"person per {printable(sampling['per'])}" if sampling else "event"
+    return f"α = {record['alpha']:g} per {scope}"
+
+
 def method_text(record: Record) -> str:
     low, high = map(exact, record["range"])
     scale = " on a log scale" if record["scale"] == "log" else ""
     method = printable(f"{record['mechanism']} + {record['estimator']}")
-    return f"from {low} to {high}{scale}, α = {record['alpha']:g}, {method}"
+    return f"from {low} to {high}{scale}, {privacy_summary(record)}, {method}"
 
 
 def local_ends(record: Record) -> tuple[datetime, datetime] | None:
@@ -106,6 +115,11 @@ def time_text(moment: datetime, *alike: datetime) -> str:
     text = moment.replace(tzinfo=None).isoformat(" ", precision)
     repeated = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
     return f"{text} {moment.tzname()}" if repeated else text
+
+
+def since_text(text: str, record: Record) -> str:
+    """An earlier time, as precisely as the record's window is given."""
+    return time_text(local_time(text, record), *local_ends(record) or ())
 
 
 def window_text(record: Record) -> str:

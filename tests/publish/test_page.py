@@ -12,7 +12,7 @@ from PIL import Image
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish import recent
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.page.axes import time_axis, value_axis
 from streamldp._publish.page.curve_charts import window_chart
 from streamldp._publish.page.drawing import SIDE
@@ -45,7 +45,7 @@ def html_of(records):
 
 
 def chart(records, title):
-    charts = time_charts(Timeline([KeptRecord(each) for each in records]))
+    charts = time_charts(Timeline([CompactRecord(each) for each in records]))
     return next(each for each in charts if each.title == title)
 
 
@@ -138,7 +138,7 @@ def test_a_vague_p99_does_not_flatten_the_trends():
 
 
 def test_steps_are_bars_as_high_as_their_shares():
-    drawn = window_chart(KeptRecord(rating_record()), None, "")
+    drawn = window_chart(CompactRecord(rating_record()), None, "")
     (path,) = [shape.path for shape in drawn.shapes if shape.style.startswith("bars")]
     left, top, right = np.array(re.findall(r"M(\d+) \d+V(\d+)H(\d+)", path), float).T / SIDE
     assert (left + right) / 2 == pytest.approx(drawn.x.place([1, 2, 3, 4, 5]), abs=1e-3)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, timezone
+from functools import cached_property, lru_cache
 from itertools import count
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -56,7 +57,7 @@ class Axis:
     def label_length(self) -> int:
         return max((len(label) for _, label in self.labels), default=0)
 
-    @property
+    @cached_property
     def ticks(self) -> list[Tick]:
         places = self.place([value for value, _ in self.labels])
         room = np.diff(places).min(initial=1) * _PHONE_CHARACTERS
@@ -83,6 +84,8 @@ def value_axis(
     return Axis(name, low, high, tuple(labels), log)
 
 
+# The charts of one time range share theirs.
+@lru_cache(maxsize=64)
 def time_axis(name: str, start: float, end: float, zone: ZoneInfo) -> Axis:
     """Seconds since 1970, labelled at round times on the clocks of `zone`."""
     labels: dict[float, str] = {}

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamldp._publish import contrast, wording
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish import differences, wording
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.page.curve_charts import (
     CROPPED_NOTE,
     cropped_axis,
@@ -24,9 +24,10 @@ _STYLES = "estimate", "second"
 
 
 def write_comparison_page(comparison: Comparison, path: Path) -> None:
-    records, labels = contrast.records(comparison), contrast.labels(comparison)
+    records, labels = differences.records(comparison), differences.labels(comparison)
     content = {
         "running": False,
+        "links": (),
         "name": wording.value_text(records[0]),
         "is_named": bool(records[0]["value_name"]),
         "method": wording.method_text(records[0]),
@@ -34,17 +35,17 @@ def write_comparison_page(comparison: Comparison, path: Path) -> None:
             {"label": label, "style": style, "n": record["n"], "when": wording.window_text(record)}
             for label, style, record in zip(labels, _STYLES, records, strict=True)
         ],
-        "verdict": contrast.verdict(comparison),
-        "chart": _overlay([KeptRecord(record) for record in records], labels),
-        "rows": contrast.differences(comparison),
-        "warnings": list(contrast.side_warnings(comparison)),
-        "notes": list(contrast.comparison_notes(comparison)),
-        "privacy": contrast.privacy_text(comparison),
+        "verdict": differences.verdict(comparison),
+        "chart": _overlay([CompactRecord(record) for record in records], labels),
+        "rows": differences.rows(comparison),
+        "warnings": list(differences.side_warnings(comparison)),
+        "notes": list(differences.comparison_notes(comparison)),
+        "privacy": differences.privacy_text(comparison),
     }
     write_page(filled("comparison.html", content), Path(path))
 
 
-def _overlay(sides: list[KeptRecord], labels: list[str]) -> Chart | None:
+def _overlay(sides: list[CompactRecord], labels: list[str]) -> Chart | None:
     if any(each.grid.kind == "none" for each in sides):
         return None
     chart = empty_chart(sides)

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._publish import wording
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.page.axes import Axis, value_axis
 from streamldp._publish.page.drawing import Chart
 
@@ -31,19 +31,24 @@ _MOST_STEP_LABELS = 13
 _SPARK_POINTS = 48
 
 
-def range_axis(kept: KeptRecord) -> Axis:
-    grid, name = kept.grid, wording.value_text(kept.record)
+def range_name(window: CompactRecord) -> tuple[str, bool]:
+    """The name of an axis of values, and whether it is logarithmic."""
+    log = window.grid.domain.scale == "log" and window.grid.kind != "steps"
+    return wording.value_text(window.record) + ", log scale" * log, log
+
+
+def range_axis(window: CompactRecord) -> Axis:
+    grid, (name, log) = window.grid, range_name(window)
     if grid.kind == "steps":
         labelled = grid.t[:: math.ceil(len(grid.t) / _MOST_STEP_LABELS)].tolist()
         labels = tuple((t, wording.exact(t)) for t in labelled)
         return Axis(name, grid.t[0] - grid.spacing / 2, grid.t[-1] + grid.spacing / 2, labels)
-    log = grid.domain.scale == "log"
-    return value_axis(name + ", log scale" * log, grid.domain.low, grid.domain.high, log=log)
+    return value_axis(name, grid.domain.low, grid.domain.high, log=log)
 
 
-def cropped_axis(kept: KeptRecord, relative_heights: Floats) -> Axis | None:
+def cropped_axis(window: CompactRecord, relative_heights: Floats) -> Axis | None:
     """The part of the range where a curve can be seen, if that is under half of it."""
-    grid, whole = kept.grid, range_axis(kept)
+    grid, whole = window.grid, range_axis(window)
     visible = relative_heights > _FAINTEST
     if grid.kind != "curve" or visible.sum() < 2:
         return None
@@ -55,27 +60,32 @@ def cropped_axis(kept: KeptRecord, relative_heights: Floats) -> Axis | None:
     return value_axis(whole.name, low, high, log=whole.log)
 
 
-def window_chart(kept: KeptRecord, other: KeptRecord | None, other_name: str) -> Chart | None:
+def window_chart(
+    window: CompactRecord, other: CompactRecord | None, other_name: str
+) -> Chart | None:
     """A window's distribution with its intervals, and that of `other` for comparison."""
-    grid = kept.grid
+    grid = window.grid
     if grid.kind == "none":
         return None
-    chart = empty_chart([kept], other)
+    chart = empty_chart([window], other)
     is_curve = grid.kind == "curve"
     draw, kind = (chart.line, "") if is_curve else (chart.dots, "dots ")
-    chart.legend = {legend_style(kept, "estimate"): "private estimate"}
+    chart.legend = {legend_style(window, "estimate"): "private estimate"}
     chart.legend |= {"band estimate": "95% band"} if is_curve else {"whisker": "95% interval"}
     if other is not None:
         draw("other", grid.t, other.heights().value)
         chart.legend[f"{kind}other"] = other_name
-    draw_estimate(chart, kept, "estimate")
-    if (truth := kept.heights().truth) is not None:
+    draw_estimate(chart, window, "estimate")
+    if (truth := window.heights().truth) is not None:
         draw("truth", grid.t, truth)
         chart.legend[f"{kind}truth"] = "truth (not private)"
+    for limit in window.record.get("thresholds", ()):
+        chart.line("limit", [limit, limit], [0, chart.y.high])
+        chart.legend["limit"] = "threshold"
     return chart
 
 
-def empty_chart(shown: Sequence[KeptRecord], other: KeptRecord | None = None) -> Chart:
+def empty_chart(shown: Sequence[CompactRecord], other: CompactRecord | None = None) -> Chart:
     """Axes that hold the `shown` records with their intervals, and most of `other`."""
     top = max(map(_top, shown))
     if other is not None:
@@ -85,9 +95,11 @@ def empty_chart(shown: Sequence[KeptRecord], other: KeptRecord | None = None) ->
     return Chart("Shares" if grid.kind == "steps" else "Density", range_axis(shown[0]), y, "tall")
 
 
-def draw_estimate(chart: Chart, kept: KeptRecord, style: str, index: int = 0, of: int = 1) -> None:
+def draw_estimate(
+    chart: Chart, window: CompactRecord, style: str, index: int = 0, of: int = 1
+) -> None:
     """As the `index`-th `of` the records on this chart."""
-    grid, heights = kept.grid, kept.heights()
+    grid, heights = window.grid, window.heights()
     if grid.kind == "curve":
         chart.band(style, grid.t, heights.lower, heights.upper)
         chart.line(style, grid.t, heights.value)
@@ -102,25 +114,25 @@ def draw_estimate(chart: Chart, kept: KeptRecord, style: str, index: int = 0, of
         chart.dots(style, grid.t, heights.value)
 
 
-def legend_style(kept: KeptRecord, style: str) -> str:
-    return {"steps": "bars step ", "points": "dots "}.get(kept.grid.kind, "") + style
+def legend_style(window: CompactRecord, style: str) -> str:
+    return {"steps": "bars step ", "points": "dots "}.get(window.grid.kind, "") + style
 
 
-def _top(kept: KeptRecord) -> float:
-    heights = kept.heights()
+def _top(window: CompactRecord) -> float:
+    heights = window.heights()
     peak = max(heights.value.max(), 0 if heights.truth is None else heights.truth.max())
     top = max(peak, heights.upper.max())
-    if kept.grid.kind == "curve" and peak and not kept.is_thin:
+    if window.grid.kind == "curve" and peak and not window.is_thin:
         top = min(top, peak * _TALLEST_BAND)
     return float(top)
 
 
-def tuning_chart(kept: KeptRecord) -> Chart | None:
-    if kept.tuning is None or kept.grid.kind != "curve":
+def tuning_chart(window: CompactRecord) -> Chart | None:
+    if window.tuning is None or window.grid.kind != "curve":
         return None
-    y = tuning_axis(kept.tuning)
-    chart = Chart("Chosen tuning", range_axis(kept), y, "short", TUNING_NOTE)
-    chart.dots("estimate small", kept.grid.t, kept.tuning)
+    y = tuning_axis(window.tuning)
+    chart = Chart("Chosen tuning", range_axis(window), y, "short", TUNING_NOTE)
+    chart.dots("estimate small", window.grid.t, window.tuning)
     return chart
 
 
@@ -134,13 +146,13 @@ def tuning_axis(chosen: Floats) -> Axis:
     return Axis("tuning", low, high, labels, log=True)
 
 
-def spark_chart(kept: KeptRecord) -> Chart | None:
+def spark_chart(window: CompactRecord) -> Chart | None:
     """A thumbnail of the distribution."""
-    grid, heights = kept.grid, kept.heights().value
-    if grid.kind not in ("curve", "steps") or kept.is_thin:
+    grid, heights = window.grid, window.heights().value
+    if grid.kind not in ("curve", "steps") or window.is_thin:
         return None
     if grid.kind == "steps":
-        chart = Chart("", range_axis(kept), Axis("", 0, float(heights.max()) or 1, ()))
+        chart = Chart("", range_axis(window), Axis("", 0, float(heights.max()) or 1, ()))
         chart.bars("step estimate", *grid.bar_edges(), heights)
         return chart
     unit = grid.domain.to_unit(grid.t)
@@ -152,7 +164,9 @@ def spark_chart(kept: KeptRecord) -> Chart | None:
     return chart
 
 
-def companion(drawn: Sequence[KeptRecord], shown: KeptRecord) -> tuple[KeptRecord | None, str]:
+def companion(
+    drawn: Sequence[CompactRecord], shown: CompactRecord
+) -> tuple[CompactRecord | None, str]:
     """The latest window if it was passed over, or else the one before unless there is a truth."""
     if len(drawn) < 2:
         return None, ""

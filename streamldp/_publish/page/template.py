@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 from functools import cache
+from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 from streamldp._publish.page import drawing
@@ -13,14 +14,13 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 _RELOAD_SECONDS = 10
-# A refresh tag does not reload a page whose address names a key's view, so a live page needs this.
-_RELOAD = f"setTimeout(() => location.hash && location.reload(), {_RELOAD_SECONDS * 1000})"
-_RELOAD_HASH = base64.b64encode(hashlib.sha256(_RELOAD.encode()).digest()).decode()
+_SCRIPT = (resources.files(__package__) / "templates" / "page.js").read_text("utf-8")
+_SCRIPT_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
 
 # Keys come from anyone, so even a fault in the escaping must run no other script and fetch nothing.
 CONTENT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
-    f"script-src 'sha256-{_RELOAD_HASH}'"
+    f"script-src 'sha256-{_SCRIPT_HASH}'"
 )
 
 
@@ -43,5 +43,5 @@ def _environment() -> Environment:
     environment.filters["grouped"] = "{:,}".format
     environment.filters["percent"] = "{:.2%}".format
     environment.globals.update(side=drawing.SIDE, ramp=", ".join(drawing.RAMP))
-    environment.globals.update(policy=CONTENT_POLICY, reload=_RELOAD, seconds=_RELOAD_SECONDS)
+    environment.globals.update(policy=CONTENT_POLICY, script=_SCRIPT, seconds=_RELOAD_SECONDS)
     return environment

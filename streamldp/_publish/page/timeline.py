@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamldp._core.arrays import Floats
-from streamldp._publish import wording
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish import notes, wording
+from streamldp._publish.compact import CompactRecord
+from streamldp._publish.objectives import worst_status
 from streamldp._publish.page.axes import time_axis
-from streamldp._publish.page.drawing import Chart
+from streamldp._publish.page.drawing import SIDE, Chart, Shape
 from streamldp._sums.record_lines import moment_of
 
 # About a pixel each on a desktop.
@@ -24,6 +25,72 @@ MOST_DOTS = 40
 
 # Months and local days differ in length by less than this, and a missing window adds more.
 _UNEVEN_STEPS = 1.25
+_HOUR, _DAY = 3_600, 86_400
+_RANGES = {
+    "1 minute": 60,
+    "10 minutes": 600,
+    "1 hour": _HOUR,
+    "24 hours": _DAY,
+    "7 days": 7 * _DAY,
+    "30 days": 30 * _DAY,
+    "6 months": 184 * _DAY,
+    "1 year": 365 * _DAY,
+}
+# Each range adds its charts to the page. So there are few, and none that is nearly the whole.
+_MOST_RANGES, _FEWEST_WINDOWS, _MOST_OF_WHOLE = 3, 6, 0.6
+# The heights of a verdict's bar, so that it can be read without colour.
+_VERDICT_HEIGHTS = {"missed": 1, "unsure": 0.6, "met": 0.3}
+
+
+class TimeRange(NamedTuple):
+    """In seconds since 1970."""
+
+    name: str
+    start: float
+    end: float
+
+    def select(self, windows: Sequence[CompactRecord]) -> list[CompactRecord]:
+        return [each for each in windows if each.end > self.start]
+
+
+def time_ranges(series: Sequence[Sequence[CompactRecord]]) -> list[TimeRange]:
+    """The ranges to choose from, of which the last is the whole. One window has none."""
+    timed = [each for windows in series for each in windows if each.is_timed]
+    if len(ends := sorted({each.end for each in timed})) < 2:
+        return []
+    # Overlapping windows are drawn over their last step.
+    first = min(timed, key=lambda each: each.end)
+    start, end = max(first.start, ends[0] - (ends[1] - ends[0]) * _UNEVEN_STEPS), ends[-1]
+    shorter = [
+        TimeRange(name, end - length, end)
+        for name, length in _RANGES.items()
+        if length <= (end - start) * _MOST_OF_WHOLE
+        and sum(each > end - length for each in ends[-_FEWEST_WINDOWS:]) == _FEWEST_WINDOWS
+    ]
+    return [*shorter[:_MOST_RANGES], TimeRange("all", start, end)]
+
+
+def verdict_bars(windows: Sequence[CompactRecord], span: TimeRange) -> list[Shape]:
+    """Each window's worst verdict along `span`. There are thousands of these, so no arrays."""
+    chosen, scale = span.select(windows), SIDE / (span.end - span.start)
+    gap = SIDE // 200 * (len(chosen) <= MOST_DOTS)
+    runs: dict[str, list[list[int]]] = {status: [] for status in reversed(_VERDICT_HEIGHTS)}
+    covered = span.start
+    for each in chosen:
+        left, right = (
+            round((t - span.start) * scale) for t in (max(each.start, covered), each.end)
+        )
+        covered = each.end
+        if status := worst_status(each.record):
+            if not gap and runs[status] and runs[status][-1][1] >= left:
+                left = runs[status].pop()[0]
+            runs[status].append([left, max(right - gap, left + SIDE // 400)])
+    return [
+        Shape(f"bars {status}", "".join(f"M{a} {SIDE}V{top}H{b}V{SIDE}Z" for a, b in own))
+        for status, own in runs.items()
+        if own
+        for top in [round(SIDE * (1 - _VERDICT_HEIGHTS[status]))]
+    ]
 
 
 class Runs(NamedTuple):
@@ -37,10 +104,10 @@ class Runs(NamedTuple):
 class Timeline:
     """Windows that share a column are averaged. `left` and `right` are the columns' times."""
 
-    def __init__(self, windows: Sequence[KeptRecord]):
+    def __init__(self, windows: Sequence[CompactRecord], span: TimeRange | None = None):
         self.windows = windows
         self.latest = windows[-1]
-        left, right = np.array([(each.start, each.end) for each in windows]).T
+        left, right = np.array([(e.start, e.end) if e.is_timed else (0, 1) for e in windows]).T
         self.overlapping = bool((left[1:] < right[:-1]).any())
         if self.overlapping:
             # Such a window is drawn over its last step only.
@@ -50,8 +117,10 @@ class Timeline:
             left = np.where(joined, np.roll(right, 1), right - step)
         zone = self.latest.record["timezone"]
         name = f"{'end of window' if self.overlapping else 'time'} ({wording.printable(zone)})"
-        end = max(right[-1], math.nextafter(left[0], math.inf))
-        self.axis = time_axis(name, left[0], end, ZoneInfo(zone))
+        start, end = (span.start, span.end) if span else (left[0], right[-1])
+        self.axis = time_axis(
+            name, start, max(end, math.nextafter(start, math.inf)), ZoneInfo(zone)
+        )
         self._starts = left
         self.is_mostly_thin = sum(each.is_thin for each in windows) > len(windows) / 2
 
@@ -89,7 +158,7 @@ class Timeline:
         records = [each.record for each in self.windows]
         # Shading singles windows out. If most were shaded, it would only hide the chart.
         thin = [e.is_thin and e.record["final"] and not self.is_mostly_thin for e in self.windows]
-        forged = [any(each["code"] == "forged" for each in r["warnings"]) for r in records]
+        forged = ["forged" in notes.alarms(record) for record in records]
         kinds = {
             ("thin", "little data"): thin,
             ("provisional", "provisional"): [not record["final"] for record in records],
@@ -103,9 +172,11 @@ class Timeline:
     def flag_changes(self, chart: Chart) -> None:
         changed = self._starts[[each.changed for each in self.windows]]
         self._flag(chart, changed, "change", "change flagged")
-        drifts = [each.record["drift"] for each in self.windows if "drift" in each.record]
-        starts = np.array([moment_of(drift["since"]).timestamp() for drift in drifts])
-        self._flag(chart, starts[starts >= self.axis.low], "drift", "start of a drift")
+        drifted = [each.record for each in self.windows if "drift" in each.record]
+        for kind in ("drift", "recovery"):
+            times = [each["drift"]["since"] for each in drifted if notes.drift_name(each) == kind]
+            starts = np.array([moment_of(each).timestamp() for each in times])
+            self._flag(chart, starts[starts >= self.axis.low], kind, f"start of a {kind}")
 
     def _flag(self, chart: Chart, times: Floats, style: str, name: str) -> None:
         if len(times):

@@ -6,17 +6,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from streamldp._publish import figures, notes, wording
+from streamldp._publish import figures, notes, objectives, wording
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.figures import Figure
-from streamldp._publish.kept import KeptRecord
 from streamldp._publish.page import curve_charts
+from streamldp._publish.page.status import LISTED_WINDOWS, KeyStatus
 from streamldp._publish.page.time_charts import time_charts
-from streamldp._publish.page.timeline import Timeline
-from streamldp._publish.recent import featured
+from streamldp._publish.page.timeline import Timeline, TimeRange
 from streamldp._sums.record import Record
 
-# Two weeks of days, and as many figures as fit beside a chart and across a desktop and a phone.
-LISTED_WINDOWS = 14
+# As many figures as fit beside a chart and across a desktop and a phone.
 _MOST_FIGURES = 40
 _MOST_COLUMNS = 9
 _PHONE_COLUMNS = 3
@@ -24,43 +23,51 @@ _PHONE_COLUMNS = 3
 _LISTED_DRIFTS = 3
 
 
-def key_view(every: Sequence[KeptRecord]) -> dict[str, Any]:
-    estimated = [each for each in every if not each.is_withheld]
-    settings = estimated[-1].settings() if estimated else None
+def key_view(status: KeyStatus, ranges: Sequence[TimeRange]) -> dict[str, Any]:
+    every, shown, record = status.windows, status.shown, status.shown.record
+    settings = next((each.settings() for each in [shown, *every[::-1]] if not each.is_withheld), 0)
     alike = [each for each in every if each.is_withheld or each.settings() == settings]
     drawn = [each for each in alike if not each.is_withheld]
-    shown = featured(alike)
-    record = shown.record
-    listed = [*_main_figures(record), *figures.step_figures(record)]
+    listed = [*figures.main_figures(record), *figures.step_figures(record)]
     listed += figures.outside_figures(record)
-    timeline = Timeline(drawn) if len(drawn) > 1 else None
-    charts = list(time_charts(timeline)) if timeline else []
     return {
-        "heading": _heading(shown, alike),
+        "key": status.name,
+        "anchor": status.anchor,
+        "heading": _heading(status),
         "when": wording.window_text(record),
-        "n": shown.n,
-        "flags": notes.flags(record),
-        "asides": list(_asides(shown, alike, len(every) - len(alike), listed)),
+        "reports": wording.plural(shown.n, "sampled report" if "sampling" in record else "report"),
+        "flags": notes.flags(record) + ["partly filled"] * bool(status.fill(shown)),
+        "outcomes": objectives.outcomes(record),
+        "bands": objectives.bands(record),
+        "asides": list(_asides(status, len(every) - len(alike), listed)),
         "density": curve_charts.window_chart(shown, *curve_charts.companion(drawn, shown)),
         "tuning": curve_charts.tuning_chart(shown),
         "figures": listed[:_MOST_FIGURES],
-        "cautions": list(_cautions(shown, alike[-LISTED_WINDOWS:])),
-        "charts": charts,
-        "gutter": max((chart.y.label_length for chart in charts), default=0),
-        "time_notes": list(_time_notes(timeline)) if timeline else [],
+        "cautions": list(_cautions(record)),
+        "histories": [_history(drawn, span) for span in ranges] if len(drawn) > 1 else [],
+        "earlier": list(_earlier_drifts(shown, alike)),
         "warnings": _warnings(alike),
-        "table": figure_table(alike[: -LISTED_WINDOWS - 1 : -1], _MOST_COLUMNS),
+        "table": _window_table(alike[: -LISTED_WINDOWS - 1 : -1]),
         "windows": len(alike),
         "privacy": list(_privacy(shown, alike)),
         "protocol": wording.printable(record["protocol"]),
     }
 
 
-def figure_table(records: Sequence[KeptRecord], most: int) -> dict[str, Any]:
-    """A row for each record, with up to `most` of the figures of the first that has any."""
-    every = [_main_figures(each.record) for each in records]
+def _history(windows: Sequence[CompactRecord], span: TimeRange) -> dict[str, Any]:
+    if not (chosen := span.select(windows)):
+        return {"charts": [], "gutter": 0, "notes": ["This key has no window in this range."]}
+    timeline = Timeline(chosen, span)
+    charts = list(time_charts(timeline))
+    gutter = max(chart.y.label_length for chart in charts)
+    return {"charts": charts, "gutter": gutter, "notes": list(_time_notes(timeline))}
+
+
+def _window_table(records: Sequence[CompactRecord]) -> dict[str, Any]:
+    """A row for each record, with the main figures of the first that has any."""
+    every = [figures.main_figures(each.record) for each in records]
     first = next(filter(None, every), [])
-    names = [first[at].name for at in figures.headlines(first, most)]
+    names = [first[at].name for at in figures.headlines(first, _MOST_COLUMNS)]
     rows = []
     for each, own in zip(records, every, strict=True):
         by_name = {figure.name: figure for figure in own}
@@ -69,6 +76,7 @@ def figure_table(records: Sequence[KeptRecord], most: int) -> dict[str, Any]:
                 "when": wording.window_text(each.record),
                 "n": each.n,
                 "figures": [by_name.get(name) for name in names],
+                "verdict": objectives.worst_status(each.record),
                 "flags": notes.flags(each.record),
                 "borrowed": notes.borrowed_text(each.record),
             }
@@ -78,29 +86,26 @@ def figure_table(records: Sequence[KeptRecord], most: int) -> dict[str, Any]:
     return {"columns": columns, "rows": rows, "is_cut": len(first) > len(names)}
 
 
-def _main_figures(record: Record) -> list[Figure]:
-    return [
-        *figures.point_figures(record),
-        *figures.location_figures(record),
-        *figures.share_figures(record),
-    ]
-
-
-def _heading(shown: KeptRecord, windows: Sequence[KeptRecord]) -> str:
-    if not shown.is_timed:
+def _heading(status: KeyStatus) -> str:
+    if not status.shown.is_timed:
         return "All rows"
-    if shown.record["cumulative"]:
+    if status.shown.record["cumulative"]:
         return "Running total"
-    return "Latest window" if shown is windows[-1] else "Latest well-filled window"
+    if status.is_silent:
+        return "Last window with reports"
+    return "Latest window" if status.shown is status.windows[-1] else "Latest well-filled window"
 
 
-def _asides(
-    shown: KeptRecord, windows: Sequence[KeptRecord], unlike: int, listed: Sequence[Figure]
-) -> Iterator[str]:
-    if shown is not (latest := windows[-1]):
+def _asides(status: KeyStatus, unlike: int, listed: Sequence[Figure]) -> Iterator[str]:
+    shown = status.shown
+    if shown is not (latest := status.windows[-1]):
         size = wording.plural(latest.n, "report") + ("" if latest.record["final"] else " so far")
         when = wording.window_text(latest.record)
         yield f"The latest window, {when}, holds too little to lead with ({size})."
+    if not shown.record["final"]:
+        yield "This window is still open, so it is only partly filled."
+    elif fill := status.fill(shown):
+        yield f"This window holds {fill:.0%} of the usual reports, so it may be only partly filled."
     if shown.is_withheld:
         yield f"Withheld: {notes.FLAG_MEANINGS['withheld']}"
     for name, meaning in notes.mark_notes(listed).items():
@@ -114,16 +119,24 @@ def _asides(
         yield f"The table has the first {_MOST_FIGURES} of {len(listed):,} estimates."
 
 
-def _cautions(shown: KeptRecord, listed: Sequence[KeptRecord]) -> Iterator[tuple[str, str]]:
-    for record in [each.record for each in listed if "drift" in each.record][-_LISTED_DRIFTS:]:
-        when = "" if record is shown.record else f" Flagged in {wording.window_text(record)}."
-        yield "Drift", f"{notes.drift_text(record)}.{when}"
-    for warning in shown.record["warnings"]:
+def _earlier_drifts(
+    shown: CompactRecord, windows: Sequence[CompactRecord]
+) -> Iterator[tuple[str, str]]:
+    others = [each.record for each in windows if each is not shown and "drift" in each.record]
+    for record in others[: -_LISTED_DRIFTS - 1 : -1]:
+        name = f"{notes.drift_name(record).capitalize()} flagged in {wording.window_text(record)},"
+        yield name, f"{notes.drift_text(record)}."
+
+
+def _cautions(record: Record) -> Iterator[tuple[str, str]]:
+    if "drift" in record:
+        yield notes.drift_name(record).capitalize(), f"{notes.drift_text(record)}."
+    for warning in record["warnings"]:
         name = notes.warning_name(warning["code"]).capitalize()
         yield f"{name}.", notes.message_text(warning["message"])
 
 
-def _privacy(shown: KeptRecord, windows: Sequence[KeptRecord]) -> Iterator[str]:
+def _privacy(shown: CompactRecord, windows: Sequence[CompactRecord]) -> Iterator[str]:
     least_private = max((each.record for each in reversed(windows)), key=notes.reader_epsilon)
     yield wording.printable(least_private["privacy"])
     if "reader_privacy" in least_private:
@@ -152,7 +165,7 @@ def _time_notes(timeline: Timeline) -> Iterator[str]:
         yield "Windows too close to draw apart are averaged."
 
 
-def _warnings(windows: Sequence[KeptRecord]) -> list[tuple[str, int, str]]:
+def _warnings(windows: Sequence[CompactRecord]) -> list[tuple[str, int, str]]:
     """Each kind of warning, with the number of windows that have it and its latest message."""
     every = [
         {warning["code"]: warning["message"] for warning in each.record["warnings"]}

@@ -11,9 +11,8 @@ from streamldp._core import fields
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.storage import replace_file
-from streamldp._publish.page.layout import render
-from streamldp._publish.page.live import LivePage
-from streamldp._publish.recent import MOST_RECORDS, RecentRecords
+from streamldp._publish.page.live import Dashboard, LivePage
+from streamldp._publish.recent import MOST_RECORDS
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import read_latest
 
@@ -32,21 +31,31 @@ _REST_PER_BUILD = 30
 
 
 def rebuild_page(source: Path, target: Path | None = None) -> Path:
-    """Build the page from an --out folder or an estimates file, and return where it is."""
+    """Build the page from an estimates file or an --out folder, and return where it is.
+
+    The --out of a collector has a folder for each measurement, and gets their overview.
+    """
     estimates = source / ESTIMATES if source.is_dir() else source
-    recent = RecentRecords()
-    recent.add(_read_saved(estimates, MOST_RECORDS + 1))
-    snapshot = recent.snapshot()
-    if not snapshot.keys:
+    page: LivePage | Dashboard
+    if not estimates.exists() and (parts := sorted(source.glob(f"*/{ESTIMATES}"))):
+        pages = {each.parent.name: _saved_page(each) for each in parts}
+        page = Dashboard(pages, f"{{}}/{PAGE}")
+    elif not (page := _saved_page(estimates)).contents()[0].keys:
         raise StreamLDPError(f"{estimates} holds no window. Try again once one has closed.")
     if target is None:
         target = estimates.with_name(PAGE)
     elif target.is_dir():
         target = target / PAGE
-    if target.exists() and target.samefile(estimates):
+    if target.exists() and estimates.exists() and target.samefile(estimates):
         raise StreamLDPError(f"The page would replace {estimates}. Give it another name.")
-    write_page(render(snapshot, _read_totals(estimates.with_name(TOTALS))), target)
+    write_page(page.html(running=False), target)
     return target
+
+
+def _saved_page(estimates: Path) -> LivePage:
+    page = LivePage()
+    page.add(_read_saved(estimates, MOST_RECORDS + 1), _read_totals(estimates.with_name(TOTALS)))
+    return page
 
 
 def write_page(html: str, target: Path) -> None:
@@ -65,10 +74,11 @@ def write_page(html: str, target: Path) -> None:
 class PageKeeper:
     """Rebuilds a run's page on a thread of its own, which sleeps while nothing changes."""
 
-    def __init__(self, path: Path, *, live: bool):
+    def __init__(self, path: Path, *, live: bool, page: Dashboard | None = None):
         self._path = path
         self._live = live
         self._page = LivePage()
+        self._dashboard = page
         self._state = threading.Condition()
         self._stale = False
         self._closing = threading.Event()
@@ -90,9 +100,9 @@ class PageKeeper:
         with self._state:
             self._stale = True
             self._state.notify()
-        if self._thread is None:
-            self._thread = threading.Thread(target=self._keep, name="report.html", daemon=True)
-            self._thread.start()
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._keep, name=PAGE, daemon=True)
+                self._thread.start()
         if self._failure is not None:
             raise self._failure
 
@@ -123,7 +133,7 @@ class PageKeeper:
     def _build(self, *, running: bool) -> None:
         with self._state:
             self._stale = False
-        replace_file(self._path, self._page.html(running=running).encode())
+        replace_file(self._path, (self._dashboard or self._page).html(running=running).encode())
 
 
 def _read_saved(estimates: Path, limit: int) -> Iterator[Record]:

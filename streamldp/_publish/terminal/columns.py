@@ -9,8 +9,8 @@ import numpy as np
 from rich.cells import cell_len
 
 from streamldp._publish import figures, wording
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.figures import Figure
-from streamldp._publish.kept import KeptRecord
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import series_key
 
@@ -27,7 +27,7 @@ class Row:
 
     def __init__(self, record: Record, key: str):
         self.record = record
-        self.kept = KeptRecord(record)
+        self.kept = CompactRecord(record)
         self.key = key
         self.when = ""
         if ends := wording.local_ends(record):

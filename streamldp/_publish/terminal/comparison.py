@@ -7,8 +7,8 @@ from typing import TextIO
 
 from rich.style import Style
 
-from streamldp._publish import contrast, wording
-from streamldp._publish.kept import KeptRecord
+from streamldp._publish import differences, wording
+from streamldp._publish.compact import CompactRecord
 from streamldp._publish.terminal.columns import GAP, value_cell
 from streamldp._publish.terminal.screen import BOLD, DIM, SHAPE, Screen
 from streamldp._sums.record import Comparison
@@ -22,24 +22,24 @@ def print_comparison(comparison: Comparison, stream: TextIO) -> None:
     screen.write(screen.wrapped(f"{wording.value_text(record)} {wording.method_text(record)}"))
     screen.write(["", *_sides(comparison, screen), "", *_table(comparison, screen), ""])
     paragraphs = [
-        contrast.verdict(comparison),
+        differences.verdict(comparison),
         "Beneath each estimate is its 95% interval. A * marks a difference whose interval leaves "
         "out zero, and a ? a vague figure.",
-        *(f"{name}: {message}" for name, message in contrast.side_warnings(comparison)),
-        *contrast.comparison_notes(comparison),
-        f"Privacy: {contrast.privacy_text(comparison)}",
+        *(f"{name}: {message}" for name, message in differences.side_warnings(comparison)),
+        *differences.comparison_notes(comparison),
+        f"Privacy: {differences.privacy_text(comparison)}",
     ]
     screen.write(line for text in paragraphs for line in screen.wrapped(text, later=GAP))
     screen.flush()
 
 
 def _sides(comparison: Comparison, screen: Screen) -> Iterator[str]:
-    a, b = kept = [KeptRecord(record) for record in contrast.records(comparison)]
+    a, b = kept = [CompactRecord(record) for record in differences.records(comparison)]
     sparks = ["", ""]
     if a.grid is b.grid:
         sparks = screen.sparks(a.grid, [each.heights().value for each in kept], _SPARK_WIDTH)
     for side, label, each, spark in zip(
-        "ab", contrast.labels(comparison), kept, sparks, strict=True
+        "ab", differences.labels(comparison), kept, sparks, strict=True
     ):
         parts = label, wording.window_text(each.record), wording.plural(each.n, "report")
         yield from screen.wrapped(
@@ -51,7 +51,7 @@ def _sides(comparison: Comparison, screen: Screen) -> Iterator[str]:
 
 def _table(comparison: Comparison, screen: Screen) -> Iterator[str]:
     rows: list[tuple[list[str], str, Style | None]] = [(["", "a", "b", "b - a"], "", BOLD)]
-    for a, b, change, is_clear in contrast.differences(comparison):
+    for a, b, change, is_clear in differences.rows(comparison):
         rows.append(([a.name, *map(value_cell, (a, b, change))], " *" * is_clear, None))
         rows.append((["", a.short_interval, b.short_interval, change.short_interval], "", DIM))
     widths = [max(len(cells[at]) for cells, _, _ in rows) for at in range(4)]

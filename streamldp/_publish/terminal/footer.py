@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from streamldp._publish import notes, wording
+from streamldp._publish import notes, objectives, wording
+from streamldp._publish.compact import THIN_WARNINGS
 from streamldp._publish.figures import Figure
-from streamldp._publish.kept import THIN_WARNINGS
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import SeriesKey, series_key
 
@@ -75,7 +75,7 @@ class Footer:
         for name, text in notes.mark_notes(figures).items():
             meanings["vague (?)" if name == "vague" else name] = text
         if record.get("objectives"):
-            meanings["objective"] = notes.OBJECTIVE_MEANING
+            meanings["objective"] = objectives.MEANING
         if notes.borrowed_text(record):
             meanings["borrowed"] = notes.BORROWED_MEANING
         if any("truth" in point for point in record["points"][:1]):

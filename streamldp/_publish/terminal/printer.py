@@ -9,7 +9,7 @@ from typing import Any, TextIO
 from rich.cells import cell_len
 from rich.style import Style
 
-from streamldp._publish import notes, wording
+from streamldp._publish import notes, objectives, wording
 from streamldp._publish.figures import Figure, step_figures
 from streamldp._publish.terminal.columns import GAP, Columns, Row, fitted, value_cell
 from streamldp._publish.terminal.footer import Footer
@@ -20,7 +20,6 @@ from streamldp._sums.record_lines import series_key
 # A window with more keys than fill two screens shows only some: alarms first, then the largest.
 MOST_KEYS, SHOWN_KEYS = 40, 15
 
-_COUNTED_FLAGS = ("missed", "drift", "forged", "withheld")
 # Columns are fitted to this many rows at a time, so that they seldom change.
 _ROWS_AT_ONCE = 200
 _INDENT = "    "
@@ -46,9 +45,7 @@ class _WindowKeys:
         self.records.sort(key=_precedence)
         for record in self.records[SHOWN_KEYS:]:
             self.hidden += 1
-            if "withheld" in record or notes.is_alarming(record):
-                flags = [*notes.flags(record), "missed" * notes.is_missed(record)]
-                self.hidden_flags.update(flag for flag in flags if flag in _COUNTED_FLAGS)
+            self.hidden_flags.update(notes.alarms(record) + ["withheld"] * ("withheld" in record))
         del self.records[SHOWN_KEYS:]
 
     def hidden_text(self) -> str:
@@ -58,8 +55,8 @@ class _WindowKeys:
 
 
 def _precedence(record: Record) -> tuple[bool, bool, bool, int]:
-    is_alarming = notes.is_alarming(record)
-    return "total" not in record, not notes.is_missed(record), not is_alarming, -record["n"]
+    alarms = notes.alarms(record)
+    return "total" not in record, "missed" not in alarms, not alarms, -record["n"]
 
 
 class TablePrinter:
@@ -164,10 +161,10 @@ class TablePrinter:
             yield from ["", *_figure_lines(list(step_figures(record)), bars)]
         if "drift" in record:
             yield from self._remark(f"{notes.drift_name(record)} {notes.drift_text(record)}", FLAG)
-        for verdict in record.get("objectives", ()):
-            name, evidence = notes.objective_name(verdict), notes.evidence_text(verdict, record)
-            text = f"objective {name}: {verdict['status']} ({evidence})"
-            yield from self._remark(text, STATUS_STYLES[verdict["status"]])
+        for each in objectives.outcomes(record):
+            text = f"objective {each.name}: {each.status} ({each.evidence})"
+            truth = f"; truth: {each.truth}" if each.truth else ""
+            yield from self._remark(text + truth, STATUS_STYLES[each.status])
         yield from _candidate_lines(record)
 
     def _remark(self, text: str, style: Style) -> list[str]:

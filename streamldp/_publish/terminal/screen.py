@@ -11,7 +11,7 @@ from rich.style import Style
 from rich.text import Text
 
 from streamldp._core.arrays import Floats
-from streamldp._publish.kept import Grid
+from streamldp._publish.compact import Grid
 
 BOLD, DIM = Style(bold=True), Style(dim=True)
 SHAPE, FLAG = Style(color="cyan"), Style(color="yellow")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from streamldp._publish import figures, notes, wording
 from streamldp._publish.figures import Figure
@@ -48,24 +48,24 @@ def verdict(comparison: Comparison) -> str:
     )
 
 
-def differences(comparison: Comparison) -> list[Difference]:
+def rows(comparison: Comparison) -> list[Difference]:
     a, b = (
         {each.name: each for each in (*figures.location_figures(r), *figures.share_figures(r))}
         for r in records(comparison)
     )
-    rows = []
+    found = []
     for name, entry, text in _changes(comparison):
         if name in a and name in b:
             mark = entry.get("mark", "")
             value, lower, upper = map(text, (entry["value"], entry["lower"], entry["upper"]))
             is_clear = not (mark or entry["lower"] <= 0 <= entry["upper"])
             change = Figure(name, value, lower, upper, mark)
-            rows.append(Difference(a[name], b[name], change, is_clear))
-    return rows
+            found.append(Difference(a[name], b[name], change, is_clear))
+    return found
 
 
 def comparison_notes(comparison: Comparison) -> Iterator[str]:
-    shown = (figure for row in differences(comparison) for figure in (row.a, row.b, row.change))
+    shown = (figure for row in rows(comparison) for figure in (row.a, row.b, row.change))
     yield from (f"{name}: {meaning}" for name, meaning in notes.mark_notes(shown).items())
     if comparison["shares"]:
         yield "Differences between shares are in percentage points."
@@ -98,9 +98,8 @@ def _changes(comparison: Comparison) -> Iterator[tuple[str, Measure, Callable[[f
         step = figures.shown_step(record["mean"]["value"], comparison["mean"], record)
         yield "mean", comparison["mean"], _signed(step)
     for share in comparison["shares"]:
-        interval = cast(Measure, share)
-        step = 10.0 ** -figures.percent_decimals(interval)
-        yield figures.share_name(share["from"], share["to"]), interval, _signed(step, 100)
+        step = 10.0 ** -figures.percent_decimals(share)
+        yield figures.share_name(share["from"], share["to"]), share, _signed(step, 100)
 
 
 def _signed(step: float, factor: float = 1) -> Callable[[float], str]:

@@ -83,7 +83,7 @@ class Heights(NamedTuple):
     truth: Floats | None
 
 
-class KeptRecord:
+class CompactRecord:
     """About 8 kB. `record` lacks a curve's points, which `grid` and `heights()` stand for."""
 
     __slots__ = ("_heights", "end", "grid", "n", "record", "start", "tuning")
