@@ -101,7 +101,7 @@ def scope_notes(record: Record) -> Iterator[str]:
     if sampling := record.get("sampling"):
         yield (
             f"Each person reports one event in {sampling['one_in']:,}, and at most one per "
-            f"{wording.printable(sampling['per'])}. So n counts sampled reports, not events."
+            f"{wording.period_text(sampling['per'])}. So n counts sampled reports, not events."
         )
 
 
@@ -148,7 +148,7 @@ def joint_privacy_text(records: Sequence[Record]) -> str:
     alpha = _rounded_up(math.fsum(record["alpha"] for record in records), 12)
     return (
         f"Over these {len(records)} measurements a person loses at most α = {alpha:.12g} "
-        f"per {wording.printable(periods.pop())}."
+        f"per {wording.period_text(periods.pop() or '')}."
     )
 
 

@@ -77,9 +77,13 @@ def stepped(value: float, step: float) -> str:
     return f"{round(value, decimals) + 0.0:.12g}"
 
 
+def period_text(per: str) -> str:
+    return {"1h": "hour", "1d": "day", "1w": "week"}.get(per) or printable(per)
+
+
 def privacy_summary(record: Record) -> str:
     sampling = record.get("sampling")
-    scope = f"person per {printable(sampling['per'])}" if sampling else "event"
+    scope = f"person per {period_text(sampling['per'])}" if sampling else "event"
     return f"α = {record['alpha']:g} per {scope}"
 
 

@@ -200,7 +200,9 @@ def page_of(records, totals=None):
 
 
 def words(html):
-    return " ".join(unescape(re.sub(r"(?s)<style>.*</style>|<[^>]*>", " ", html)).split())
+    return " ".join(
+        unescape(re.sub(r"(?s)<style>.*?</style>|<script>.*?</script>|<[^>]*>", " ", html)).split()
+    )
 
 
 def released(made):

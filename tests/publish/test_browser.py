@@ -1,143 +1,150 @@
-"""The page in headless Chromium, at desktop and phone widths."""
+"""The page in headless Chromium, at desktop and phone widths and by keyboard."""
 
 import json
-import os
-import re
 import shutil
-import subprocess
-import sys
-import threading
-from functools import partial
-from html import unescape
-from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 
-from streamldp._publish.folder.files import OutputFolder
-from streamldp._publish.page.live import CONTENT_POLICY, LivePage
+from streamldp._publish.page.live import Dashboard, LivePage
 from streamldp._publish.wording import printable
-from tests.publish.samples import DAY, HOSTILE_KEYS, counts, log_record, record, released, with_p99
+from tests.client import node
+from tests.publish.samples import DAY, HOSTILE_KEYS, counts, judged, log_record, page_of, with_p99
 
-WIDTHS = (1280, 360)
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    # Chromium refuses to start as root with its sandbox on.
-    *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-]
+FLAGS = ["--disable-gpu", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
 
 
 @pytest.fixture
-def chromium(tmp_path):
-    """The command that starts it."""
+def browse(tmp_path):
+    """Opens a page, runs the body of an async function on it, and gives its result."""
     names = ("chromium", "chromium-browser", "google-chrome")
-    found = next(filter(None, map(shutil.which, names)), None)
-    if found is None:
+    if (chromium := next(filter(None, map(shutil.which, names)), None)) is None:
         pytest.skip("Chromium is not on PATH")
-    return [found, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}"]
+    node.need_tools()
+
+    def run(html, body):
+        (path := tmp_path / "report.html").write_text(html, "utf-8")
+        source = Path(__file__).with_name("browser.js").read_text()
+        source += f"const found = await (async () => {{ {body} }})();"
+        source += "console.log(JSON.stringify([found, faults])); await browser.close();"
+        given = {"launch": {"executablePath": chromium, "args": FLAGS}, "address": path.as_uri()}
+        found, faults = json.loads(node.script(source, given))
+        assert faults == [], "the page fetched something, or its script failed"
+        return found
+
+    return run
 
 
-@pytest.fixture
-def browse(chromium):
-    """Opens a folder's page, and gives what probe.html finds at each width."""
-
-    def open_page(folder):
-        shutil.copy(Path(__file__).with_name("probe.html"), folder)
-        handler = partial(SimpleHTTPRequestHandler, directory=folder)
-        with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-            threading.Thread(target=server.serve_forever, daemon=True).start()
-            widths = ",".join(map(str, WIDTHS))
-            address = f"http://127.0.0.1:{server.server_port}/probe.html?{widths}"
-            try:
-                dom = subprocess.check_output(
-                    [*chromium, "--dump-dom", address],
-                    encoding="utf-8",
-                    timeout=180,
-                )
-            finally:
-                server.shutdown()
-        return json.loads(unescape(re.search(r'<pre id="found">(.*?)</pre>', dom, re.S)[1]))
-
-    return open_page
-
-
-def assert_legible_and_offline(found, width):
-    assert found["overflow"] == 0
+def assert_legible(found):
+    assert (found["overflow"], found["clipped"], found["collisions"]) == (0, 0, [])
     assert found["smallestText"] >= 12
-    assert found["collisions"] == []
-    assert max(found["curveWidths"]) > width / 3
-    assert found["images"] and all(found["images"])
-    assert found["active"] == 0
-    assert all(address.startswith(("data:", "#")) for address in found["addresses"])
+    assert min(found["plotWidths"]) > min(found["width"] / 3, 200)
+    assert all(found["images"]) and found["active"] == 1
 
 
-def test_the_page_of_the_demo(browse, tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "streamldp", "demo", "--out", tmp_path / "out"], check=True
-    )
-    for found, width in zip(browse(tmp_path / "out"), WIDTHS, strict=True):
-        assert_legible_and_offline(found, width)
+def test_the_page_of_the_demo(browse, demo):
+    for found in browse((demo.out / "report.html").read_text("utf-8"), "return layouts();"):
+        assert_legible(found)
         for part in ("327,346", "9,430", "truth", "Density over time", "Quantiles over", "Privacy"):
             assert part in found["text"]
-        assert {"p95", "mean"} <= set(found["columns"])
+        assert found["images"] and {"p95", "mean"} <= set(found["columns"])
 
 
-def test_hostile_text_stays_text_and_each_key_has_a_view(browse, tmp_path):
+def test_hostile_text_stays_text_and_each_key_has_a_view(browse):
     keys = [*HOSTILE_KEYS, "w" * 100]
     attack = "</title></style>" + HOSTILE_KEYS[0] + HOSTILE_KEYS[1]
     texts = {"privacy": attack, "warnings": [{"code": "x", "message": attack}]}
+    shape = {"length": DAY / 24, "value_name": attack[:53], **texts}
     records = [
-        with_p99(
-            log_record(
-                i, key=key, n=10**6 - rank, length=DAY / 24, value_name=attack[:53], **texts
-            ),
-            "at_least",
-            10_000,
-            2_500,
-            10_000,
-        )
+        with_p99(log_record(i, key=key, n=10**6 - rank, **shape), "at_least", 10**4, 2_500, 10**4)
         for i in range(60)
         for rank, key in enumerate(keys)
     ]
     totals = counts()
     totals.reject("bad row", 1, [(attack, 2)])
-    with OutputFolder(tmp_path / "out") as folder:
-        folder.write([released(each) for each in records], totals)
-    for found, width in zip(browse(tmp_path / "out"), WIDTHS, strict=True):
-        assert_legible_and_offline(found, width)
-        assert {"p95", "p99", "mean"} <= set(found["columns"]) and not found["clipped"]
+    layouts, views = browse(
+        page_of(records, totals),
+        """
+        const found = await layouts(), views = [await texts(".key h2")];
+        for (const link of (await page.locator("tbody.keys a").all()).reverse()) {
+          await link.press("Enter");
+          views.push(await texts(".key h2"));
+        }
+        return [found, views];
+        """,
+    )
+    for found in layouts:
+        assert_legible(found)
+        assert {"p95", "p99", "mean"} <= set(found["columns"])
         assert found["title"] == f"{attack[:53]} · streamldp"
         assert found["text"].count(attack) == 4
-        assert found["views"] == [[printable(key)] for key in [keys[0], *reversed(keys)]]
+    assert views == [[printable(key)] for key in [keys[0], *reversed(keys)]]
 
 
-def test_a_live_page_goes_on_reloading_once_a_key_is_chosen(chromium):
+def test_an_overview_of_500_keys_is_legible_and_works_by_keyboard(browse):
+    pages = {name: LivePage() for name in ("LCP", "INP", "CLS", "FCP", "TTFB")}
+    for name, page in pages.items():
+        for i in range(500):
+            status = "missed" if (name, i) in (("LCP", 404), ("INP", 77)) else "met"
+            shape = {"key": f"page {i}", "n": 1_000 - i, "points": 0}
+            page.add([judged(0, status, centre=40 + i / 100, **shape)], None)
+    found = browse(
+        Dashboard(pages).html(running=False),
+        """
+        const found = { layouts: await layouts(), first: await keys() };
+        await tabTo("#search");
+        await page.keyboard.type("PAGE 49");
+        found.searched = [await keys(), await texts("#found")];
+        await tabTo("#sort-0");
+        await page.keyboard.press("Enter");
+        await page.keyboard.press("Enter");
+        found.byName = await keys();
+        await page.fill("#search", "");
+        await tabTo("#sort-2");
+        await page.keyboard.press("Space");
+        found.byInp = await keys();
+        await tabTo("#whole");
+        await page.keyboard.press("Enter");
+        await page.press("#unsort", "Enter");
+        found.whole = await keys();
+        return found;
+        """,
+    )
+    for each in found["layouts"]:
+        assert_legible(each)
+    assert found["first"] == ["page 404", "page 77", *(f"page {i}" for i in range(23))]
+    assert found["searched"] == [
+        [f"page {i}" for i in (49, *range(490, 500))],
+        ["11 of 500 keys shown"],
+    ]
+    assert found["byName"] == found["searched"][0][::-1] and found["byInp"][0] == "page 77"
+    assert len(found["whole"]) == 500 and found["whole"][:25] == found["first"]
+
+
+def test_a_live_page_keeps_the_readers_choices_when_it_reloads_and_can_be_paused(browse):
     page = LivePage()
-    page.add([record(key="a")], None)
-    html = page.html()
-    loads = threading.Semaphore(0)
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(200)
-            self.send_header("Content-Type", "text/html")
-            self.send_header("Content-Security-Policy", CONTENT_POLICY)
-            self.end_headers()
-            self.wfile.write(html.encode())
-            loads.release()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        address = f"http://127.0.0.1:{server.server_port}/{re.search('#key-[0-9a-f]+', html)[0]}"
-        with subprocess.Popen([*chromium, address], stderr=subprocess.DEVNULL) as browser:
-            try:
-                assert loads.acquire(timeout=180) and loads.acquire(timeout=180)
-            finally:
-                browser.terminate()
-                server.shutdown()
+    page.add([judged(i, key=key, length=DAY / 24) for i in range(60) for key in "ab"], None)
+    found = browse(
+        page.html(),
+        """
+        const ticks = () => texts(".view .flat .x-tick b");
+        const seen = async () => [await ticks(), await keys(), await texts(".key h2")];
+        const found = { whole: await ticks() };
+        await tabTo("[name=range]");
+        await page.keyboard.press("ArrowLeft");
+        await page.fill("#search", "b");
+        await page.press("tbody.keys a", "Enter");
+        await page.focus("#sort-0");
+        found.before = await seen();
+        await Promise.all([page.waitForEvent("load"), page.clock.fastForward(10000)]);
+        found.after = await seen();
+        found.focus = await page.evaluate(() => document.activeElement.id);
+        await page.press("#live", "Space");
+        await page.evaluate(() => navigation.addEventListener("navigate", () => console.log("left")));
+        await page.clock.fastForward(60000);
+        return found;
+        """,
+    )
+    assert found["whole"][0] == "Mar 1"
+    assert found["before"] == [["12:00", "18:00", "Mar 3", "06:00", "12:00"], ["b"], ["b"]]
+    assert (found["after"], found["focus"]) == (found["before"], "sort-0")

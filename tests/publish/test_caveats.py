@@ -98,7 +98,7 @@ def test_ratings_have_their_shares_and_quantiles_that_are_ratings(show):
 
 def test_the_list_of_keys_says_which_drifted_lately():
     records = [record(0, key="a", drift=DRIFT), record(1, key="a"), record(1, key="b")]
-    assert re.findall(r"(\w) 12,345 reports recent drift", page(records)) == ["a"]
+    assert re.findall(r"(\w) drift earlier", page(records)) == ["a"]
 
 
 def test_the_terminal_draws_a_bar_for_each_step():

@@ -129,11 +129,14 @@ def test_trends_follow_the_quantiles_break_at_gaps_and_flag_changes():
     assert coordinates(drawn, "dots change")[:, 0] == pytest.approx([1 / 4])
 
 
-def test_a_vague_p99_does_not_flatten_the_trends():
+def test_a_vague_p99_keeps_its_interval_and_does_not_flatten_the_trends():
     records = [with_p99(record(i, centre=20), "vague", 95, 40) for i in range(3)]
     records.append(with_p99(record(3, centre=20), None, 45, 43, 47))
     drawn = chart(records, "Quantiles over time")
     assert 47 < drawn.y.high < 55 and "vague (p99)" in drawn.note
+    (whiskers,) = [shape.path for shape in drawn.shapes if shape.style == "series0 vague"]
+    lower = round((1 - drawn.y.place(40)) * SIDE)
+    assert whiskers == "".join(f"M{SIDE * i // 8} {lower}V0" for i in (1, 3, 5))
     assert coordinates(drawn, "band series0")[:, 0].min() == pytest.approx(3 / 4)
 
 

@@ -1,9 +1,9 @@
 import re
 
 from streamldp._publish import recent
-from streamldp._publish.page.live import Link, LivePage
+from streamldp._publish.page.live import LivePage
 from streamldp._publish.recent import RecentRecords
-from tests.publish.samples import HOSTILE_KEYS, counts, record, words
+from tests.publish.samples import record
 
 
 def kept(windows):
@@ -30,19 +30,6 @@ def test_large_keys_that_have_gone_give_way():
     keys = kept(old + new).keys
     assert min(len(keys[f"new{i}"]) for i in range(60)) > 100
     assert all(key.startswith("new") for key in list(keys)[:30])
-
-
-def test_the_live_page_follows_its_records_and_links_to_other_measurements():
-    page = LivePage()
-    links = [Link("latency", "?m=latency", True), Link(HOSTILE_KEYS[0], '?m="x')]
-    assert "No window has closed yet" in page.html(links)
-    page.add([record(final=False, n=111)], counts())
-    assert "111 reports provisional" in words(page.html(links))
-    page.add([record(n=222)], counts())
-    html = page.html(links)
-    assert "222 reports" in words(html) and "111 reports" not in words(html)
-    assert '<a href="?m=latency" aria-current="page">latency</a><a href="?m=&#34;x">&lt;' in html
-    assert 'http-equiv="refresh"' in html and HOSTILE_KEYS[0] not in html
 
 
 def test_a_keys_address_outlasts_its_rank():

@@ -27,7 +27,7 @@ def key_charts(measurement: Measurement, ranges: Sequence[TimeRange]) -> dict[st
     if "mean" not in record:
         return None
     q = _level(record)
-    keys = [each for each in measurement.listed if figures.location(each.shown.record, q)]
+    keys = [each for each in measurement.viewed if figures.location(each.shown.record, q)]
     if not (current := [each for each in keys if not each.is_silent][:_MOST_ROWS]):
         return None
     lines = keys[: _MOST_LINES + bool(measurement.total)]
@@ -36,7 +36,7 @@ def key_charts(measurement: Measurement, ranges: Sequence[TimeRange]) -> dict[st
         "link": measurement.address,
         "figure": figures.quantile_name(q),
         "latest": _latest(current, q),
-        "is_cut": len(current) < len(keys),
+        "is_cut": len(current) < len(measurement.listed),
         "trends": [_trend(lines, q, each) for each in ranges],
     }
 
@@ -76,7 +76,7 @@ def _trend(keys: Sequence[KeyStatus], q: float | None, span: TimeRange) -> Chart
             series.append(series_of(Timeline(windows, span), _label(each), q))
     if not series:
         return None
-    chart = trend_chart("Over time", series_axis(series, [q], 6), series)
+    chart = trend_chart("Over time", series_axis(series, [q], 6), series, "tall crowded")
     draw_limits(chart, keys[0].shown.record, [q])
     return chart
 

@@ -28,6 +28,7 @@ def measurement_page(measurement: Measurement, links: Sequence[Link], running: b
     counts, lead, ranges = measurement.counts, measurement.lead, page["ranges"]
     page.update(
         name=wording.value_text(lead.record) if lead else "values",
+        extent=_extent(measurement),
         method=wording.method_text(lead.record) if lead else "",
         table=overview.key_table(measurement, ranges) if measurement.is_keyed else None,
         views=[key_view(status, ranges) for status in measurement.viewed],
@@ -87,6 +88,16 @@ def _common(
         and objectives.MEANING,
         "comparisons": list(filter(None, (key_charts(each, ranges) for each in measurements))),
     }
+
+
+def _extent(measurement: Measurement) -> str:
+    """From the first window to the last."""
+    timed = [each for status in measurement.listed for each in status.windows if each.is_timed]
+    if not timed:
+        return ""
+    record = max(timed, key=lambda each: each.end).record.copy()
+    record["window_start"] = min(timed, key=lambda each: each.start).record["window_start"]
+    return f"{wording.window_text(record)} ({wording.printable(record['timezone'])})"
 
 
 def _tiles(measurement: Measurement) -> Iterator[tuple[str, str]]:

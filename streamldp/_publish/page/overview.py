@@ -21,14 +21,19 @@ _NAMED_KEYS = 6
 _FIGURES, _FIGURES_BESIDE_VERDICTS = 4, 2
 # Thumbnails are most of the cost of a row.
 _MOST_SPARKS = 200
-_ALARM_NAMES = {"missed": "Missed", "forged": "Forged reports", "drift": "Drift"}
+# The label of each alarm's list, and the headline if it is the worst.
+_ALARMS = {
+    "missed": ("Missed", "An objective is missed"),
+    "forged": ("Forged reports", "Some reports are forged"),
+    "drift": ("Drift", "The values have drifted"),
+    "silent": ("No recent window", "A measurement has gone silent"),
+}
 
 
 class Column(NamedTuple):
     name: str
     detail: str = ""
     style: str = ""
-    link: str = ""
     is_sortable: bool = True
 
 
@@ -60,17 +65,17 @@ def headline(measurements: Sequence[Measurement]) -> dict[str, Any] | None:
     """The answer in a sentence, the keys to look at, and how many verdicts are of each kind."""
     cells = [(each, status) for each in measurements for status in each.keys]
     verdicts = Counter(status.verdict for _, status in cells if status.verdict)
-    alarms = {name: lines for name in _ALARM_NAMES if (lines := _raised(measurements, name))}
+    alarms = {name: lines for name in _ALARMS if (lines := _raised(measurements, name))}
+    if silent := [(each.name, each.address) for each in measurements if each.is_silent]:
+        alarms["silent"] = silent
     missed = {status.key for _, status in cells if "missed" in status.alarms}
     is_keyed = any(each.is_keyed for each in measurements)
     if missed and is_keyed:
         count = max(len({s.key for _, s in cells}), *(m.snapshot.key_count for m in measurements))
         verb = "misses" if len(missed) == 1 else "miss"
         text = f"{len(missed):,} of {wording.plural(count, 'key')} {verb} an objective"
-    elif "missed" in alarms:
-        text = "An objective is missed" + " by all keys together" * is_keyed
     elif alarms:
-        text = "Some reports are forged" if "forged" in alarms else "The values have drifted"
+        text = _ALARMS[next(iter(alarms))][1]
     elif verdicts["met"]:
         text = "Every objective is met" if len(verdicts) == 1 else "No objective is missed"
     elif verdicts["unsure"]:
@@ -79,12 +84,12 @@ def headline(measurements: Sequence[Measurement]) -> dict[str, Any] | None:
         text = "No key has an alarm"
     else:
         return None
-    tone = "missed" if "missed" in alarms else "alarm" if alarms else "met" * bool(verdicts["met"])
+    tone = "met" if verdicts["met"] > verdicts["unsure"] else "unsure"
     return {
         "text": text,
-        "tone": tone or "unsure",
+        "tone": "missed" if "missed" in alarms else "alarm" if alarms else tone,
         "places": [
-            (_ALARM_NAMES[name], places[:_NAMED_KEYS], len(places[_NAMED_KEYS:]))
+            (_ALARMS[name][0], places[:_NAMED_KEYS], len(places[_NAMED_KEYS:]))
             for name, places in alarms.items()
             if is_keyed or len(measurements) > 1
         ],
@@ -124,9 +129,10 @@ def measurement_table(
             cells[at].note = _when(measurements[at], status)
             if not status.is_silent:
                 cells[at].bands = objectives.bands(status.shown.record)
+                cells[at].good = objectives.good_share(status.shown.record)
             cells[at].history = _history(status, ranges)
         rows.append(Row(status.name, Cell(), cells))
-    columns = [Column(each.name, _subject(each), "panel", each.address) for each in measurements]
+    columns = [Column(each.name, _subject(each), "panel") for each in measurements]
     return {"columns": columns, "rows": rows, "has_total": ALL_KEYS in statuses, "style": "grid"}
 
 
@@ -145,8 +151,8 @@ def key_table(measurement: Measurement, ranges: Sequence[TimeRange]) -> dict[str
     columns = [
         *[Column("objective", ", ".join(each.name for each in judged), "left")] * bool(judged),
         *[Column("share of values", style="left shares")] * bool(bands),
-        *[Column("verdicts over time", "", "left shares wide-only", "", False)] * has_history,
-        *[Column("distribution", "", "left shares wide-only", "", False)] * has_sparks,
+        *[Column("verdicts over time", "", "left shares wide-only", False)] * has_history,
+        *[Column("distribution", "", "left shares wide-only", False)] * has_sparks,
         *(Column(name, style="" if name in on_phone else "wide-only") for name in names),
         Column("sampled reports" if "sampling" in record else "reports", style="wide-only"),
     ]

@@ -20,7 +20,7 @@ MOST_LISTED_KEYS = 1_000
 # Two weeks of days. An alarm within this many windows is still mentioned.
 LISTED_WINDOWS = 14
 
-_WORST_FIRST = ("missed", "forged", "drift", "silent after missed", "unsure", "silent", "met", "")
+_WORST_FIRST = ("missed", "forged", "drift", "missed earlier", "unsure", "silent", "met", "")
 _LONGEST_KEY = 120
 # A window is partly filled if it lacks half of the usual reports, and chance cannot explain that.
 _PARTLY_FILLED, _CHANCE_DEVIATIONS = 0.5, 3
@@ -40,22 +40,24 @@ class KeyStatus:
             self.shown = windows[-1]
         self.alarms = [] if self.is_silent else notes.alarms(self.shown.record)
         self.verdict = "silent" if self.is_silent else objectives.worst_status(self.shown.record)
+        recent = {
+            alarm for each in windows[-LISTED_WINDOWS:] for alarm in notes.alarms(each.record)
+        }
+        self.past_alarms = sorted(recent - set(self.alarms))
 
     @property
     def severity(self) -> tuple[int, float]:
         """The worst key has the least."""
         state = self.alarms[0] if self.alarms else self.verdict or ""
-        if self.is_silent and "missed" in notes.alarms(self.shown.record):
-            state = "silent after missed"
+        if not self.alarms and "missed" in self.past_alarms:
+            state = "missed earlier"
         excess = objectives.excess(self.shown.record) if state == "missed" else 0
         return _WORST_FIRST.index(state), -excess
 
     def flags(self) -> list[str]:
         """Those of the shown window, and the alarms that are over."""
-        recent = self.windows[-LISTED_WINDOWS:]
-        past = {alarm for each in recent for alarm in notes.alarms(each.record)} - set(self.alarms)
         flags = notes.flags(self.shown.record) + ["partly filled"] * bool(self.fill(self.shown))
-        return [*([] if self.is_silent else flags), *(f"{name} earlier" for name in sorted(past))]
+        return flags * (not self.is_silent) + [f"{name} earlier" for name in self.past_alarms]
 
     def fill(self, window: CompactRecord) -> float | None:
         """Its share of the usual reports, if that is so low that it may be only partly filled."""
@@ -81,17 +83,21 @@ class Measurement:
         if len(keys) == 2:
             keys.pop(ALL_KEYS, None)  # The total of one key says nothing new.
         self.is_keyed = any(key is not None for key in keys)
-        self.current = _current_window(snapshot)
-        end = self.current.end if self.current else -math.inf
+        current = _current_window(snapshot)
+        end = current.end if current else -math.inf
         # Two windows behind the newest measurement, this one has no current window at all.
-        if self.current and now - end > 2 * (end - self.current.start):
-            end = now
+        self.is_silent = current is not None and now - end > 2 * (end - current.start)
+        end = now if self.is_silent else end
         every = [KeyStatus(key, windows, end) for key, windows in keys.items()]
+        by_size = {each.key: rank for rank, each in enumerate(every)}
         every.sort(key=lambda each: (each.key is not ALL_KEYS, each.severity))
         self.total = next((each for each in every[:1] if each.key is ALL_KEYS), None)
         self.keys = every[bool(self.total) :][:MOST_LISTED_KEYS]
         self.listed = [*filter(None, [self.total]), *self.keys]
-        self.viewed = self.listed[: MOST_VIEWS + bool(self.total)]
+        # Small keys are often unsure, and must not crowd the large ones out of the charts.
+        notable = [each for each in self.keys if each.alarms or "missed" in each.past_alarms]
+        by_interest = dict.fromkeys([*notable, *sorted(self.keys, key=lambda e: by_size[e.key])])
+        self.viewed = [*filter(None, [self.total]), *list(by_interest)[:MOST_VIEWS]]
         # Its settings and its window stand for those of all keys.
         shown = [each.shown for each in self.listed]
         self.lead = max(shown, key=lambda e: (not e.is_withheld, e.end == end), default=None)
