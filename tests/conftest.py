@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import pytest
 import scipy.linalg  # noqa: F401 (loads the second BLAS, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
 from streamldp import Protocol
+from tests.command import invoke
 
 
 def pytest_addoption(parser):
@@ -30,3 +33,10 @@ def protocol_file(tmp_path):
     path = tmp_path / "protocol.json"
     Protocol.cells(alpha=1, range=(0, 100), granularity=1).save(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """One run of `streamldp demo`: its folder, and what it printed."""
+    out = tmp_path_factory.mktemp("demo")
+    return SimpleNamespace(out=out, stdout=invoke("demo", "--out", out).stdout)

@@ -11,7 +11,11 @@ from streamldp._publish.wording import printable
 from tests.client import node
 from tests.publish.samples import DAY, HOSTILE_KEYS, counts, judged, log_record, page_of, with_p99
 
-FLAGS = ["--disable-gpu", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+FLAGS = [
+    "--disable-gpu",
+    "--disable-background-networking",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
 
 
 @pytest.fixture
@@ -140,7 +144,7 @@ def test_a_live_page_keeps_the_readers_choices_when_it_reloads_and_can_be_paused
         found.after = await seen();
         found.focus = await page.evaluate(() => document.activeElement.id);
         await page.press("#live", "Space");
-        await page.evaluate(() => navigation.addEventListener("navigate", () => console.log("left")));
+        await page.evaluate(() => (navigation.onnavigate = () => console.log("reloaded")));
         await page.clock.fastForward(60000);
         return found;
         """,

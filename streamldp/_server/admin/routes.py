@@ -4,12 +4,11 @@ import asyncio
 import base64
 from collections.abc import Mapping
 from contextlib import suppress
-from urllib.parse import quote
 
 from prometheus_client import CollectorRegistry, generate_latest
 
 from streamldp._core.times import SECOND, format_time, parse_time
-from streamldp._publish.page.live import CONTENT_POLICY, Link
+from streamldp._publish.page.live import CONTENT_POLICY, Dashboard
 from streamldp._server.admin.board import Board
 from streamldp._server.admin.metrics import Metrics
 from streamldp._server.asgi import (
@@ -36,6 +35,7 @@ _METRICS_TYPE = b"text/plain; version=0.0.4; charset=utf-8"
 class AdminRoutes:
     def __init__(self, boards: Mapping[str, Board], intake: Intake, token: str | None):
         self._boards = boards
+        self._dashboard = Dashboard({name: board.page for name, board in boards.items()})
         self._intake = intake
         self._token = token
         self._registry = CollectorRegistry()
@@ -60,10 +60,8 @@ class AdminRoutes:
             await respond(send, refusal.status, b"application/json", refusal.body, refusal.headers)
 
     async def _page(self, query: dict[bytes, bytes], send: Send) -> None:
-        shown = self._chosen(query)[0]
-        links = [Link(name, f"?measurement={quote(name)}", name == shown) for name in self._boards]
-        page = self._boards[shown].page
-        html = await asyncio.to_thread(page.html, links=links if len(links) > 1 else [])
+        name = self._chosen(query)[0] if b"measurement" in query else None
+        html = await asyncio.to_thread(self._dashboard.html, name)
         await respond(send, 200, b"text/html; charset=utf-8", html.encode(), [*_PRIVATE, _INERT])
 
     async def _estimates(self, query: dict[bytes, bytes], send: Send) -> None:
