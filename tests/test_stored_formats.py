@@ -71,7 +71,7 @@ def test_a_state_of_format_2_continues(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
         database.executescript((GOLDEN / "state-2.sql").read_text())
     run = Run(JOB_2, tmp_path)
-    assert run.resume.state.memory.keys["a"].trail.starts == (0, 10**7, 2 * 10**7)
+    assert run.resume.state.memory.keys["a"].monitor.drift.blocks.starts == (0, 10**7, 2 * 10**7)
     assert run.feed(36, 37, keys="aa", users=["last", "new"], ended=True) == [(40, 2, True)]
     assert run.records[0]["change"] is not None and run.records[0]["borrowed"] > 0
     assert (run.counts.used, run.counts.rejected) == (1_202, 1)

@@ -19,7 +19,7 @@ import numpy as np
 from streamldp._core import fields
 from streamldp._core.arrays import Floats
 from streamldp._core.errors import StreamLDPError
-from streamldp._device.cells import TURN, Cells
+from streamldp._device.cells import Cells
 from streamldp._device.protocol import Protocol, mechanism_of
 
 DELTA = 1e-6
@@ -59,7 +59,7 @@ class Blanket(NamedTuple):
     def of(cls, protocol: Protocol) -> "Blanket":
         mechanism = mechanism_of(protocol)
         if isinstance(mechanism, Cells):
-            return cls(math.log(mechanism.odds), mechanism.threshold / TURN)
+            return cls(math.log(mechanism.odds), mechanism.truthful)
         return cls(protocol.alpha, -math.expm1(-protocol.alpha / 2))
 
 

@@ -1,14 +1,15 @@
-"""The estimator that belongs to a protocol."""
+"""The estimator that belongs to a protocol. It is slow to load, so that waits until it is used."""
 
 import math
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from itertools import islice
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,10 +17,10 @@ from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import parse_duration
 from streamldp._device.protocol import Protocol
-from streamldp._estimate.assessment import Assessment, Case
-from streamldp._estimate.query import MinShift, Objective, Query
-from streamldp._sums.record import Change
+from streamldp._estimate.query import DEFAULT_QUANTILES, MinShift, Objective, Query
+from streamldp._sums.record import Change, Findings
 from streamldp._sums.summary import Summary
+from streamldp._sums.windows import Key, Window
 
 CHANGE_LEVEL = 0.05
 
@@ -31,6 +32,15 @@ _ITEMS_IN_A_TURN = 32
 
 # The limit is process-wide, so two threads must not undo each other's.
 _blas_lock = threading.Lock()
+
+
+class Assessment(NamedTuple):
+    """Of one window, by key."""
+
+    results: Iterable[tuple[Findings, dict[str, Any]]]
+    """The estimator's fields of a record, and the monitor's. They are made when asked for."""
+    monitors: Sequence[Any]
+    model: Any
 
 
 def checked_query(
@@ -81,6 +91,10 @@ def checked_query(
     if not all(0 < q < 1 for q in query.quantiles or ()):
         raise StreamLDPError("Quantiles lie strictly between 0 and 1, as in --quantiles 0.5,0.95.")
     _estimator(protocol).check(protocol, query)
+    # A verdict is read beside the figure that it is about.
+    levels = query.quantiles or DEFAULT_QUANTILES
+    if missing := {each.q for each in query.objectives if each.q and each.q not in levels}:
+        return replace(query, quantiles=tuple(sorted([*levels, *missing])))
     return query
 
 
@@ -88,18 +102,45 @@ def borrows(protocol: Protocol, query: Query) -> bool:
     return query.borrow and protocol.mechanism == "cells" and query.estimator != "gl"
 
 
-def assess(case: Case, query: Query) -> Assessment:
-    """The findings and drifts are made as they are asked for."""
-    protocol = case.own[0].protocol
-    if protocol.mechanism == "cells":
-        with _on_one_thread(protocol) as estimator:
-            found = estimator.assess(case, query)
-    else:
-        alone = (_estimator(protocol).estimate(summary, query) for summary in case.shown)
-        found = Assessment(alone, [None] * len(case.keys), case.trails, None)
-    return found._replace(
-        findings=_in_turns(protocol, found.findings), drifts=_in_turns(protocol, found.drifts)
-    )
+def assess(
+    query: Query,
+    timezone: str,
+    window: Window,
+    own: Mapping[Key, Summary],
+    shown: Sequence[Summary] | None,
+    monitors: Sequence[Any],
+    model: Any,
+    elapsed: float,
+) -> Assessment:
+    """Estimate a window's keys, and take each one's monitor a step on.
+
+    Args:
+        shown: Running totals to estimate in place of the window's `own` sums.
+        model: What to borrow from, or None. It shares no report with this window.
+        elapsed: The model's age, in window lengths.
+    """
+    summaries = list(own.values())
+    protocol = summaries[0].protocol
+    if protocol.mechanism != "cells":
+        alone = (_estimator(protocol).estimate(summary, query) for summary in shown or summaries)
+        return Assessment(_in_turns(protocol, ((each, {}) for each in alone)), monitors, None)
+    from streamldp._estimate.cells import monitor
+    from streamldp._estimate.cells.window import estimates, screened
+
+    with _on_one_thread(protocol):
+        tables = screened(summaries)
+        watched = monitor.watch(protocol, query, timezone, window, monitors, *tables)
+        findings, model = estimates(
+            protocol,
+            list(own),
+            *(screened(shown) if shown else tables),
+            query,
+            borrows=borrows(protocol, query),
+            model=model,
+            elapsed=elapsed,
+        )
+    made = (each.beside(found, query) for found, each in zip(findings, watched, strict=True))
+    return Assessment(_in_turns(protocol, made), [each.state for each in watched], model)
 
 
 def changes(previous: Sequence[Summary | None], current: Sequence[Summary]) -> list[Change | None]:
@@ -109,7 +150,9 @@ def changes(previous: Sequence[Summary | None], current: Sequence[Summary]) -> l
         return [None] * len(current)
     with _on_one_thread(current[0].protocol) as estimator:
         if current[0].protocol.mechanism == "cells":
-            found = iter(estimator.change_p_values(*zip(*pairs, strict=True)))
+            from streamldp._estimate.cells.monitor import change_p_values
+
+            found = iter(change_p_values(pairs))
         else:
             found = iter([estimator.change_p_value(*pair) for pair in pairs])
     return [None if before is None else _change(next(found)) for before in previous]

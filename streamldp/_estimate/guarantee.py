@@ -20,13 +20,20 @@ _SIZES = [
 _WORTH_STATING = 0.9
 
 
-def guarantee(alpha: float, *, on_devices: bool | None, cap: int | None, slides: bool) -> str:
+def guarantee(protocol: Protocol, *, on_devices: bool | None, cap: int | None, slides: bool) -> str:
     """`on_devices` is whether values were randomised before they came here, if that is known."""
+    alpha = protocol.alpha
     sentences = [
         f"Each event is locally private at α = {alpha:.15g}: no report is more than "
         f"{_factor(alpha)} times as likely under one value as under another."
     ]
-    if cap is None:
+    if protocol.per:
+        sentences.append(
+            f"A person or device reports one event in {protocol.one_in:,}, and at most one per "
+            f"{protocol.per}, so loses at most {alpha:.15g} per {protocol.per} in this "
+            "measurement. Losses add up over periods. n counts sampled reports, not events."
+        )
+    elif cap is None:
         sentences.append("Losses add up, so a person with m events loses up to m times α.")
     else:
         # A sliding window straddles two of the spans that are capped.
@@ -77,9 +84,11 @@ def _reader_bound(protocol: Protocol, n: int, own_noise: bool) -> tuple[ReaderPr
     epsilon = amplification.rounded_up(epsilon, 2)
     if epsilon > _WORTH_STATING * blanket.alpha:
         return None, ""
+    whose = f"for each person or device per {protocol.per}, " if protocol.per else ""
     words = (
-        "Someone who sees only these results learns less, since each event is hidden among at "
-        f"least {n:,}: ε = {epsilon:g} in place of α, with δ = {delta:g}. That does not bind the "
+        "Someone who sees only these results learns less, since each "
+        f"{'sampled report' if protocol.per else 'event'} is hidden among at least {n:,}: "
+        f"{whose}ε = {epsilon:g} in place of α, with δ = {delta:g}. That does not bind the "
         "collector, or anyone else who sees reports."
     )
     if not own_noise:

@@ -8,7 +8,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
+
 from streamldp._core.errors import StreamLDPError
+from streamldp._device.domain import Domain
+from streamldp._device.resolution import resolution_of
 
 DEFAULT_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -44,6 +48,25 @@ class Objective(NamedTuple):
             f"Cannot read the objective {text!r:.60}. Give a quantile between p0 and p100 or the "
             'mean, then <= or >=, then a number with no unit, as in "p95 <= 800" or "mean >= 3.5".'
         )
+
+    def threshold(self, domain: Domain) -> float | None:
+        """The threshold that serves this best. A value equal to the limit meets it.
+
+        >>> [Objective.parse(o).threshold(Domain(0, 400)) for o in ("p95 <= 180", "p5 >= 70")]
+        [180.0, 69.9999]
+        """
+        threshold = self.limit if self.at_most else self.just_under(domain)
+        return threshold if self.q is not None and threshold >= domain.low else None
+
+    def just_under(self, domain: Domain) -> float:
+        """The greatest value below the limit: the step before, or one less in the sixth digit."""
+        if resolution := resolution_of(domain):
+            (nearest,) = resolution.nearest(np.array([self.limit]))
+            before, step = resolution.values(np.array([nearest - 1, nearest])).tolist()
+            return step if step < self.limit - 1e-6 * resolution.step else before
+        width = domain.high - domain.low
+        decimals = 5 - math.floor(math.log10(min(abs(self.limit), width) or width))
+        return round(self.limit - 10.0**-decimals, decimals)
 
 
 class MinShift(NamedTuple):

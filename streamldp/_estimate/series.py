@@ -1,7 +1,7 @@
 """The one step from a window's sums to its records, behind every way to run.
 
 A record depends on the earlier windows and on the window's other keys. What it needs of the past
-is a `Memory`, which a step never changes: it gives the next one, to keep or to discard.
+is a `SeriesState`, which a step never changes: it gives the next one, to keep or to discard.
 """
 
 from __future__ import annotations
@@ -15,10 +15,9 @@ from typing import Any, NamedTuple, cast
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
 from streamldp._estimate import estimate
-from streamldp._estimate.assessment import Case
 from streamldp._estimate.guarantee import guarantee, reader_guarantee
 from streamldp._estimate.query import Query
-from streamldp._sums.record import FORMAT, Caveat, Change, Drift, Findings, Record
+from streamldp._sums.record import FORMAT, Caveat, Change, Findings, Record
 from streamldp._sums.saved_summaries import window_fields
 from streamldp._sums.summary import Summary, total_of
 from streamldp._sums.windows import Group, Key, Window, key_order
@@ -26,13 +25,13 @@ from streamldp._sums.windows import Group, Key, Window, key_order
 Sums = tuple[Window, Summary]
 
 
-class KeyPast(NamedTuple):
+class KeyState(NamedTuple):
     """What one key's earlier windows add to its next record."""
 
     recent: tuple[Sums, ...] = ()
     total: Sums | None = None
-    trail: Any = None
-    """What the estimator's drift monitor keeps."""
+    monitor: Any = None
+    """What the estimator keeps for drift alarms and objectives."""
 
     def before(self, window: Window) -> Summary | None:
         """The latest window that shares no rows with this one."""
@@ -41,13 +40,13 @@ class KeyPast(NamedTuple):
                 return summary
         return None
 
-    def then(self, window: Window, summary: Summary, cumulative: bool) -> KeyPast:
+    def then(self, window: Window, summary: Summary, cumulative: bool) -> KeyState:
         recent = self.recent
         # Of the windows that have ended, only the latest can still be compared with.
         while len(recent) > 1 and recent[1][0].end <= window.start:
             recent = recent[1:]
         recent = (*recent, (window, summary))
-        return KeyPast(recent, self._total(window, summary) if cumulative else None, self.trail)
+        return KeyState(recent, self._total(window, summary) if cumulative else None, self.monitor)
 
     def _total(self, window: Window, summary: Summary) -> Sums:
         if self.total is None:
@@ -61,11 +60,11 @@ class KeyPast(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Memory:
-    keys: Mapping[Key, KeyPast] = field(default_factory=dict)
+class SeriesState:
+    keys: Mapping[Key, KeyState] = field(default_factory=dict)
     models: tuple[tuple[int, Any], ...] = ()
     """What windows borrow from, each with the time up to which it has seen reports."""
-    all_keys: Memory | None = None
+    all_keys: SeriesState | None = None
     """That of the total, which is a series of its own with the one key None."""
 
     def model_for(self, window: Window) -> tuple[Any, float]:
@@ -81,7 +80,7 @@ class Memory:
             return self.models
         return (*(self.models[-1:] if slides else ()), (window.end, model))
 
-    def trimmed(self, most_keys: int, since: int | None = None) -> Memory:
+    def trimmed(self, most_keys: int, since: int | None = None) -> SeriesState:
         """Keys come and go. Those that have been away longest, the smallest first, start afresh.
 
         So do those whose last window ended by `since`, unless they have a running total.
@@ -98,12 +97,13 @@ class Memory:
         ]
         if len(kept) > most_keys:
             kept = sorted(kept, key=standing)[-most_keys:]
-        if len(kept) == len(self.keys):
+        all_keys = self.all_keys and self.all_keys.trimmed(1, since)
+        if len(kept) == len(self.keys) and all_keys is self.all_keys:
             return self
-        return replace(self, keys={key: self.keys[key] for key in kept})
+        return SeriesState({key: self.keys[key] for key in kept}, self.models, all_keys)
 
 
-_NO_PAST = KeyPast()
+_NO_PAST = KeyState()
 
 
 @dataclass(frozen=True)
@@ -143,16 +143,16 @@ class Series:
 
     def run(self, sums: Mapping[Group, Summary]) -> Iterator[tuple[Group, Record]]:
         """The records of a finished input, in closing order. A total's group has the key None."""
-        memory = Memory()
+        state = SeriesState()
         for window, by_key in by_window(sums):
-            records, memory = self.step(memory, window, by_key)
+            records, state = self.step(state, window, by_key)
             yield from (((window, record["key"]), record) for record in records)
 
     def step(
-        self, memory: Memory, window: Window, sums: Mapping[Key, Summary], final: bool = True
-    ) -> tuple[Iterator[Record], Memory]:
-        """A window's records, which are made as they are asked for, and the memory after it."""
-        records, after = self._step(memory, window, sums, final)
+        self, state: SeriesState, window: Window, sums: Mapping[Key, Summary], final: bool = True
+    ) -> tuple[Iterator[Record], SeriesState]:
+        """A window's records, which are made as they are asked for, and the state after it."""
+        records, after = self._step(state, window, sums, final)
         if self.record_count(sums) == len(sums):
             return records, after
         own, left_out = self._total_of(sums.values())
@@ -161,7 +161,7 @@ class Series:
             totals = [past.total for past in after.keys.values() if past.total]
             summary, left_out = self._total_of([summary for _, summary in totals])
             running = Window(window.end, min(span.start for span, _ in totals)), summary
-        before = memory.all_keys or Memory()
+        before = state.all_keys or SeriesState()
         total, all_keys = self._step(before, window, {None: own}, final, running)
         marked = (self._as_total(record, left_out) for record in total)
         return chain(records, marked), replace(after, all_keys=all_keys)
@@ -194,56 +194,64 @@ class Series:
 
     def _step(
         self,
-        memory: Memory,
+        state: SeriesState,
         window: Window,
         sums: Mapping[Key, Summary],
         final: bool,
         running: Sums | None = None,
-    ) -> tuple[Iterator[Record], Memory]:
-        keys = sorted(sums, key=key_order)
-        own = [sums[key] for key in keys]
-        earlier = [memory.keys.get(key, _NO_PAST) for key in keys]
-        changes = estimate.changes([past.before(window) for past in earlier], own)
-        pasts = [p.then(window, s, self.cumulative) for p, s in zip(earlier, own, strict=True)]
+    ) -> tuple[Iterator[Record], SeriesState]:
+        own = {key: sums[key] for key in sorted(sums, key=key_order)}
+        earlier = [state.keys.get(key, _NO_PAST) for key in own]
+        changes = estimate.changes([past.before(window) for past in earlier], list(own.values()))
+        pasts = [
+            past.then(window, summary, self.cumulative)
+            for past, summary in zip(earlier, own.values(), strict=True)
+        ]
         shown = [running or past.total or past.recent[-1] for past in pasts]
-        model, elapsed = memory.model_for(window)
         found = estimate.assess(
-            Case(
-                window,
-                keys,
-                own,
-                [total for _, total in shown] if self.cumulative else own,
-                [past.trail for past in earlier],
-                estimate.borrows(self.protocol, self.query),
-                model,
-                elapsed,
-            ),
             self.query,
+            self.timezone,
+            window,
+            own,
+            [total for _, total in shown] if self.cumulative else None,
+            [past.monitor for past in earlier],
+            *state.model_for(window),
         )
-        entries = zip(keys, shown, changes, found.drifts, found.findings, strict=True)
         followed = {
-            key: KeyPast(past.recent, past.total, trail)
-            for key, past, trail in zip(keys, pasts, found.trails, strict=True)
+            key: KeyState(past.recent, past.total, monitor)
+            for key, past, monitor in zip(own, pasts, found.monitors, strict=True)
         }
         # A running total holds the earlier windows already, so it borrows from other keys alone.
         learnt = None if self.cumulative else found.model
-        models = memory.models_after(window, learnt, self.exposure.slides)
-        records = (self._record(*entry, final) for entry in entries)
-        return records, Memory({**memory.keys, **followed}, models, memory.all_keys)
+        models = state.models_after(window, learnt, self.exposure.slides)
+        records = (
+            self._record(key, span, change, *results, final)
+            for key, span, change, results in zip(own, shown, changes, found.results, strict=True)
+        )
+        return records, SeriesState({**state.keys, **followed}, models, state.all_keys)
 
-    def passed_over(self, memory: Memory, window: Window, sums: Mapping[Key, Summary]) -> Memory:
-        """The memory after a window that needs no records, and that nothing will borrow from."""
-        pasts = {
-            key: memory.keys.get(key, _NO_PAST).then(window, summary, self.cumulative)
-            for key, summary in sums.items()
-        }
-        return replace(memory, keys={**memory.keys, **pasts})
+    def passed_over(
+        self, state: SeriesState, window: Window, sums: Mapping[Key, Summary]
+    ) -> SeriesState:
+        """The state after a window that needs no records, and that no monitor or model learns."""
+
+        def after(state: SeriesState, sums: Mapping[Key, Summary]) -> SeriesState:
+            pasts = {
+                key: state.keys.get(key, _NO_PAST).then(window, summary, self.cumulative)
+                for key, summary in sums.items()
+            }
+            return replace(state, keys={**state.keys, **pasts})
+
+        if self.record_count(sums) > len(sums):
+            total, _ = self._total_of(sums.values())
+            state = replace(state, all_keys=after(state.all_keys or SeriesState(), {None: total}))
+        return after(state, sums)
 
     @cached_property
     def privacy(self) -> str:
         facts = self.exposure
         return guarantee(
-            self.protocol.alpha, on_devices=facts.on_devices, cap=facts.cap, slides=facts.slides
+            self.protocol, on_devices=facts.on_devices, cap=facts.cap, slides=facts.slides
         )
 
     def _record(
@@ -251,8 +259,8 @@ class Series:
         key: Key,
         shown: Sums,
         change: Change | None,
-        drift: Drift | None,
         findings: Findings,
+        monitored: Mapping[str, Any],
         final: bool,
     ) -> Record:
         span, summary = shown
@@ -270,14 +278,15 @@ class Series:
         withheld = n < self.query.min_n
         if withheld:
             findings = {"estimator": findings["estimator"], "points": [], "warnings": []}
-            change, drift = None, None
+            change, monitored = None, {}
         optional = {
             "resolution": protocol.resolution,
             "unit": self.unit,
             "rows": facts.pick,
             "reader_privacy": bound,
             "withheld": withheld or None,
-            "drift": drift,
+            "thresholds": list(protocol.thresholds) or None,
+            "sampling": protocol.per and {"per": protocol.per, "one_in": protocol.one_in},
         }
         record = {
             "format": FORMAT,
@@ -296,6 +305,7 @@ class Series:
             "privacy": f"{self.privacy} {words}" if words else self.privacy,
             "change": change,
             **{name: value for name, value in optional.items() if value is not None},
+            **monitored,
             **findings,
         }
         return cast(Record, record)

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamldp._core.arrays import Mask
 from streamldp._core.counts import Counts
-from streamldp._estimate.series import Memory
+from streamldp._estimate.series import SeriesState
 from streamldp._ingest.cap import PersonLimit
 from streamldp._pipeline.job import Job
 from streamldp._sums.accumulator import TOO_MANY_KEYS, TOO_MANY_WINDOWS, Accumulator
@@ -24,7 +24,7 @@ class RunState:
     """Everything that a run has made of its rows so far."""
 
     sums: dict[Window, dict[Key, Summary]] = field(default_factory=dict)
-    memory: Memory = field(default_factory=Memory)
+    memory: SeriesState = field(default_factory=SeriesState)
     counts: Counts = field(default_factory=Counts)
     # Windows that end by this time take no more rows.
     closed_until: int = WHOLE_INPUT.start

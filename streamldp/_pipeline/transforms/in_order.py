@@ -17,7 +17,7 @@ from apache_beam.utils.windowed_value import PaneInfo, PaneInfoTiming, WindowedV
 
 from streamldp._core.errors import StreamLDPError, arguments_named
 from streamldp._core.times import EARLIEST, LATEST, SECOND
-from streamldp._estimate.series import Memory, Series
+from streamldp._estimate.series import Series, SeriesState
 from streamldp._sums.accumulator import Limits
 from streamldp._sums.record import Record
 from streamldp._sums.summary import Summary
@@ -93,7 +93,7 @@ class _Label(beam.DoFn):
 
 
 def _all(gathered: tuple[str, Iterable[_Arrival]], series: Series) -> Iterator[Any]:
-    memory = Memory()
+    memory = SeriesState()
     for arrivals in _rounds(gathered[1]):
         made, memory = _step(series, memory, arrivals)
         yield from made
@@ -121,7 +121,7 @@ class _AsWindowsClose(beam.DoFn):
             waiting.add(arrival)
             close.set(arrival.window.max_timestamp(), dynamic_timer_tag=str(arrival.span.end))
         else:
-            yield from _step(self._series, memory.read() or Memory(), [arrival])[0]
+            yield from _step(self._series, memory.read() or SeriesState(), [arrival])[0]
 
     @userstate.on_timer(CLOSE)
     def close_windows(
@@ -135,7 +135,7 @@ class _AsWindowsClose(beam.DoFn):
         for arrival in arrivals:
             if arrival.span.end > int(end):
                 waiting.add(arrival)
-        known = memory.read() or Memory()
+        known = memory.read() or SeriesState()
         for due in _rounds(arrival for arrival in arrivals if arrival.span.end <= int(end)):
             made, known = _step(self._series, known, due)
             yield from made
@@ -158,7 +158,9 @@ def _rounds(arrivals: Iterable[_Arrival]) -> Iterator[list[_Arrival]]:
         yield list(by_key.values())
 
 
-def _step(series: Series, memory: Memory, arrivals: list[_Arrival]) -> tuple[Iterator[Any], Memory]:
+def _step(
+    series: Series, memory: SeriesState, arrivals: list[_Arrival]
+) -> tuple[Iterator[Any], SeriesState]:
     by_key = {arrival.key: arrival for arrival in arrivals}
     span, timing = arrivals[0].span, arrivals[0].timing
     sums = {key: arrival.summary for key, arrival in by_key.items()}

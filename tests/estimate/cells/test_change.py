@@ -4,13 +4,14 @@ from scipy import stats
 
 from streamldp import Protocol
 from streamldp._device.cells import Cells
-from streamldp._estimate.cells import change, change_p_values
+from streamldp._estimate.cells import change
 from streamldp._estimate.cells.channel import Channel
+from streamldp._estimate.cells.monitor import change_p_values
 from tests.estimate.cells.windows import summarise
 
 
 def change_p_value(first, second):
-    return change_p_values([first], [second])[0]
+    return change_p_values([(first, second)])[0]
 
 
 @pytest.mark.parametrize("alpha", [0.5, 10])
