@@ -38,6 +38,9 @@ _SINGLE_BLOCKS = 2
 # deviations. Lower limits would make a steady verdict flicker. A stale "met" does more harm.
 _DISSENT: dict[Status, float] = {"missed": 2.6, "met": 2.0}
 
+# That is, unless they are this many deviations past the limit themselves: 1 in 100 at the limit.
+_ASSENT = 2.3
+
 # For plans: how often a breach is to be told, and the log-normal's spread, that of typical latency.
 _POWER = 0.9
 _TYPICAL_SPREAD = 0.7
@@ -118,8 +121,8 @@ def reports_to_tell(protocol: Protocol, objective: Objective, breach: float) -> 
         possible, kind = 0 < breach < 1, "a larger share beyond the limit than it allows"
     if not possible or (excess if objective.at_most else -excess) < 1e-12:
         raise StreamLDPError(f'{breach:g} is no breach of "{objective.text}". Give {kind}.')
-    edges, g, laws = values_of(domain, channel, objective).binned()
-    spreads, wanted = np.array([_TYPICAL_SPREAD]), np.array([excess])
+    edges, ends, laws, _ = values_of(domain, channel, objective)
+    g, spreads, wanted = ends.mean(axis=0), np.array([_TYPICAL_SPREAD]), np.array([excess])
     (law,) = log_normals(domain, edges, spreads, lambda masses: masses @ g, wanted) @ laws
     bets = bets_for(domain, channel, objective, objective.at_most)
     means = law @ bets.log_payoffs
@@ -148,10 +151,10 @@ def _decisive(bets: Bets, spans: Floats, most_dissent: float) -> tuple[Ints, Mas
     whole = spans[rows, last]
     scores = bets.scores.T[(whole @ bets.log_payoffs + bets.log_weights).argmax(axis=1)]
     n, total = spans.sum(axis=2), whole.sum(axis=1, keepdims=True)
-    scores = scores - (whole * scores).sum(axis=1, keepdims=True) / total
-    variance = (whole * scores**2).sum(axis=1, keepdims=True) / total
-    # The best bet's score in each shorter span, against the rest: a two-sample z test.
-    shortfall = -(spans @ scores[:, :, np.newaxis])[:, :, 0]
-    noise = np.sqrt(variance * n * np.maximum(1 - n / total, 0))
-    dissents = (shortfall > most_dissent * noise) & (np.arange(size) < last[:, np.newaxis])
+    own = (spans @ scores[:, :, np.newaxis])[:, :, 0]
+    mean = own[rows, last, np.newaxis] / total
+    variances = n * (whole * (scores - mean) ** 2).sum(axis=1, keepdims=True) / total
+    # The best bet's score in each shorter span: z tests against the rest, and against the limit.
+    dissents = n * mean - own > most_dissent * np.sqrt(variances * np.maximum(1 - n / total, 0))
+    dissents &= (own < _ASSENT * np.sqrt(variances)) & (np.arange(size) < last[:, np.newaxis])
     return np.where(decides.any(axis=1), last + 1, size + 1), ~dissents.any(axis=1)

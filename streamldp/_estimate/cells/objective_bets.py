@@ -16,12 +16,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
-from streamldp._core.arrays import Floats
+from streamldp._core.arrays import Floats, Mask
 from streamldp._device.cells import TURN
 from streamldp._device.domain import Domain
 from streamldp._device.resolution import resolution_of
@@ -29,9 +29,9 @@ from streamldp._estimate.cells.change import log_normal_scores
 from streamldp._estimate.cells.channel import Channel, at_or_below
 from streamldp._estimate.query import Objective
 
-# The aims are log-normals: narrow, ordinary and heavy-tailed, each near the limit and far from it.
+# The aims are log-normals, each near the limit and far from it. The widest takes in timeouts.
 # An effect is the mean of g over its deviation.
-_SPREADS = np.array([0.15, 0.5, 1.2])
+_SPREADS = np.array([0.15, 0.5, 1.4, 5.0])
 _EFFECTS = np.array([0.03, 0.1, 0.3, 1.0])
 
 # The best λ is about 4 / √n for a score of variance 1. These serve 60 to 10⁸ reports, and the
@@ -44,9 +44,9 @@ _MOST_LOSS = 0.9
 # The weight of the bets on threshold answers alone, which need no aim.
 _ANSWERS_WEIGHT = 0.5
 
-# Scores are fitted on this many bins, and checked on cells of values, this many at a time.
-_BINS = 256
-_CHUNK = 1024
+# Scores use as many of the lowest levels as tell at most this many cells of values apart. Twice as
+# many would save up to a sixth of the reports, and take five times as long to fit.
+_MOST_CELLS = 700
 
 # Up to this many steps of a resolution are taken one by one, each from this many dithered values.
 _MOST_STEPS = 128
@@ -75,16 +75,10 @@ class Values(NamedTuple):
     """On the unit scale, from 0 to 1."""
     ends: Floats
     """(2, cells): g at the bottom and the top of each, for the side above the limit."""
-    laws: Callable[[Any], Floats]
-    """Of the cells at these indices."""
-
-    def binned(self) -> tuple[Floats, Floats, Floats]:
-        """Fewer cells, with those beside the limit among them: their edges, g and laws."""
-        excess, places = self.ends.mean(axis=0), np.linspace(0, 1, _BINS + 1)
-        limit = np.searchsorted(excess, 0) + np.array([-1, 0])
-        chosen = np.unique([0, *self.edges.searchsorted(places, "right"), *limit, 1])
-        chosen = chosen[(chosen >= 0) & (chosen < len(excess))]
-        return self.edges[chosen[1:] - 1], excess[chosen], self.laws(chosen)
+    laws: Floats
+    """(cells, codes)."""
+    used: Mask
+    """The codes whose chances are the same all through each cell."""
 
 
 def threshold_at(domain: Domain, channel: Channel, objective: Objective) -> int | None:
@@ -98,61 +92,61 @@ def threshold_at(domain: Domain, channel: Channel, objective: Objective) -> int 
     return next((int(index) for cut in cuts for index in np.flatnonzero(channel.cuts == cut)), None)
 
 
-@lru_cache(maxsize=32)
 def values_of(domain: Domain, channel: Channel, objective: Objective) -> Values:
     resolution, index = resolution_of(domain), threshold_at(domain, channel, objective)
     last_low = objective.limit if objective.at_most else objective.just_under(domain)
     cut = at_or_below(domain, np.array([last_low]))[0] if index is None else channel.cuts[index]
+    used = np.ones(len(channel.uniform), bool)
     if resolution and resolution.count <= _MOST_STEPS:
         edges = resolution.edges(np.arange(resolution.count + 1.0))
         steps = resolution.values(np.arange(float(resolution.count)))
         inside = [channel.law_of(_dithered(domain, step)) for step in steps]
-        laws = np.vstack([channel.outside[0], *inside, channel.outside[1]]).__getitem__
+        laws = np.vstack([channel.outside[0], *inside, channel.outside[1]])
         bounds = np.tile(np.hstack([domain.low, steps, domain.high]), (2, 1))
     else:
+        levels, crossings = _crossings(channel)
+        used[levels * channel.cells.positions : channel.circle_codes] = False
         # A cut stands twice, which makes a cell for the values that equal it.
         cuts = np.unique([cut, *channel.cuts])
-        edges = np.sort([*np.unique([0, 1, *cuts, *_crossings(channel)]), *cuts])
-        middles = np.hstack([-1, (edges[1:] + edges[:-1]) / 2, 2])
+        edges = np.sort([*np.unique([1, *cuts, *crossings]), *cuts])
+        laws = channel.point_laws(np.hstack([-1, (edges[1:] + edges[:-1]) / 2, 2]))
         padded = domain.from_unit(np.hstack([0, edges, 1]))
         bounds = np.array([padded[:-1], padded[1:]])
         if domain.resolution:
             # Dithering is reflected at the range's ends, which moves the mean of the steps there.
             bounds[0, bounds[0] < domain.low + domain.resolution] = domain.low
             bounds[1, bounds[1] > domain.high - domain.resolution] = domain.high
-
-        def laws(cells: Any) -> Floats:
-            return channel.point_laws(middles[cells])
-
     if objective.q is None:
-        return Values(edges, (bounds - objective.limit) / (domain.high - domain.low), laws)
+        return Values(edges, (bounds - objective.limit) / (domain.high - domain.low), laws, used)
     is_low = np.hstack([True, (edges[1:] <= cut) & (last_low >= domain.low), False])
-    return Values(edges, np.tile(objective.q - is_low, (2, 1)), laws)
+    return Values(edges, np.tile(objective.q - is_low, (2, 1)), laws, used)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def bets_for(domain: Domain, channel: Channel, objective: Objective, above: bool) -> Bets:
     """Those which win if the objective's figure is above its limit, or else below it."""
-    values, sign = values_of(domain, channel, objective), 1 if above else -1
-    edges, excess, laws = values.binned()
-    excess = sign * excess
+    edges, ends, laws, used = values_of(domain, channel, objective)
+    sign, middles = 1 if above else -1, ends.mean(axis=0)
+    excess = (sign * ends).min(axis=0)
+    laws = laws[:, used] / laws[0, used].sum()
 
     def effects(masses: Floats) -> Floats:
-        mean = masses @ excess
-        return sign * mean / np.sqrt(np.maximum(masses @ excess**2 - mean**2, 1e-18))
+        mean = masses @ middles
+        return mean / np.sqrt(np.maximum(masses @ middles**2 - mean**2, 1e-18))
 
     spreads, wanted = (each.ravel() for each in np.meshgrid(_SPREADS, sign * _EFFECTS))
     aims = log_normals(domain, edges, spreads, effects, wanted) @ laws
-    scores = [_residual(aim, laws, excess) for aim in aims]
-    weights = np.full(len(scores), 1 / len(scores))
+    scores = np.zeros((len(used), len(aims)))
+    residuals = np.transpose([_residual(aim, laws, excess) for aim in aims])
+    scores[used] = _made_fair(residuals, laws, excess)
+    weights = np.full(len(aims), 1 / len(aims))
     if (index := threshold_at(domain, channel, objective)) is not None:
-        scores.append(sign * _answer_score(channel, objective, index))
+        scores = np.column_stack([scores, sign * _answer_score(channel, objective, index)])
         weights = np.append((1 - _ANSWERS_WEIGHT) * weights, _ANSWERS_WEIGHT)
-    fair = _made_fair(np.transpose(scores), values, (sign * values.ends).min(axis=0))
-    most = _MOST_LOSS / np.maximum(-fair.min(axis=0), 1e-9)
+    most = _MOST_LOSS / np.maximum(-scores.min(axis=0), 1e-9)
     stakes = np.minimum(_STAKES, most[:, np.newaxis]).ravel()
-    fair = np.repeat(fair, len(_STAKES), axis=1)
-    return Bets(fair, np.log1p(stakes * fair), np.log(weights / len(_STAKES)).repeat(len(_STAKES)))
+    scores, weights = scores.repeat(len(_STAKES), axis=1), weights.repeat(len(_STAKES))
+    return Bets(scores, np.log1p(stakes * scores), np.log(weights / len(_STAKES)))
 
 
 def log_normals(
@@ -186,7 +180,7 @@ def _residual(aim: Floats, laws: Floats, excess: Floats) -> Floats:
 
 
 def _answer_score(channel: Channel, objective: Objective, index: int) -> Floats:
-    """An answer above the threshold, less its chance at the limit. Its variance is about 1."""
+    """An answer above the threshold, less its chance at the limit. It is fair as it stands."""
     floors, gain = channel.threshold_chances
     chance = 1 - floors[index] - gain * (objective.q or 0)
     score = np.zeros(len(channel.uniform))
@@ -195,10 +189,9 @@ def _answer_score(channel: Channel, objective: Objective, index: int) -> Floats:
     return score / math.sqrt(share * chance * (1 - chance))
 
 
-def _made_fair(scores: Floats, values: Values, excess: Floats) -> Floats:
+def _made_fair(scores: Floats, laws: Floats, excess: Floats) -> Floats:
     """Each column less the most that its mean can be, which is the least over b of a maximum."""
-    chunks = (slice(start, start + _CHUNK) for start in range(0, len(excess), _CHUNK))
-    means = np.vstack([values.laws(chunk) @ scores for chunk in chunks])
+    means = laws @ scores
 
     def surplus(log_b: Floats) -> Floats:
         return means - np.outer(excess, np.exp(log_b))
@@ -216,12 +209,16 @@ def _root(rising: Callable[[Floats], Floats], reach: float, count: int) -> Float
     return found
 
 
-def _crossings(channel: Channel) -> Floats:
-    """The points of the unit scale at which the true position of some level changes."""
-    cells = channel.cells
-    speeds = channel.levels * cells.positions * cells.span / TURN
-    # Rounded, so that points which several levels share count once.
-    return np.hstack([np.arange(math.ceil(speed)) / speed for speed in speeds]).round(12)
+def _crossings(channel: Channel) -> tuple[int, Floats]:
+    """How many levels to use, and the points of the unit scale at which their positions change."""
+    cells, found = channel.cells, np.zeros(0)
+    for count, speed in enumerate(channel.levels * cells.positions * cells.span / TURN):
+        # Rounded, so that a point which several levels share counts once.
+        more = np.union1d(found, (np.arange(math.ceil(speed)) / speed).round(12))
+        if count and len(more) > _MOST_CELLS:
+            return count, found
+        found = more
+    return len(channel.levels), found
 
 
 def _dithered(domain: Domain, value: float) -> Floats:
