@@ -10,14 +10,13 @@ const TURN = 2 ** 32;
 const TOTAL_WEIGHT = 2 ** 16;
 const MOST_CODES = 8192;
 const MOST_LEVELS = 128;
-const MOST_SPENT = 20;
-
-// Far more than the rounding of the check, and half of what the protocol's writer leaves.
-const MARGIN = 2 ** -41;
 
 export class Cells {
-  /** @param {number} alpha @param {Record<string, unknown>} parameters */
-  constructor(alpha, parameters) {
+  /**
+   * @param {number} allowedExcess The most by which the odds may exceed 1.
+   * @param {Record<string, unknown>} parameters
+   */
+  constructor(allowedExcess, parameters) {
     /** @param {string} name @param {number} lowest @param {number} highest */
     const read = (name, lowest, highest) =>
       integer(parameters?.[name], `The protocol's ${name}`, lowest, highest);
@@ -33,12 +32,11 @@ export class Cells {
     );
 
     const excessOdds = (threshold * positions) / (arc * (TURN - threshold));
-    const allowed = Math.expm1(Math.min(alpha, MOST_SPENT)) * (1 - MARGIN);
     for (const [holds, rule] of [
       [(positions & (positions - 1)) === 0, "positions must be a power of two"],
       [threshold % (arc * positions) === 0, "threshold must be a multiple of arc × positions"],
       [total === TOTAL_WEIGHT, `level weights must add up to ${TOTAL_WEIGHT}`],
-      [excessOdds <= allowed, "reports would reveal more than its alpha"],
+      [excessOdds <= allowedExcess, "reports would reveal more than its alpha"],
     ]) {
       check(holds, `The protocol's ${rule}. Write a new one with \`streamldp plan --save FILE\`.`);
     }
@@ -47,6 +45,8 @@ export class Cells {
     this.span = span;
     this.threshold = threshold;
     this.levelEnds = levelEnds;
+    /** The number of its codes. */
+    this.size = weights.length * positions;
   }
 
   /**

@@ -3,6 +3,7 @@
 import { check } from "./fields.js";
 
 /** @import { Labels } from "./index.js" */
+/** @typedef {{ value: number, seconds: number | null, key: string | null }} Event */
 
 // The collector's limits: it would reject anything beyond them.
 const LONGEST_KEY = 256;
@@ -10,7 +11,7 @@ const END = Date.UTC(9800, 0, 1) / 1000;
 // A day into the year 200, since a time is rounded down by up to a day.
 const EARLIEST = Date.UTC(200, 0, 2) / 1000;
 
-/** The event's time in epoch seconds, and its key. @param {number} value @param {Labels} labels */
+/** @param {number} value @param {Labels} labels @returns {Event} */
 export function checkedEvent(value, labels) {
   check(Number.isFinite(value), "The value must be a finite number. Leave out missing values.");
   check(
@@ -24,7 +25,7 @@ export function checkedEvent(value, labels) {
     seconds === null || (typeof seconds === "number" && EARLIEST <= seconds && seconds < END),
     "A time must be a Date, or seconds (not milliseconds) since 1970, in the years 200 to 9799.",
   );
-  return { seconds, key };
+  return { value, seconds, key };
 }
 
 /** @param {unknown} key */

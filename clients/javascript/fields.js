@@ -1,4 +1,4 @@
-// Checked access to stored JSON, which may come from anyone.
+// Checked access to options and to stored JSON, which may come from anyone.
 
 export class StreamLDPError extends Error {
   name = "StreamLDPError";
@@ -13,10 +13,10 @@ export function check(holds, message) {
 
 /**
  * One stored object, from text or already parsed, with its format version checked.
- * @param {any} stored @param {string} what @param {number} version
+ * @param {any} stored @param {string} what @param {number} newest
  * @returns {Record<string, any>}
  */
-export function parseObject(stored, what, version) {
+export function parseObject(stored, what, newest) {
   if (typeof stored === "string") {
     try {
       stored = stored.length <= LONGEST_TEXT ? JSON.parse(stored.trim()) : null;
@@ -29,10 +29,20 @@ export function parseObject(stored, what, version) {
     `This is not a streamldp ${what}. Pass one that streamldp wrote.`,
   );
   check(
-    stored.format === version,
-    `This ${what} is not in format ${version}, the one that this release reads. Upgrade the client.`,
+    1 <= stored.format && stored.format <= newest,
+    `This ${what} is in format ${stored.format}, and this release reads up to ${newest}. Upgrade the client.`,
   );
   return stored;
+}
+
+/** A misspelt budget would mean no limit. @param {unknown} options @param {string[]} names */
+export function checkOptions(options, names) {
+  check(
+    typeof options === "object" && options !== null && !(options instanceof URL),
+    'Give the options by name, as in ({ collector: "https://..." }).',
+  );
+  const unknown = Object.keys(options).filter((name) => !names.includes(name));
+  check(!unknown.length, `${unknown} is not among ${names.join(", ")}.`);
 }
 
 /** @param {any} value @param {string} name @returns {number} */

@@ -19,6 +19,8 @@ const LONGEST_QUOTE = 200;
 
 /** Never rejects. @param {URL} url @param {RequestInit} [options] @returns {Promise<Answer>} */
 export async function request(url, options) {
+  const timeout = new AbortController();
+  const timer = setTimeout(() => timeout.abort(), TIMEOUT_MS);
   try {
     const response = await fetch(url, {
       ...options,
@@ -26,7 +28,7 @@ export async function request(url, options) {
       credentials: "omit",
       referrerPolicy: "no-referrer",
       redirect: "error",
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: timeout.signal,
     });
     const { ok, status, headers } = response;
     const body = await response.text();
@@ -40,6 +42,8 @@ export async function request(url, options) {
   } catch {
     const text = "it cannot be reached, redirects, or does not allow this page's origin";
     return { outcome: "retry", text, retryAfterMs: 0 };
+  } finally {
+    clearTimeout(timer);
   }
 }
 

@@ -46,6 +46,8 @@ export interface Counts {
   accepted: number;
   /** The collector received the report and will not use it. */
   rejected: number;
+  /** The protocol's sampling did not choose the event, so no report was made. */
+  notChosen: number;
   /** The budget was spent, so no report was made. */
   overBudget: number;
   /** Given up, with the reason on the console. */
@@ -56,6 +58,7 @@ export interface Counts {
 
 /**
  * Randomises values and delivers the reports to a collector, in batches and with retries.
+ * In a browser it stores the counter of a protocol that samples, for all the site's tabs.
  *
  * @example new Reporter({ budget: new Budget(5, 86400) }).report(130, { key: "eu" });
  */
@@ -67,7 +70,7 @@ export class Reporter {
   /**
    * Bad input throws at once and costs nothing. The promise never rejects, and need not be awaited:
    * it tells whether a report was queued. With no time, it counts in the window in which it arrives.
-   * With a budget, await it before leaving the page.
+   * Under sampling or a budget, only a page view's first value can be reported as the page closes.
    */
   report(value: number, labels?: Labels): Promise<boolean>;
 
@@ -75,7 +78,33 @@ export class Reporter {
   flush(seconds?: number): Promise<boolean>;
 }
 
-/** Randomises values under a `cells` protocol, and leaves their delivery to you. */
+export interface VitalsOptions extends Pick<ReporterOptions, "collector" | "budget" | "token"> {
+  /** The series that this page belongs to, such as its template. It is not hidden. */
+  key?: string | null;
+  /** By measurement, such as "lcp", the protocols themselves, in place of fetching them. */
+  protocols?: Record<string, string | object>;
+}
+
+/** What `vitals` reads of the web-vitals library's metric objects. */
+export interface Metric {
+  name: string;
+  value: number;
+  id: string;
+  navigationId?: number | string;
+}
+
+/**
+ * A callback for the web-vitals library. It reports each metric's final value, at most once for a
+ * page view, to the measurement of its name in lower case. Call it once, as the page loads.
+ *
+ * @example const send = vitals({ key: "checkout" }); onCLS(send); onINP(send); onLCP(send);
+ */
+export function vitals(options?: VitalsOptions): (metric: Metric) => void;
+
+/**
+ * Randomises values under a `cells` protocol, and leaves their delivery to you. It keeps its
+ * sampling counter and its budget in memory only.
+ */
 export class Client {
   /**
    * @param protocol The file that `streamldp plan --save` wrote, as text or parsed. It is refused
@@ -87,8 +116,8 @@ export class Client {
   readonly alpha: number;
 
   /**
-   * A report, or null if the budget is spent. To retry a delivery, send the same report again:
-   * a second call would spend alpha a second time.
+   * A report, or null if the event is not chosen or the budget is spent. To retry a delivery, send
+   * the same report again: a second call would spend alpha a second time.
    */
   privatise(value: number, labels?: Labels): Report | null;
 }

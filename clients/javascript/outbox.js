@@ -2,9 +2,10 @@
 // id change, so the collector counts it once however often it arrives.
 
 import { backOffMs, request } from "./http.js";
+import { randomId } from "./platform.js";
 
 /** @import { Answer } from "./http.js" */
-/** @import { Ledger } from "./ledger.js" */
+/** @import { Outcomes } from "./outcomes.js" */
 
 // Reports made within this time share a request.
 const LINGER_MS = 1000;
@@ -20,7 +21,7 @@ const OPEN_FOR_MS = 60_000;
 const PAUSE_MS = 60_000;
 
 class Batch {
-  id = crypto.getRandomValues(new Uint8Array(16)).reduce((id, byte) => id + hex(byte), "");
+  id = randomId();
   /** @type {string[]} */
   lines = [];
   bytes = 0;
@@ -54,7 +55,7 @@ class Batch {
 export class Outbox {
   #url;
   #token;
-  #ledger;
+  #outcomes;
   /** @type {Batch[]} */
   #batches = [];
   #failures = 0;
@@ -63,11 +64,11 @@ export class Outbox {
   /** @type {any} */
   #timer = null;
 
-  /** @param {URL} url @param {string | null} token @param {Ledger} ledger */
-  constructor(url, token, ledger) {
+  /** @param {URL} url @param {string | null} token @param {Outcomes} outcomes */
+  constructor(url, token, outcomes) {
     this.#url = url;
     this.#token = token;
-    this.#ledger = ledger;
+    this.#outcomes = outcomes;
   }
 
   /** Whether the collector has just turned reports away for a reason that will last. */
@@ -78,7 +79,7 @@ export class Outbox {
   /** @param {object} report */
   add(report) {
     const line = JSON.stringify(report) + "\n";
-    const last = this.#batches.at(-1);
+    const last = this.#batches[this.#batches.length - 1];
     if (last?.open) return last.add(line);
     this.#batches.push(new Batch([line]));
     if (!last) this.#watchPage("addEventListener");
@@ -137,7 +138,7 @@ export class Outbox {
   async #send(batch, keepalive) {
     if (Date.now() - batch.made > RETRY_FOR_MS) {
       this.#remove(batch);
-      this.#ledger.drop(batch.lines.length, "The collector did not confirm them in ten minutes.");
+      this.#outcomes.drop(batch.lines.length, "The collector did not confirm them in ten minutes.");
       return null;
     }
     batch.tried = true;
@@ -152,6 +153,11 @@ export class Outbox {
       if (this.#token) headers.set("Authorization", `Bearer ${this.#token}`);
     }
     const body = batch.lines.join("");
+    if (keepalive && !("keepalive" in Request.prototype)) {
+      // Firefox before 133. A beacon has no answer, so the batch stays until one confirms it.
+      navigator.sendBeacon(url, body);
+      return null;
+    }
     const answer = await request(url, { method: "POST", body, headers, keepalive });
     // Both kinds of request may have carried it.
     return !this.#batches.includes(batch) || this.#settle(batch, answer) ? null : answer;
@@ -164,20 +170,20 @@ export class Outbox {
     if (receipt) {
       this.#remove(batch);
       for (const reason of receipt.reasons) {
-        this.#ledger.warn(`The collector rejected reports: ${JSON.stringify(reason)}.`);
+        this.#outcomes.warn(`The collector rejected reports: ${JSON.stringify(reason)}.`);
         if (reason === "another protocol") this.#pausedUntil = Date.now() + PAUSE_MS;
       }
-      this.#ledger.settle("rejected", receipt.rejected);
-      this.#ledger.settle("accepted", count - receipt.rejected);
+      this.#outcomes.settle("rejected", receipt.rejected);
+      this.#outcomes.settle("accepted", count - receipt.rejected);
     } else if (outcome === "too large" && count > 1) {
       this.#batches.splice(this.#batches.indexOf(batch), 1, ...batch.halves());
     } else if (outcome === "too large" || outcome === "refused") {
       this.#remove(batch);
       this.#pausedUntil = Date.now() + PAUSE_MS;
-      this.#ledger.drop(count, `Check the address ${this.#url} and the token: ${text}.`);
+      this.#outcomes.drop(count, `Check the address ${this.#url} and the token: ${text}.`);
     } else {
       const why = outcome === "ok" ? "its answer is not a streamldp collector's" : text;
-      this.#ledger.warn(`Sending to ${this.#url} failed, and will be tried again: ${why}.`);
+      this.#outcomes.warn(`Sending to ${this.#url} failed, and will be tried again: ${why}.`);
       return false;
     }
     return true;
@@ -204,9 +210,4 @@ function readReceipt(text, sent) {
   } catch {
     return null;
   }
-}
-
-/** @param {number} byte */
-function hex(byte) {
-  return byte.toString(16).padStart(2, "0");
 }

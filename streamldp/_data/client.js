@@ -1,138 +1,197 @@
 // The streamldp client (MIT). Built from clients/javascript by 'npm run bundle'.
-var b=class extends Error{name="StreamLDPError"},rt=4*2**20;function c(o,t){if(!o)throw new b(t)}function _(o,t,e){
-if(typeof o=="string")try{o=o.length<=rt?JSON.parse(o.trim()):null}catch{o=null}return c(Number.isInteger(
-o?.format),`This is not a streamldp ${t}. Pass one that streamldp wrote.`),c(o.format===e,`This ${t}\
- is not in format ${e}, the one that this release reads. Upgrade the client.`),o}function g(o,t){return c(
-Number.isFinite(o)&&o>0,`${t} must be a finite number above 0.`),o}function d(o,t,e,s=Number.MAX_SAFE_INTEGER){
-return c(Number.isInteger(o)&&e<=o&&o<=s,`${t} must be a whole number from ${e} to ${s}.`),o}function w(o,t,e,s){
-return c(Array.isArray(o)&&e<=o.length&&o.length<=s,`${t} must be a list of ${e===s?"":`${e} to `}${s}\
- entries.`),Array.from(o)}var J=1,W=1e3,V=1+2**-49,O=Symbol("spend"),P=Symbol("catchUp"),S=class o{#e;#o;#s=0;#t=new Map;constructor(t,e){
-this.#e=g(t,"A budget's alpha"),this.#o=d(e,"A budget's period in seconds",1)}get remaining(){return this.#a(),
-Math.max(0,this.#e-this.#n())}toJSON(){let t={alpha:this.#e,period:this.#o};return{format:J,...t,start:this.#s,
-spent:[...this.#t]}}static fromJSON(t){let e=_(t,"budget",J),s=new o(e.alpha,e.period);s.#s=d(e.start,
-"A budget's start",0);for(let n of w(e.spent,"A budget's spending",0,W)){let[r,i]=w(n,"Each part of \
-a budget's spending",2,2);s.#r(g(r,"A report's alpha"),d(i,"A number of reports",1))}return s}[O](t){
-if(this.#a(),!this.#t.has(t)&&this.#t.size===W)return!1;let e=(this.#e*V-this.#n())/t>=1;return e&&this.#r(
-t,1),e}[P](t){if(!(t.#s<this.#s)){t.#s>this.#s&&this.#t.clear(),this.#s=t.#s;for(let[e,s]of t.#t)this.#t.
-set(e,Math.max(s,this.#t.get(e)??0))}}#r(t,e){this.#t.set(t,(this.#t.get(t)??0)+e)}#n(){let t=0;for(let[
-e,s]of this.#t)t+=e*s;return t}#a(){let t=Math.floor(Date.now()/1e3);t>=this.#s+this.#o&&(this.#s=t-
-t%this.#o,this.#t.clear())}};function E(o,t=0){o!==null&&(c(o instanceof S,"The budget must be a Bud\
-get, such as new Budget(5, 86400)."),c(t<=o.toJSON().alpha*V,`One report costs alpha = ${t}, which i\
-s more than the whole budget. Raise the budget, or use a protocol with a smaller alpha.`))}var m=2**32,G=2**16,Y=8192,it=128,at=20,ct=2**-41,N=class{constructor(t,e){let s=(y,D,nt)=>d(e?.[y],
-`The protocol's ${y}`,D,nt),n=s("positions",4,Y),r=s("arc",1,n/2),i=s("span",m/4,m-m/256),a=s("thres\
-hold",1,m-1),h=Math.min(it,Y/n),l=w(e.weights,"The level weights",1,h),u=0,f=l.map(y=>u+=d(y,"A leve\
-l's weight",0,G)),T=a*n/(r*(m-a)),U=Math.expm1(Math.min(t,at))*(1-ct);for(let[y,D]of[[(n&n-1)===0,"p\
-ositions must be a power of two"],[a%(r*n)===0,"threshold must be a multiple of arc \xD7 positions"],
-[u===G,`level weights must add up to ${G}`],[T<=U,"reports would reveal more than its alpha"]])c(y,`\
-The protocol's ${D}. Write a new one with \`streamldp plan --save FILE\`.`);this.positions=n,this.arc=
-r,this.span=i,this.threshold=a,this.levelEnds=f}code(t,e,s){let{positions:n,arc:r,threshold:i}=this,
-a=1+this.levelEnds.findIndex(f=>e<f),h=Math.imul(this.#e(t),a)>>>0,l=Math.floor(h/(m/n)),u=s<i?Math.
-floor(s/(i/r)):s;return(a-1)*n+(l+u)%n}#e(t){let e=Math.floor((m-this.span)/3);return t<0?m-e:t>1?this.
-span+e:Math.floor(t*this.span)}};var z=1e100,k=class{constructor({range:t,scale:e,resolution:s}){let[n,r]=w(t,"The protocol's range",
-2,2);c([n,r].every(i=>Number.isFinite(i)&&Math.abs(i)<=z)&&n<r,"The protocol's range must be two num\
-bers, the lower first."),c(e==="linear"||e==="log"&&n>=1/z,"The protocol's scale must be linear, or \
-log with a positive range."),c(s===null||g(s,"The protocol's resolution")<=r-n,"The protocol's resol\
-ution must be no wider than its range."),this.low=n,this.high=r,this.scale=e,this.resolution=s}dither(t,e){
-let{low:s,high:n,resolution:r}=this;if(r===null||t<s||t>n)return t;let i=(e+.5)/2**16-.5,a=s+Math.abs(
-t+i*r-s);return Math.max(n-Math.abs(n-a),s)}toUnit(t){let{low:e,high:s}=this;return this.scale==="li\
-near"?(t-e)/(s-e):Math.log(Math.max(t,0)/e)/Math.log(s/e)}};var q=256,ht=Date.UTC(9800,0,1)/1e3,lt=Date.UTC(200,0,2)/1e3;function R(o,t){c(Number.isFinite(o),"T\
-he value must be a finite number. Leave out missing values."),c(typeof t=="object"&&t!==null&&!(t instanceof
-Date),"Give the time and the key by name, as in (value, { time, key }).");let{time:e=null,key:s=null}=t;
-s!==null&&ut(s);let n=e instanceof Date?e.getTime()/1e3:e;return c(n===null||typeof n=="number"&&lt<=
-n&&n<ht,"A time must be a Date, or seconds (not milliseconds) since 1970, in the years 200 to 9799."),
-{seconds:n,key:s}}function ut(o){c(typeof o=="string"&&[o,o.normalize()].every(t=>[...t].length<=q),
-`A key must be null, or text of at most ${q} characters.`),c(!/\p{Surrogate}/u.test(o),"The key hold\
-s half of a character (a lone surrogate). Cut text between whole characters.")}var M=[];for(let o=2;M.length<64;o++)M.every(t=>o%t)&&M.push(o);var H=o=>o%1*2**32|0,pt=M.slice(0,8).
-map(Math.sqrt).map(H),ft=M.map(Math.cbrt).map(H),p=(o,t)=>o>>>t|o<<32-t;function K(o){let t=new Uint8Array(
-Math.ceil((o.length+9)/64)*64);t.set(o),t[o.length]=128;let e=new DataView(t.buffer);e.setUint32(t.length-
-4,o.length*8);let s=pt;for(let n=0;n<t.length;n+=64){let r=Array.from({length:16},(a,h)=>e.getInt32(
-n+4*h));for(let a=16;a<64;a++){let[h,l]=[r[a-15],r[a-2]],u=p(h,7)^p(h,18)^h>>>3,f=p(l,17)^p(l,19)^l>>>
-10;r[a]=r[a-16]+u+r[a-7]+f|0}let i=r.reduce(dt,s);s=s.map((a,h)=>a+i[h]|0)}return s.map(n=>(n>>>0).toString(
-16).padStart(8,"0")).join("")}function dt([o,t,e,s,n,r,i,a],h,l){let u=n&r^~n&i,f=o&t^o&e^t&e,T=a+(p(
-n,6)^p(n,11)^p(n,25))+u+ft[l]+h,U=(p(o,2)^p(o,13)^p(o,22))+f;return[T+U|0,o,t,e,s+T|0,n,r,i]}function Q({alpha:o,format:t,granularity:e,parameters:s,range:n,resolution:r,scale:i}){let{arc:a,positions:h,
-span:l,threshold:u,weights:f}=s,T=`{"alpha":${j(o)},"format":${t},"granularity":${e},"mechanism":"ce\
-lls","parameters":${JSON.stringify({arc:a,positions:h,span:l,threshold:u,weights:f})},"range":[${n.map(
-j)}],"resolution":${r===null?null:j(r)},"scale":"${i}"}`;return K(new TextEncoder().encode(T)).slice(
-0,16)}function j(o){if(Object.is(o,-0))return"-0.0";let t=o.toExponential(),e=Number(t.split("e")[1]);
-return e<-4||e>=16?t.replace(/e-(\d)$/,"e-0$1"):Number.isInteger(o)?`${o}.0`:`${o}`}var mt=1,gt=1,wt=86400,x=class{#e;#o;#s;#t;#r;#n;constructor(t,e=null){let s=_(t,"protocol",mt);c(s.
-mechanism==="cells","This client has only the cells mechanism. Plan with --mechanism cells, or use P\
-ython."),this.#e=g(s.alpha,"The protocol's alpha"),this.#s=d(s.granularity,"The granularity",1,wt),this.#t=
-new k(s),this.#r=new N(this.#e,s.parameters),this.#o=Q(s),c(this.#o===s.fingerprint,"The protocol do\
-es not match its fingerprint, so it was edited. Write a new one with `streamldp plan --save FILE`."),
-E(e,this.#e),c(globalThis.crypto?.getRandomValues,"This client needs Web Crypto. Use Node 20 or late\
-r."),this.#n=e}get alpha(){return this.#e}privatise(t,e={}){let{seconds:s,key:n}=R(t,e);if(this.#n&&
-!this.#n[O](this.#e))return null;let[r,i]=globalThis.crypto.getRandomValues(new Uint32Array(2)),a=this.#t.
-toUnit(this.#t.dither(t,r>>>16)),h=this.#r.code(a,r&65535,i),l=this.#s,u=s===null?null:Math.floor(s/
-l)*l;return{format:gt,protocol:this.#o,time:u,key:n,z:[h]}}};var Tt="streamldp",yt=1,B="budgets";async function X(o,t,e){let s=()=>{let n=0;for(;n<e&&o[O](t);)n++;
-return n};if(!globalThis.indexedDB&&!globalThis.document)return s();try{return await bt(o,s)}catch(n){
-throw new b(`The budget cannot be kept in this browser's IndexedDB: ${n}`)}}async function bt(o,t){let e=await St();
-try{let s=e.transaction(B,"readwrite",{durability:"strict"}),n=s.objectStore(B),{period:r}=o.toJSON(),
-i=await Z(n.get(r));i!==void 0&&o[P](S.fromJSON(i));let a=t();return a&&n.put(JSON.stringify(o),r),await new Promise(
-(h,l)=>{s.oncomplete=()=>h(a),s.onabort=()=>l(s.error)})}finally{e.close()}}function St(){let o=indexedDB.
-open(Tt,yt);return o.onupgradeneeded=()=>o.result.createObjectStore(B),Z(o)}function Z(o){return new Promise(
-(t,e)=>{o.onsuccess=()=>t(o.result),o.onerror=()=>e(o.error)})}async function $(o,t){try{let e=await fetch(o,{...t,credentials:"omit",referrerPolicy:"no-referrer",
-redirect:"error",signal:AbortSignal.timeout(3e4)}),{ok:s,status:n,headers:r}=e,i=await e.text();return s?
-{outcome:"ok",text:i,retryAfterMs:0}:{outcome:n===408||n===429||n>=500?"retry":n===413?"too large":"\
-refused",text:`it answered ${n} ${JSON.stringify(i.trim().slice(0,200))}`,retryAfterMs:Ot(r.get("Ret\
-ry-After")??"")}}catch{return{outcome:"retry",text:"it cannot be reached, redirects, or does not all\
-ow this page's origin",retryAfterMs:0}}}function I(o,t){let e=Math.min(1e3*2**(o-1),6e4);return Math.
-max(t.retryAfterMs,e/2)+Math.random()*e/2}function Ot(o){let t=/^\d+$/.test(o)?1e3*Number(o):Date.parse(
-o)-Date.now();return t>0?Math.min(t,36e5):0}var tt=globalThis.process,A=new Set;function et(){for(let o of A)o.warn(`The program is ending. Repo\
-rts not delivered: ${o.counts.waiting}.`)}var v=class{counts={accepted:0,rejected:0,overBudget:0,dropped:0,
-waiting:0};#e=new Set;#o=new Set;admit(){this.counts.waiting++,A.size||tt?.on?.("exit",et),A.add(this)}settle(t,e){
-if(this.counts[t]+=e,this.counts.waiting-=e,!this.counts.waiting){A.delete(this),A.size||tt?.off?.("\
-exit",et);for(let s of this.#o)s()}}drop(t,e){this.warn(`Dropping reports. ${e}`),this.settle("dropp\
-ed",t)}warn(t){this.#e.has(t)||console.warn(`streamldp: ${t}`),this.#e.add(t)}emptied(t){return new Promise(
-e=>{let s=()=>{clearTimeout(n),this.#o.delete(s),e(!this.counts.waiting)},n=setTimeout(s,this.counts.
-waiting?t:0);this.#o.add(s)})}};var Et=1e3,ot=65536,Mt=ot/2,xt=6e5,At=6e4,st=6e4,F=class o{id=crypto.getRandomValues(new Uint8Array(
-16)).reduce((t,e)=>t+Nt(e),"");lines=[];bytes=0;tried=!1;keptAlive=!1;constructor(t,e=Date.now()){this.
-made=e;for(let s of t)this.add(s)}add(t){this.lines.push(t),this.bytes+=new TextEncoder().encode(t).
-length}get open(){return!this.tried&&this.bytes<Mt&&Date.now()-this.made<At}halves(){let{lines:t,made:e}=this,
-s=t.length>>1;return[new o(t.slice(0,s),e),new o(t.slice(s),e)]}},L=class{#e;#o;#s;#t=[];#r=0;#n=0;#a=!1;#i=null;constructor(t,e,s){
-this.#e=t,this.#o=e,this.#s=s}get paused(){return Date.now()<this.#n}add(t){let e=JSON.stringify(t)+
+var M=class extends Error{name="StreamLDPError"},Ut=4*2**20;function a(s,t){if(!s)throw new M(t)}function E(s,t,e){
+if(typeof s=="string")try{s=s.length<=Ut?JSON.parse(s.trim()):null}catch{s=null}return a(Number.isInteger(
+s?.format),`This is not a streamldp ${t}. Pass one that streamldp wrote.`),a(1<=s.format&&s.format<=
+e,`This ${t} is in format ${s.format}, and this release reads up to ${e}. Upgrade the client.`),s}function $(s,t){
+a(typeof s=="object"&&s!==null&&!(s instanceof URL),'Give the options by name, as in ({ collector: "\
+https://..." }).');let e=Object.keys(s).filter(n=>!t.includes(n));a(!e.length,`${e} is not among ${t.
+join(", ")}.`)}function x(s,t){return a(Number.isFinite(s)&&s>0,`${t} must be a finite number above \
+0.`),s}function p(s,t,e,n=Number.MAX_SAFE_INTEGER){return a(Number.isInteger(s)&&e<=s&&s<=n,`${t} mu\
+st be a whole number from ${e} to ${n}.`),s}function y(s,t,e,n){return a(Array.isArray(s)&&e<=s.length&&
+s.length<=n,`${t} must be a list of ${e===n?"":`${e} to `}${n} entries.`),Array.from(s)}var ht=1,lt=1e3,ut=1+2**-49,X=Symbol("spend"),Q=Symbol("catchUp"),A=class s{#t;#n;#e=0;#s=new Map;constructor(t,e){
+this.#t=x(t,"A budget's alpha"),this.#n=p(e,"A budget's period in seconds",1)}get remaining(){return this.#r(),
+Math.max(0,this.#t-this.#i())}toJSON(){let t={alpha:this.#t,period:this.#n};return{format:ht,...t,start:this.#e,
+spent:[...this.#s]}}static fromJSON(t){let e=E(t,"budget",ht),n=new s(e.alpha,e.period);n.#e=p(e.start,
+"A budget's start",0);for(let o of y(e.spent,"A budget's spending",0,lt)){let[r,i]=y(o,"Each part of\
+ a budget's spending",2,2);n.#o(x(r,"A report's alpha"),p(i,"A number of reports",1))}return n}[X](t){
+if(this.#r(),!this.#s.has(t)&&this.#s.size===lt)return!1;let e=(this.#t*ut-this.#i())/t>=1;return e&&
+this.#o(t,1),e}[Q](t){if(!(t.#e<this.#e)){t.#e>this.#e&&this.#s.clear(),this.#e=t.#e;for(let[e,n]of t.#s)
+this.#s.set(e,Math.max(n,this.#s.get(e)??0))}}#o(t,e){this.#s.set(t,(this.#s.get(t)??0)+e)}#i(){let t=0;
+for(let[e,n]of this.#s)t+=e*n;return t}#r(){let t=Math.floor(Date.now()/1e3);t>=this.#e+this.#n&&(this.#e=
+t-t%this.#n,this.#s.clear())}};function P(s,t=0){s!==null&&(a(s instanceof A,"The budget must be a B\
+udget, such as new Budget(5, 86400)."),a(t<=s.toJSON().alpha*ut,`One report costs alpha = ${t}, whic\
+h is more than the whole budget. Raise the budget, or use a protocol with a smaller alpha.`))}var ft=256,Dt=Date.UTC(9800,0,1)/1e3,jt=Date.UTC(200,0,2)/1e3;function _(s,t){a(Number.isFinite(s),"\
+The value must be a finite number. Leave out missing values."),a(typeof t=="object"&&t!==null&&!(t instanceof
+Date),"Give the time and the key by name, as in (value, { time, key }).");let{time:e=null,key:n=null}=t;
+n!==null&&Ct(n);let o=e instanceof Date?e.getTime()/1e3:e;return a(o===null||typeof o=="number"&&jt<=
+o&&o<Dt,"A time must be a Date, or seconds (not milliseconds) since 1970, in the years 200 to 9799."),
+{value:s,seconds:o,key:n}}function Ct(s){a(typeof s=="string"&&[s,s.normalize()].every(t=>[...t].length<=
+ft),`A key must be null, or text of at most ${ft} characters.`),a(!new RegExp("\\p{Surrogate}","u").
+test(s),"The key holds half of a character (a lone surrogate). Cut text between whole characters.")}function U(){let s=crypto.getRandomValues(new Uint8Array(16));return Array.from(s,t=>t.toString(16).
+padStart(2,"0")).join("")}var dt=1,Gt=3660*86400,Ft=1e9;function pt({per:s=null,one_in:t=null}){return s===null&&t===null?null:
+{period:p(s,"The protocol's period in seconds",1,Gt),oneIn:p(t,"The protocol's one_in",1,Ft)}}var D=class{#t;#n=-1/0;#e=null;constructor(t){
+this.#t=t}get end(){return this.#n+this.#t.period}next(){let{period:t,oneIn:e}=this.#t,n=Date.now()/
+1e3;n>=this.end&&(this.#n=Math.floor(n/t)*t,this.#e=Bt(e));let o=this.#e===0;return this.#e=this.#e?
+this.#e-1:null,o}toJSON(){return{format:dt,start:this.#n,skip:this.#e}}restore(t){let{start:e,skip:n}=E(
+t,"counter",dt);this.#n=p(e,"A counter's start",-Number.MAX_SAFE_INTEGER),this.#e=n===null?null:p(n,
+"A counter",0,this.#t.oneIn-1)}};function Bt(s){for(;;){let[t]=crypto.getRandomValues(new Uint32Array(
+1));if(t<2**32-2**32%s)return t%s}}var Jt="streamldp",Vt=1,Z="budgets";function gt(){return"indexedDB"in globalThis||"document"in globalThis}
+async function wt(s){let t;try{let e=indexedDB.open(Jt,Vt);e.onupgradeneeded=()=>e.result.createObjectStore(
+Z),t=await mt(e);let n=t.transaction(Z,"readwrite",{durability:"strict"}),o=n.objectStore(Z),r=await s(
+{get:i=>mt(o.get(i)),put:(i,c)=>o.put(JSON.stringify(c),i)});return await new Promise((i,c)=>{n.oncomplete=
+()=>i(r),n.onabort=()=>c(n.error)})}catch(e){throw new M(`The limits cannot be kept in this browser'\
+s IndexedDB: ${e}`)}finally{t?.close()}}function mt(s){return new Promise((t,e)=>{s.onsuccess=()=>t(
+s.result),s.onerror=()=>e(s.error)})}var tt="streamldp unused ";function Tt({id:s}){s&&st(t=>t.setItem(tt+s,"1"))}function yt(s){let t=s.
+findIndex(({id:n})=>st(o=>o.getItem(tt+n))),e=t<0?[]:s.splice(t,1);return et(e),e[0]}function et(s){
+for(let{id:t}of s)st(e=>e.removeItem(tt+t))}function st(s){try{return s(localStorage)}catch{return null}}var St=1,Wt=64,R=class{#t;#n;#e;constructor(t,e){P(e,t.alpha),this.#t=t,this.#n=t.sampling&&new D(t.
+sampling),this.#e=e,this.stored=!!(this.#n||e)&&gt();let{alpha:n=null,period:o=null}=e?.toJSON()??{};
+this.kind=`${this.#n?t.fingerprint:t.alpha} ${n} ${o}`}next(){let[t,e]=[this.#n,this.#e];if(t&&!t.next())
+return{outcome:"notChosen",until:t.end};let n=t?.end??1/0;if(!e)return{outcome:"granted",until:n};let o=e[X](
+this.#t.alpha)?"granted":"overBudget",{start:r,period:i}=e.toJSON();return{outcome:o,until:Math.min(
+n,r+i)}}take(t,e=!1){let[n,o]=[this.#n,this.#e];return wt(async r=>{let i=o?.toJSON().period??0,c=`c\
+ounter ${this.#t.fingerprint}`,h=`reserved ${this.kind}`,[f,m,g]=await Promise.all([i,c,h].map(r.get));
+f!==void 0&&o?.[Q](A.fromJSON(f)),m!==void 0&&n?.restore(m);let w=g?E(g,"list of turns",St).turns:[],
+d=w.filter(j);et(w.filter(u=>!d.includes(u)));let l=Array.from({length:t},()=>yt(d)??this.next());if(e){
+for(let u of l)u.outcome!=="overBudget"&&(u.id=U());d.push(...l.filter(u=>u.id))}return o&&r.put(i,o),
+n&&r.put(c,n),r.put(h,{format:St,turns:d.slice(-Wt)}),l})}};function j(s){return Date.now()<1e3*s.until}var b=2**32,nt=2**16,Et=8192,zt=128,C=class{constructor(t,e){let n=(d,l,u)=>p(e?.[d],`The protocol's\
+ ${d}`,l,u),o=n("positions",4,Et),r=n("arc",1,o/2),i=n("span",b/4,b-b/256),c=n("threshold",1,b-1),h=Math.
+min(zt,Et/o),f=y(e.weights,"The level weights",1,h),m=0,g=f.map(d=>m+=p(d,"A level's weight",0,nt)),
+w=c*o/(r*(b-c));for(let[d,l]of[[(o&o-1)===0,"positions must be a power of two"],[c%(r*o)===0,"thresh\
+old must be a multiple of arc \xD7 positions"],[m===nt,`level weights must add up to ${nt}`],[w<=t,"\
+reports would reveal more than its alpha"]])a(d,`The protocol's ${l}. Write a new one with \`streamld\
+p plan --save FILE\`.`);this.positions=o,this.arc=r,this.span=i,this.threshold=c,this.levelEnds=g,this.
+size=f.length*o}code(t,e,n){let{positions:o,arc:r,threshold:i}=this,c=1+this.levelEnds.findIndex(g=>e<
+g),h=Math.imul(this.#t(t),c)>>>0,f=Math.floor(h/(b/o)),m=n<i?Math.floor(n/(i/r)):n;return(c-1)*o+(f+
+m)%o}#t(t){let e=Math.floor((b-this.span)/3);return t<0?b-e:t>1?this.span+e:Math.floor(t*this.span)}};var bt=1e100,G=class{constructor({range:t,scale:e,resolution:n}){let[o,r]=y(t,"The protocol's range",
+2,2);a([o,r].every(i=>Number.isFinite(i)&&Math.abs(i)<=bt)&&o<r,"The protocol's range must be two nu\
+mbers, the lower first."),a(e==="linear"||e==="log"&&o>=1/bt,"The protocol's scale must be linear, o\
+r log with a positive range."),a(n===null||x(n,"The protocol's resolution")<=r-o,"The protocol's res\
+olution must be no wider than its range."),this.low=o,this.high=r,this.scale=e,this.resolution=n}dither(t,e){
+let{low:n,high:o,resolution:r}=this;if(r===null||t<n||t>o)return t;let i=(e+.5)/2**16-.5,c=n+Math.abs(
+t+i*r-n);return Math.max(o-Math.abs(o-c),n)}toUnit(t){let{low:e,high:n}=this;return this.scale==="li\
+near"?(t-e)/(n-e):Math.log(Math.max(t,0)/e)/Math.log(n/e)}};var N=[];for(let s=2;N.length<64;s++)N.every(t=>s%t)&&N.push(s);var Ot=s=>s%1*2**32|0,Kt=N.slice(0,8).
+map(Math.sqrt).map(Ot),Ht=N.map(Math.cbrt).map(Ot),T=(s,t)=>s>>>t|s<<32-t;function xt(s){let t=new Uint8Array(
+Math.ceil((s.length+9)/64)*64);t.set(s),t[s.length]=128;let e=new DataView(t.buffer);e.setUint32(t.length-
+4,s.length*8);let n=Kt;for(let o=0;o<t.length;o+=64){let r=Array.from({length:16},(c,h)=>e.getInt32(
+o+4*h));for(let c=16;c<64;c++){let[h,f]=[r[c-15],r[c-2]],m=T(h,7)^T(h,18)^h>>>3,g=T(f,17)^T(f,19)^f>>>
+10;r[c]=r[c-16]+m+r[c-7]+g|0}let i=r.reduce(Yt,n);n=n.map((c,h)=>c+i[h]|0)}return n.map(o=>(o>>>0).toString(
+16).padStart(8,"0")).join("")}function Yt([s,t,e,n,o,r,i,c],h,f){let m=o&r^~o&i,g=s&t^s&e^t&e,w=c+(T(
+o,6)^T(o,11)^T(o,25))+m+Ht[f]+h,d=(T(s,2)^T(s,13)^T(s,22))+g;return[w+d|0,s,t,e,n+w|0,o,r,i]}function vt(s){let{alpha:t,format:e,granularity:n,parameters:o,range:r,resolution:i,scale:c}=s,{name:h=null,
+one_in:f=null,per:m=null,thresholds:g=[]}=s,{arc:w,positions:d,span:l,threshold:u,threshold_response:S,
+weights:q}=o,v=g.length?{cutoff:S.cutoff,weight:S.weight}:void 0,O={alpha:F(t),format:e,granularity:n,
+mechanism:'"cells"',parameters:JSON.stringify({arc:w,positions:d,span:l,threshold:u,threshold_response:v,
+weights:q}),range:`[${r.map(F)}]`,resolution:i===null?null:F(i),scale:`"${c}"`,...e===2&&{name:JSON.
+stringify(h).replace(/[^ -~]/g,qt),one_in:f,per:m,thresholds:`[${g.map(F)}]`}},Pt=`{${Object.keys(O).
+sort().map(at=>`"${at}":${O[at]}`)}}`;return xt(new TextEncoder().encode(Pt)).slice(0,16)}function qt(s){
+return`\\u${s.charCodeAt(0).toString(16).padStart(4,"0")}`}function F(s){if(Object.is(s,-0))return"-\
+0.0";let t=s.toExponential(),e=Number(t.split("e")[1]);return e<-4||e>=16?t.replace(/e-(\d)$/,"e-0$1"):
+Number.isInteger(s)?`${s}.0`:`${s}`}var Mt=2**32,Xt=8,Qt=2**-10,B=class{constructor(t,e,n,o){let r=y(n,"The thresholds",1,Xt);a(r.every(
+(c,h)=>Number.isFinite(c)&&(h===0||c>r[h-1]))&&e.low<=r[0]&&r[r.length-1]<=e.high,"The protocol's th\
+resholds must be ascending numbers within its range."),this.ends=r.map(c=>c+(e.resolution??0)*Qt),this.
+size=r.length+1,this.weight=p(o?.weight,"The thresholds' weight",1,2**16-1),this.cutoff=p(o?.cutoff,
+"The thresholds' cutoff",1,Mt-1);let i=Mt-this.cutoff;a(i%this.size===0&&this.cutoff*this.size/i<=t,
+"The protocol's threshold reports would reveal more than its alpha. Write a new one with `streamldp \
+plan --save FILE`.")}interval(t,e){return e<this.cutoff?this.ends.filter(n=>t>n).length:e%this.size}};var Zt=2,te=1,ee=86400,se=20,ne=2**-41,k=class{#t;#n;#e;#s;constructor(t){let e=E(t,"protocol",Zt),{
+parameters:n,name:o=null,thresholds:r=[]}=e;a(e.mechanism==="cells","This client has only the cells \
+mechanism. Plan with --mechanism cells, or use Python."),a(o===null||typeof o=="string","The protoco\
+l's name must be text."),this.alpha=x(e.alpha,"The protocol's alpha"),this.sampling=pt(e),this.#t=p(
+e.granularity,"The granularity",1,ee),this.#n=new G(e);let i=Math.expm1(Math.min(this.alpha,se))*(1-
+ne);this.#e=new C(i,n);let c=n.threshold_response;this.#s=Array.isArray(r)&&!r.length?null:new B(i,this.#n,
+r,c);let h=o!==null||this.#s||this.sampling?2:1;this.fingerprint=vt(e),a(this.fingerprint===e.fingerprint&&
+h===e.format,"The protocol does not match its fingerprint, so it was edited. Write a new one with `s\
+treamldp plan --save FILE`."),a(globalThis.crypto?.getRandomValues,"This client needs Web Crypto. Us\
+e Node 20 or later.")}randomise({value:t,seconds:e,key:n}){let o=this.#t,r=e===null?null:Math.floor(
+e/o)*o;return{format:te,protocol:this.fingerprint,time:r,key:n,z:[this.#o(t)]}}#o(t){let[e,n,o,r]=crypto.
+getRandomValues(new Uint32Array(4));if(this.#s&&(r&65535)<this.#s.weight)return this.#e.size+this.#s.
+interval(t,o);let i=this.#n.toUnit(this.#n.dither(t,e>>>16));return this.#e.code(i,e&65535,n)}};var ot=class{#t;#n;constructor(t,e=null){this.#t=new k(t),this.#n=new R(this.#t,e)}get alpha(){return this.#t.
+alpha}privatise(t,e={}){let n=_(t,e);return this.#n.next().outcome==="granted"?this.#t.randomise(n):
+null}};async function J(s,t){let e=new AbortController,n=setTimeout(()=>e.abort(),3e4);try{let o=await fetch(
+s,{...t,credentials:"omit",referrerPolicy:"no-referrer",redirect:"error",signal:e.signal}),{ok:r,status:i,
+headers:c}=o,h=await o.text();return r?{outcome:"ok",text:h,retryAfterMs:0}:{outcome:i===408||i===429||
+i>=500?"retry":i===413?"too large":"refused",text:`it answered ${i} ${JSON.stringify(h.trim().slice(
+0,200))}`,retryAfterMs:oe(c.get("Retry-After")??"")}}catch{return{outcome:"retry",text:"it cannot be\
+ reached, redirects, or does not allow this page's origin",retryAfterMs:0}}finally{clearTimeout(n)}}
+function V(s,t){let e=Math.min(1e3*2**(s-1),6e4);return Math.max(t.retryAfterMs,e/2)+Math.random()*e/
+2}function oe(s){let t=/^\d+$/.test(s)?1e3*Number(s):Date.parse(s)-Date.now();return t>0?Math.min(t,
+36e5):0}var re=6;function W(s){let t=null;try{t=new URL(s??new URL(".",import.meta.url),globalThis.location?.
+href)}catch{}return a(t&&/^https?:$/.test(t.protocol)&&!t.username&&!t.password&&!t.search,`Give the\
+ collector's address, such as { collector: "https://collector.example" }.`),t.pathname.endsWith("/")||
+(t.pathname+="/"),t}function rt(s){let t=typeof STREAMLDP_PROTOCOLS>"u"?null:STREAMLDP_PROTOCOLS;return t&&
+import.meta.url.replace(/[^/?#]*([?#].*)?$/,"")===s.href?new Map(t):null}function At(s,t){let e=rt(s);
+return t?e?.get(t):e?.values().next().value}async function _t(s,t){let e=t?`protocols/${encodeURIComponent(
+t)}`:"protocol",n=new URL(`${e}.json`,s);for(let o=1;;o++){let r=await J(n);if(r.outcome==="ok")return r.
+text;a(r.outcome==="retry"&&o<re,`There is no protocol from ${n}: ${r.text}.`),await new Promise(i=>setTimeout(
+i,V(o,r)))}}var ie=1e3,kt=65536,ce=kt/2,ae=6e5,he=6e4,Rt=6e4,it=class s{id=U();lines=[];bytes=0;tried=!1;keptAlive=!1;constructor(t,e=Date.
+now()){this.made=e;for(let n of t)this.add(n)}add(t){this.lines.push(t),this.bytes+=new TextEncoder().
+encode(t).length}get open(){return!this.tried&&this.bytes<ce&&Date.now()-this.made<he}halves(){let{lines:t,
+made:e}=this,n=t.length>>1;return[new s(t.slice(0,n),e),new s(t.slice(n),e)]}},z=class{#t;#n;#e;#s=[];#o=0;#i=0;#r=!1;#c=null;constructor(t,e,n){
+this.#t=t,this.#n=e,this.#e=n}get paused(){return Date.now()<this.#i}add(t){let e=JSON.stringify(t)+
 `
-`,s=this.#t.at(-1);if(s?.open)return s.add(e);this.#t.push(new F([e])),s?s.tried||this.hurry():this.#f(
-"addEventListener"),!this.#a&&!this.#i&&this.#h(Et),globalThis.document?.hidden&&!this.#r&&queueMicrotask(
-this.#c)}hurry(){this.#i&&!this.#r&&this.#l()}#h(t){this.#i=setTimeout(()=>this.#l(),t),this.#r&&this.#i.
-unref?.()}async#l(){for(clearTimeout(this.#i),this.#i=null,this.#a=!0;this.#t.length&&!this.#i;){let t=await this.#d(
-this.#t[0],!1);t&&this.#h(I(++this.#r,t))}this.#a=!1}#c=()=>{let t=0;for(let e of[...this.#t]){if((t+=
-e.bytes)>ot)break;e.keptAlive||(e.keptAlive=!0,this.#d(e,!0).then(()=>e.keptAlive=!1))}};#u=()=>document.
-hidden&&this.#c();#f(t){globalThis.document&&(document[t]("visibilitychange",this.#u),window[t]("pag\
-ehide",this.#c))}async#d(t,e){if(Date.now()-t.made>xt)return this.#p(t),this.#s.drop(t.lines.length,
-"The collector did not confirm them in ten minutes."),null;t.tried=!0;let s=new URL(this.#e),n=new Headers;
-e?(s.searchParams.set("id",t.id),this.#o&&s.searchParams.set("token",this.#o)):(n.set("Idempotency-K\
-ey",t.id),this.#o&&n.set("Authorization",`Bearer ${this.#o}`));let r=t.lines.join(""),i=await $(s,{method:"\
-POST",body:r,headers:n,keepalive:e});return!this.#t.includes(t)||this.#m(t,i)?null:i}#m(t,{outcome:e,
-text:s}){let n=t.lines.length,r=e==="ok"?_t(s,n):null;if(r){this.#p(t);for(let i of r.reasons)this.#s.
-warn(`The collector rejected reports: ${JSON.stringify(i)}.`),i==="another protocol"&&(this.#n=Date.
-now()+st);this.#s.settle("rejected",r.rejected),this.#s.settle("accepted",n-r.rejected)}else if(e===
-"too large"&&n>1)this.#t.splice(this.#t.indexOf(t),1,...t.halves());else if(e==="too large"||e==="re\
-fused")this.#p(t),this.#n=Date.now()+st,this.#s.drop(n,`Check the address ${this.#e} and the token: ${s}\
-.`);else{let i=e==="ok"?"its answer is not a streamldp collector's":s;return this.#s.warn(`Sending t\
-o ${this.#e} failed, and will be tried again: ${i}.`),!1}return!0}#p(t){this.#r=0,this.#t.splice(this.#t.
-indexOf(t),1),this.#t.length||this.#f("removeEventListener")}};function _t(o,t){try{let{accepted:e,rejected:s,
-reasons:n}=JSON.parse(o);return![e,s].every(i=>Number.isInteger(i)&&i>=0)||e+s!==t?null:{rejected:s,
-reasons:Object.keys(n??{})}}catch{return null}}function Nt(o){return o.toString(16).padStart(2,"0")}var kt=1e4,Rt=6,$t=2**31-1,C=class{#e=new v;#o;#s;#t=null;#r=null;#n=[];#a=!1;#i=0;constructor(t={}){
-c(typeof t=="object"&&t!==null&&!(t instanceof URL),'Give the options by name: new Reporter({ collec\
-tor: "https://..." }).');let{collector:e,measurement:s,protocol:n,budget:r=null,token:i=null,...a}=t;
-c(!Object.keys(a).length,`${Object.keys(a)} is not among collector, measurement, protocol, budget an\
-d token.`),c(!s||!n,"Give the measurement's name or its protocol, not both."),c(i===null||typeof i==
-"string"&&/^[!-~]+$/.test(i),"The token must be ASCII text with no spaces or line breaks."),E(r);let h=It(
-e??new URL(".",import.meta.url)),l=s?`protocols/${encodeURIComponent(s)}`:"protocol";this.#s=new URL(
-`${l}.json`,h),this.#o=new L(new URL("reports",h),i,this.#e),this.#t=r,n?this.#c(n):this.#h()}get counts(){
-return{...this.#e.counts}}report(t,e={}){let{seconds:s,key:n}=R(t,e);if(this.#e.admit(),this.#o.paused)
-this.#e.drop(1,"The collector refuses them, so none are made for a minute.");else if(this.#e.counts.
-waiting>kt)this.#e.drop(1,"The queue is full. Await flush() between large batches.");else return new Promise(
-r=>{this.#n.push({value:t,labels:{time:s,key:n},resolve:r}),this.#a||this.#h()});return Promise.resolve(
-!1)}async flush(t=10){c(typeof t=="number"&&t>=0,"flush takes the seconds to wait at most."),this.#i++,
-this.#o.hurry();let e=await this.#e.emptied(Math.min(1e3*t,$t));return this.#i--,e}async#h(){this.#a=
-!0;try{let t=this.#r??this.#c(await this.#u());for(;this.#n.length;)await this.#l(t,this.#n.length)}catch(t){
-let{message:e}=t;this.#e.drop(this.#n.length,e);for(let{resolve:s}of this.#n.splice(0))s(!1)}this.#a=
-!1}async#l(t,e){let s=this.#t?await X(this.#t,t.alpha,e):e;this.#n.splice(0,e).forEach(({value:n,labels:r,
-resolve:i},a)=>{let h=a<s&&t.privatise(n,r);h?this.#o.add(h):this.#e.settle("overBudget",1),i(!!h)}),
-this.#i&&this.#o.hurry()}#c(t){let e=new x(t);return E(this.#t,e.alpha),this.#r=e}async#u(){for(let t=1;;t++){
-let e=await $(this.#s);if(e.outcome==="ok")return e.text;c(e.outcome==="retry"&&t<Rt,`There is no pr\
-otocol from ${this.#s}: ${e.text}.`),await new Promise(s=>setTimeout(s,I(t,e)))}}};function It(o){let t=null;
-try{t=new URL(o,globalThis.location?.href)}catch{}return c(t&&/^https?:$/.test(t.protocol)&&!t.username&&
-!t.password&&!t.search,`Give the collector's address, such as { collector: "https://collector.exampl\
-e" }.`),t.pathname.endsWith("/")||(t.pathname+="/"),t}export{S as Budget,x as Client,C as Reporter,b as StreamLDPError};
+`,n=this.#s[this.#s.length-1];if(n?.open)return n.add(e);this.#s.push(new it([e])),n?n.tried||this.hurry():
+this.#d("addEventListener"),!this.#r&&!this.#c&&this.#a(ie),globalThis.document?.hidden&&!this.#o&&queueMicrotask(
+this.#l)}hurry(){this.#c&&!this.#o&&this.#h()}#a(t){this.#c=setTimeout(()=>this.#h(),t),this.#o&&this.#c.
+unref?.()}async#h(){for(clearTimeout(this.#c),this.#c=null,this.#r=!0;this.#s.length&&!this.#c;){let t=await this.#p(
+this.#s[0],!1);t&&this.#a(V(++this.#o,t))}this.#r=!1}#l=()=>{let t=0;for(let e of[...this.#s]){if((t+=
+e.bytes)>kt)break;e.keptAlive||(e.keptAlive=!0,this.#p(e,!0).then(()=>e.keptAlive=!1))}};#u=()=>document.
+hidden&&this.#l();#d(t){globalThis.document&&(document[t]("visibilitychange",this.#u),window[t]("pag\
+ehide",this.#l))}async#p(t,e){if(Date.now()-t.made>ae)return this.#f(t),this.#e.drop(t.lines.length,
+"The collector did not confirm them in ten minutes."),null;t.tried=!0;let n=new URL(this.#t),o=new Headers;
+e?(n.searchParams.set("id",t.id),this.#n&&n.searchParams.set("token",this.#n)):(o.set("Idempotency-K\
+ey",t.id),this.#n&&o.set("Authorization",`Bearer ${this.#n}`));let r=t.lines.join("");if(e&&!("keepa\
+live"in Request.prototype))return navigator.sendBeacon(n,r),null;let i=await J(n,{method:"POST",body:r,
+headers:o,keepalive:e});return!this.#s.includes(t)||this.#m(t,i)?null:i}#m(t,{outcome:e,text:n}){let o=t.
+lines.length,r=e==="ok"?le(n,o):null;if(r){this.#f(t);for(let i of r.reasons)this.#e.warn(`The colle\
+ctor rejected reports: ${JSON.stringify(i)}.`),i==="another protocol"&&(this.#i=Date.now()+Rt);this.#e.
+settle("rejected",r.rejected),this.#e.settle("accepted",o-r.rejected)}else if(e==="too large"&&o>1)this.#s.
+splice(this.#s.indexOf(t),1,...t.halves());else if(e==="too large"||e==="refused")this.#f(t),this.#i=
+Date.now()+Rt,this.#e.drop(o,`Check the address ${this.#t} and the token: ${n}.`);else{let i=e==="ok"?
+"its answer is not a streamldp collector's":n;return this.#e.warn(`Sending to ${this.#t} failed, and\
+ will be tried again: ${i}.`),!1}return!0}#f(t){this.#o=0,this.#s.splice(this.#s.indexOf(t),1),this.#s.
+length||this.#d("removeEventListener")}};function le(s,t){try{let{accepted:e,rejected:n,reasons:o}=JSON.
+parse(s);return![e,n].every(i=>Number.isInteger(i)&&i>=0)||e+n!==t?null:{rejected:n,reasons:Object.keys(
+o??{})}}catch{return null}}var Nt=globalThis.process,I=new Set;function It(){for(let s of I)s.warn(`The program is ending. Repo\
+rts not delivered: ${s.counts.waiting}.`)}var K=class{counts={accepted:0,rejected:0,notChosen:0,overBudget:0,
+dropped:0,waiting:0};#t=new Set;#n=new Set;admit(){this.counts.waiting++,I.size||Nt?.on?.("exit",It),
+I.add(this)}settle(t,e){if(this.counts[t]+=e,this.counts.waiting-=e,!this.counts.waiting){I.delete(this),
+I.size||Nt?.off?.("exit",It);for(let n of this.#n)n()}}drop(t,e){this.warn(`Dropping reports. ${e}`),
+this.settle("dropped",t)}warn(t){this.#t.has(t)||console.warn(`streamldp: ${t}`),this.#t.add(t)}emptied(t){
+return new Promise(e=>{let n=()=>{clearTimeout(o),this.#n.delete(n),e(!this.counts.waiting)},o=setTimeout(
+n,this.counts.waiting?t:0);this.#n.add(n)})}};function H(s){let t=document.hidden,e=()=>{t=document.hidden,removeEventListener("pagehide",s),t&&addEventListener(
+"pagehide",s,{once:!0})};addEventListener("visibilitychange",e,!0),addEventListener("pagehide",()=>{
+t||addEventListener("visibilitychange",s,{once:!0})})}function Lt(s){addEventListener("pageshow",t=>t.
+persisted&&s(),!0)}var ct=new Set,Y=class{#t;#n;#e=!0;#s=null;#o=0;constructor(t,e){this.#t=t,this.#n=e,document.addEventListener(
+"visibilitychange",()=>this.#i()),H(()=>{let n=this.use();n&&Tt(n)}),Lt(()=>{this.#e=!0,e()})}get due(){
+return this.#e&&!(this.#s&&j(this.#s))}async renew(){[this.#s]=await this.#t.take(1,!0),ct.add(this),
+this.#i()}use(){let t=this.#s;return this.#s=null,this.#e=!1,ct.delete(this),t&&j(t)?t:null}takeOver(){
+for(let t of ct)if(t.#t.kind===this.#t.kind&&t.#s?.outcome==="granted")return t.use();return null}#i(){
+if(clearTimeout(this.#o),!this.#e||document.hidden)return;let t=this.#s?1e3*this.#s.until-Date.now():
+0;t<=0?this.#n():this.#o=setTimeout(()=>this.#i(),Math.min(t,2147483647))}};var fe=1e4,L=class{#t=new K;#n;#e;#s;#o;#i=null;#r=[];#c=!1;#a=0;constructor(t={}){$(t,["collector",
+"measurement","protocol","budget","token"]);let{collector:e,measurement:n,protocol:o,budget:r=null,token:i=null}=t;
+a(!n||!o,"Give the measurement's name or its protocol, not both."),a(i===null||typeof i=="string"&&/^[!-~]+$/.
+test(i),"The token must be ASCII text with no spaces or line breaks."),P(r),this.#e=W(e),this.#s=n,this.#o=
+r,this.#n=new z(new URL("reports",this.#e),i,this.#t),o&&this.#u(o),this.#h()}get counts(){return{...this.#t.
+counts}}report(t,e={}){let n=_(t,e);if(this.#t.admit(),this.#n.paused)this.#t.drop(1,"The collector \
+refuses them, so none are made for a minute.");else if(this.#t.counts.waiting>fe)this.#t.drop(1,"The\
+ queue is full. Await flush() between large batches.");else return new Promise(o=>{this.#r.push({event:n,
+resolve:o}),this.#h()});return Promise.resolve(!1)}async flush(t=10){a(typeof t=="number"&&t>=0,"flu\
+sh takes the seconds to wait at most."),this.#a++,this.#n.hurry();let e=await this.#t.emptied(Math.min(
+1e3*t,2147483647));return this.#a--,e}async#h(){if(!this.#c){this.#c=!0;try{let{protocol:t,limits:e,
+reservation:n}=this.#i??this.#u(At(this.#e,this.#s)??await _t(this.#e,this.#s));for(;this.#r.length||
+n?.due;){if(!this.#r.length){await n?.renew();continue}let o=e.stored?n?.use():e.next();for(let r of o?
+[o]:await e.take(this.#r.length)){let i=r.outcome==="overBudget"&&n?.takeOver();this.#l(t,i||r)}this.#a&&
+this.#n.hurry()}}catch(t){let{message:e}=t;this.#t.drop(this.#r.length,e);for(let{resolve:n}of this.#r.
+splice(0))n(!1)}this.#c=!1}}#l(t,{outcome:e}){let{event:n,resolve:o}=this.#r.shift();e==="granted"?this.#n.
+add(t.randomise(n)):this.#t.settle(e,1),o(e==="granted")}#u(t){let e=new k(t),n=new R(e,this.#o),r=n.
+stored&&"document"in globalThis?new Y(n,()=>this.#h()):null;return this.#i={protocol:e,limits:n,reservation:r}}};var de=["lcp","inp","cls","fcp","ttfb"],pe=["lcp","fcp","ttfb"],me=3e5;function ge(s={}){$(s,["key",
+"collector","protocols","budget","token"]);let{key:t=null,protocols:e,...n}=s;if(_(0,{key:t}),!globalThis.
+document)return()=>{};let o=new Map,r=new Map;function i(l){let u=e?.[l]?{protocol:e[l]}:{measurement:l},
+S=r.get(l)??new L({...n,...u});return r.set(l,S),S}function c(l){let u=o.get(l);!u||u.sent||(u.sent=
+!0,i(l).report(u.metric.value,{key:t}))}let h=()=>o.forEach((l,u)=>c(u)),f=matchMedia("(hover: none)\
+ and (pointer: coarse)").matches,m=0;function g(){clearTimeout(m),document.hidden&&(pe.forEach(c),f?
+h():m=setTimeout(h,me))}document.addEventListener("visibilitychange",g),document.addEventListener("f\
+reeze",h),H(()=>{h();for(let l of o.values())l.left=!0});let w=rt(W(n.collector)),d=de.filter(l=>w?.
+has(l)??!0);for(let l of e?Object.keys(e):d)i(l);return l=>{a(typeof l?.name=="string"&&Number.isFinite(
+l.value),"Pass this function to the web-vitals library, as in onLCP(send).");let{id:u,navigationId:S,
+value:q}=l,v=l.name.toLowerCase(),O=o.get(v);if(O?.left?O.metric.id!==u:O?.metric.navigationId!==S)c(
+v);else if(O?.sent)return;o.set(v,{metric:{name:v,id:u,navigationId:S,value:q},sent:!1,left:!1}),document.
+hidden&&g()}}export{A as Budget,ot as Client,L as Reporter,M as StreamLDPError,ge as vitals};

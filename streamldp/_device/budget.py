@@ -8,15 +8,14 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from datetime import timedelta
-from pathlib import Path
 from typing import Any
 
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.times import SECOND, parse_duration
-from streamldp._device import budget_file
+from streamldp._device.sampling import period_seconds
+from streamldp._device.state_file import StateFile
 
 FORMAT = 1
 
@@ -53,28 +52,25 @@ class Budget:
         path: str | os.PathLike[str] | None = None,
     ):
         self._alpha = _positive(alpha, "A budget's alpha")
-        self._period = _seconds(period)
-        if path is not None and not isinstance(path, (str, os.PathLike)):
-            raise StreamLDPError('A budget\'s path names a file, such as "budget.json".')
-        # Resolved, so that every name of the file leads to one lock, whatever the working folder.
-        self._path = None if path is None else Path(os.path.realpath(path))
+        self._period = period_seconds(period, "A budget's period")
+        self._file = None if path is None else StateFile(path, "budget")
         self._start = 0
         # Reports by their α. A running total of floats would drift.
         self._spent: dict[float, int] = {}
         self._lock = threading.Lock()
-        with self._turn():
+        with self._locked():
             pass  # A file that cannot be used is refused now, not at the first report.
 
     @property
     def remaining(self) -> float:
         """The α left in the current period."""
-        with self._turn():
+        with self._locked():
             self._renew()
             return max(0.0, self._alpha - self._total())
 
     def to_json(self) -> str:
         """The limit, and the number of reports in the latest period. It holds no values."""
-        with self._turn():
+        with self._locked():
             return self._state()
 
     @staticmethod
@@ -98,7 +94,7 @@ class Budget:
 
     def _spend(self, cost: float, wanted: int) -> int:
         """Pay for as many of the wanted reports as fit, and give their number."""
-        with self._turn():
+        with self._locked():
             self._renew()
             if cost not in self._spent and len(self._spent) == _MOST_COSTS:
                 return 0
@@ -106,32 +102,28 @@ class Budget:
             granted = math.floor(max(0, min(wanted, fitting)))
             if granted:
                 self._record(cost, granted)
-                if self._path is not None:
-                    budget_file.write(self._path, self._state())
+                if self._file:
+                    self._file.write(self._state())
             return granted
 
-    def _turn(self) -> AbstractContextManager[object]:
-        """Sole use of the latest state."""
-        return self._lock if self._path is None else self._turn_with_file(self._path)
-
     @contextmanager
-    def _turn_with_file(self, path: Path) -> Iterator[None]:
-        # The file's lock keeps threads apart too, and a fork cannot leave it held.
-        with budget_file.locked(path):
-            if (text := budget_file.read(path)) is not None:
-                self._continue_from(text)
+    def _locked(self) -> Iterator[None]:
+        """Sole use of the latest state."""
+        with self._file.locked() if self._file else self._lock as text:
+            if self._file and isinstance(text, str):
+                self._continue_from(text, self._file)
             yield
 
-    def _continue_from(self, text: str) -> None:
+    def _continue_from(self, text: str, file: StateFile) -> None:
         try:
             saved = Budget.from_json(text)
         except StreamLDPError as error:
             raise StreamLDPError(
-                f"{self._path}: {error} Deleting the file would forget what was spent."
+                f"{file.path}: {error} Deleting the file would forget what was spent."
             ) from None
         if saved._period != self._period:
             raise StreamLDPError(
-                f"{self._path} holds a budget with a period of {saved._period:,} s. "
+                f"{file.path} holds a budget with a period of {saved._period:,} s. "
                 "Give that period, or another path."
             )
         self._start, self._spent = saved._start, saved._spent
@@ -157,8 +149,8 @@ class Budget:
             self._start, self._spent = now - now % self._period, {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._path is not None:
-            return Budget, (self._alpha, self._period, self._path)
+        if self._file:
+            return Budget, (self._alpha, self._period, self._file.path)
         return Budget.from_json, (self.to_json(),)
 
     def __repr__(self) -> str:
@@ -170,14 +162,3 @@ def _positive(value: object, name: str) -> float:
     if number <= 0:
         raise StreamLDPError(f"{name} must be above 0.")
     return number
-
-
-def _seconds(period: float | timedelta | str) -> int:
-    if isinstance(period, str):
-        period = parse_duration(period, "A budget's period") / SECOND
-    elif isinstance(period, timedelta):
-        period = period.total_seconds()
-    seconds = fields.number(period, "A budget's period")
-    if seconds % 1 or not 1 <= seconds <= _LARGEST:
-        raise StreamLDPError("A budget's period must be a whole number of seconds, 1 or more.")
-    return int(seconds)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
 from datetime import datetime
 from itertools import repeat
@@ -12,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.budget import Budget
+from streamldp._device.counter import EventCounter
 from streamldp._device.events import Events, checked_events
-from streamldp._device.protocol import REPORT_FORMAT, Protocol, randomise
+from streamldp._device.protocol import REPORT_FORMAT, Protocol, randomise, sampling_of
 
 
 class Client:
@@ -22,6 +24,9 @@ class Client:
     Args:
         protocol: How to randomise. The collector must use the same one.
         budget: The most α to spend. By default there is no limit.
+        path: If the protocol samples, a file in which to count this device's events. Processes and
+            protocols may share it. Without one the counter is in memory, so each restart, fork
+            and new client can make another report in the period.
 
     >>> protocol = Protocol.cells(alpha=1, range=(0, 720))
     >>> client = Client(protocol, Budget(alpha=1, period="1w"))
@@ -31,7 +36,13 @@ class Client:
     True
     """
 
-    def __init__(self, protocol: Protocol, budget: Budget | None = None):
+    def __init__(
+        self,
+        protocol: Protocol,
+        budget: Budget | None = None,
+        *,
+        path: str | os.PathLike[str] | None = None,
+    ):
         if not isinstance(protocol, Protocol):
             raise StreamLDPError("A client needs a Protocol. Read one with Protocol.load(path).")
         if budget is not None and not isinstance(budget, Budget):
@@ -43,11 +54,13 @@ class Client:
             )
         self._protocol = protocol
         self._budget = budget
+        sampling = sampling_of(protocol)
+        self._counter = sampling and EventCounter(sampling, protocol.fingerprint, path)
 
     def privatise(
         self, value: float, time: float | datetime | None = None, key: str | None = None
     ) -> dict[str, Any] | None:
-        """A report to send as JSON, or None if the budget is spent.
+        """A report to send as JSON, or None if the event is not chosen or the budget is spent.
 
         To retry a delivery, send the same report again: a second call would spend α again.
 
@@ -67,20 +80,32 @@ class Client:
     ) -> list[dict[str, Any]]:
         """Reports for the values, in order, stopping short if the budget runs out.
 
-        If any entry is refused, nothing is spent.
+        If the protocol samples, they all count in the current period of the device's clock,
+        whatever their times, so at most one is chosen. If any entry is refused, nothing is
+        spent or counted.
 
         Args:
             values: A flat list or array of finite numbers.
             times: One time for each value, as in `privatise`, or an array of datetime64 in UTC.
             keys: One key, or None, for each value.
         """
-        return reports_of(self, checked_events(values, times, keys))
+        return reports_of(self, chosen_events(self, checked_events(values, times, keys)))
 
     def __repr__(self) -> str:
         return f"<Client of protocol {self._protocol.fingerprint}>"
 
 
-# A function, so that it stays out of the class's public surface.
+# These are functions so that they stay out of the class's public surface.
+def chosen_events(client: Client, events: Events) -> Events:
+    if client._counter is None:
+        return events
+    chosen = client._counter.choose(len(events.values))
+    values, seconds, keys = events
+    return Events(
+        values[chosen], None if seconds is None else seconds[chosen], keys and keys[chosen]
+    )
+
+
 def reports_of(client: Client, events: Events) -> list[dict[str, Any]]:
     """Pay first, then randomise as many of the events as were paid for."""
     protocol, budget = client._protocol, client._budget

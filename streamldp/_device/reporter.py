@@ -1,4 +1,4 @@
-"""From a value to the collector: pay for it, randomise it, and queue the report."""
+"""From a value to the collector: choose it, pay for it, randomise it, and queue the report."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from streamldp._core import fields
 from streamldp._core.errors import StreamLDPError
 from streamldp._device.budget import Budget
-from streamldp._device.client import Client, reports_of
+from streamldp._device.client import Client, chosen_events, reports_of
 from streamldp._device.delivery.http import base_url, is_visible_ascii, request
 from streamldp._device.delivery.outbox import FLUSH_SECONDS, Outbox
 from streamldp._device.events import checked_events
@@ -35,11 +35,13 @@ class Reporter:
         protocol: The protocol itself, in place of fetching it. A device can then start offline.
         budget: The most α to spend. By default there is no limit.
         token: The bearer token, if the collector asks for one.
+        path: If the protocol samples, a file in which to count this device's events, as in
+            `Client`. Without one the counter is in memory, and starts again with the process.
 
     >>> protocol = Protocol.cells(alpha=1, range=(0, 720))
     >>> reporter = Reporter("http://127.0.0.1:8470", protocol=protocol, budget=Budget(5, "1d"))
     >>> reporter.counts
-    {'accepted': 0, 'rejected': 0, 'over_budget': 0, 'dropped': 0, 'waiting': 0}
+    {'accepted': 0, 'rejected': 0, 'not_chosen': 0, 'over_budget': 0, 'dropped': 0, 'waiting': 0}
 
     Then call `reporter.report(130.0, key="eu")` for each value.
     """
@@ -52,6 +54,7 @@ class Reporter:
         protocol: Protocol | None = None,
         budget: Budget | None = None,
         token: str | None = None,
+        path: str | os.PathLike[str] | None = None,
     ):
         self._collector = base_url(collector)
         if token is not None and not (isinstance(token, str) and is_visible_ascii(token)):
@@ -60,7 +63,7 @@ class Reporter:
             protocol = _fetch_protocol(self._collector, measurement)
         elif measurement is not None:
             raise StreamLDPError("Give measurement= or protocol=, not both.")
-        self._client = Client(protocol, budget)
+        self._client = Client(protocol, budget, path=path)
         self._token = token
         self._outboxes: dict[int, Outbox] = {}
 
@@ -86,14 +89,16 @@ class Reporter:
         """Queue reports for the values, in order, and give how many were made.
 
         The arguments are those of `Client.privatise_many`. A full queue takes none of the values,
-        and any other takes all that the budget pays for.
+        and any other takes all that are chosen and that the budget pays for.
         """
         events = checked_events(values, times, keys)
         outbox = self._outbox()
         if not outbox.admits(len(events.values)):
             return 0
-        reports = reports_of(self._client, events)
-        outbox.add(reports, over_budget=len(events.values) - len(reports))
+        chosen = chosen_events(self._client, events)
+        reports = reports_of(self._client, chosen)
+        not_chosen = len(events.values) - len(chosen.values)
+        outbox.add(reports, not_chosen, over_budget=len(chosen.values) - len(reports))
         return len(reports)
 
     def flush(self, seconds: float = FLUSH_SECONDS) -> bool:
@@ -105,8 +110,8 @@ class Reporter:
     def counts(self) -> dict[str, int]:
         """What became of this process's values. Each is in exactly one of the counts.
 
-        The collector has `accepted` or `rejected` its report, or it was `over_budget`, or it was
-        `dropped` for a reason that is logged, or it is still `waiting`.
+        The collector has `accepted` or `rejected` its report, or it was `not_chosen` by sampling,
+        or `over_budget`, or `dropped` for a reason that is logged, or it is still `waiting`.
         """
         return self._outbox().counts
 

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
-import { Budget, Client, StreamLDPError } from "../index.js";
+import { Budget, Client, StreamLDPError, vitals } from "../index.js";
 import { sha256 } from "../sha256.js";
 
 const golden = (name) =>
@@ -18,12 +18,18 @@ function edited(changes, parameters = {}) {
 
 test("fixed random words give the shared codes", (t) => {
   let words;
-  t.mock.method(globalThis.crypto, "getRandomValues", () => Uint32Array.from(words));
-  for (const { protocol, cases } of JSON.parse(golden("cells-vectors.json")).suites) {
-    const client = new Client(protocol);
-    for (const [value, dither, level, noise, code] of cases) {
-      words = [dither * 2 ** 16 + level, noise];
-      assert.deepEqual(client.privatise(value).z, [code], `${protocol.fingerprint}: ${value}`);
+  // A single word is for a sampler, and 0 chooses its first event.
+  t.mock.method(globalThis.crypto, "getRandomValues", ({ length }) => (length > 1 ? words : [0]));
+  const files = ["cells-vectors.json", "threshold-vectors.json"];
+  for (const { protocol, cases } of files.flatMap((name) => JSON.parse(golden(name)).suites)) {
+    for (const [value, dither, level, ...rest] of cases) {
+      const code = rest.pop();
+      words = [dither * 2 ** 16 + level, ...rest];
+      assert.deepEqual(
+        new Client(protocol).privatise(value).z,
+        [code],
+        `${protocol.fingerprint}: ${value}`,
+      );
     }
   }
 });
@@ -142,4 +148,56 @@ test("bad budgets are refused", () => {
   assert.throws(() => new Budget(Infinity, 60), StreamLDPError);
   assert.throws(() => new Budget(1, "1d"), refusal(/seconds/));
   assert.throws(() => new Client(PROTOCOL, new Budget(0.5, 60)), refusal(/whole budget/));
+});
+
+test("format 2 is refused if it is damaged, edited, or passed off as format 1", () => {
+  const stored = JSON.parse(golden("protocol-2-cells.json"));
+  const response = stored.parameters.threshold_response;
+  const withResponse = (changes) => ({
+    ...stored,
+    parameters: { ...stored.parameters, threshold_response: { ...response, ...changes } },
+  });
+  const damaged = [{ ...stored, format: 1 }, edited({ per: 60, one_in: 2 }), edited({ name: "a" })];
+  for (const junk of [undefined, null, "1", NaN, -1, 7, [], {}, [3000], [4000, 2500], true]) {
+    for (const name of ["name", "thresholds", "per", "one_in"]) {
+      damaged.push({ ...stored, [name]: junk });
+    }
+    damaged.push(withResponse({ weight: junk }), withResponse({ cutoff: junk }));
+  }
+  for (const protocol of damaged) assert.throws(() => new Client(protocol), StreamLDPError);
+  for (const cutoff of [response.cutoff + 3, response.cutoff - 1]) {
+    assert.throws(() => new Client(withResponse({ cutoff })), refusal(/reveal more/));
+  }
+  assert.throws(() => new Client({ ...stored, format: 3 }), refusal(/Upgrade/));
+});
+
+test("a released client refuses format 2, and goes on with format 1", async () => {
+  const released = await import("../../../tests/golden/client-23c2eb1.mjs");
+  assert.throws(() => new released.Client(golden("protocol-2-cells.json")), refusal(/Upgrade/));
+  const names = [released.Client, Client].map((Made) => new Made(PROTOCOL).privatise(1).protocol);
+  assert.equal(names[0], names[1]);
+});
+
+test("each of a period's first M events has the same chance, and only one is chosen", (t) => {
+  const client = new Client(golden("protocol-2-cells.json"));
+  const realNow = Date.now;
+  t.after(() => (Date.now = realNow));
+  const counts = Array(20).fill(0);
+  for (let day = 0; day < 4000; day++) {
+    // A clock that is set back renews nothing.
+    const chosen = [...Array(45).keys()].filter((event) => {
+      Date.now = () => 86_400_000 * (event % 2 ? day - 1 : day);
+      return client.privatise(event);
+    });
+    assert.equal(chosen.length, 1);
+    counts[chosen[0]]++;
+  }
+  // Binomial(4000, 1/20) leaves this range under once in 10^8 tries, and there are twenty.
+  assert.ok(counts.length === 20 && counts.every((count) => 115 <= count && count <= 290));
+});
+
+test("vitals refuses bad options, and does nothing outside a page", () => {
+  assert.throws(() => vitals({ buget: 1 }), refusal(/buget is not among/));
+  assert.throws(() => vitals({ key: 7 }), refusal(/key/));
+  assert.equal(vitals({ key: "a" })({ name: "CLS", value: 0 }), undefined);
 });

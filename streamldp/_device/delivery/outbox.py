@@ -69,7 +69,7 @@ class Outbox:
         self._changed = threading.Condition()
         self._batches: deque[_Batch] = deque()
         self._counts = dict.fromkeys(
-            ("accepted", "rejected", "over_budget", "dropped", "waiting"), 0
+            ("accepted", "rejected", "not_chosen", "over_budget", "dropped", "waiting"), 0
         )
         self._said: set[str] = set()
         self._paused_until = 0.0
@@ -93,7 +93,7 @@ class Outbox:
                 return True
             return False
 
-    def add(self, reports: Iterable[dict[str, Any]], over_budget: int) -> None:
+    def add(self, reports: Iterable[dict[str, Any]], not_chosen: int, over_budget: int) -> None:
         lines = [f"{_encode(report)}\n".encode() for report in reports]
         now = time.time()
         with self._changed:
@@ -103,6 +103,7 @@ class Outbox:
                     self._changed.notify_all()
                 self._batches[-1].body += line
             self._counts["waiting"] += len(lines)
+            self._counts["not_chosen"] += not_chosen
             self._counts["over_budget"] += over_budget
             if lines and self._exit_hook is None:
                 threading.Thread(target=self._send_all, name="streamldp", daemon=True).start()

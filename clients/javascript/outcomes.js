@@ -1,19 +1,21 @@
 // What became of each value. Every loss is counted, and each cause is said once on the console.
 
+/** @import { Counts } from "./index.js" */
+
 // Node's. Browsers have none.
 const process = /** @type {any} */ (globalThis).process;
 
-/** @type {Set<Ledger>} Those with values waiting. */
+/** @type {Set<Outcomes>} Those with values waiting. */
 const unfinished = new Set();
 
 function warnOfUnfinished() {
-  for (const ledger of unfinished) {
-    ledger.warn(`The program is ending. Reports not delivered: ${ledger.counts.waiting}.`);
+  for (const outcomes of unfinished) {
+    outcomes.warn(`The program is ending. Reports not delivered: ${outcomes.counts.waiting}.`);
   }
 }
 
-export class Ledger {
-  counts = { accepted: 0, rejected: 0, overBudget: 0, dropped: 0, waiting: 0 };
+export class Outcomes {
+  counts = { accepted: 0, rejected: 0, notChosen: 0, overBudget: 0, dropped: 0, waiting: 0 };
   /** @type {Set<string>} */
   #said = new Set();
   /** @type {Set<() => void>} */
@@ -25,9 +27,9 @@ export class Ledger {
     unfinished.add(this);
   }
 
-  /** @param {"accepted" | "rejected" | "overBudget" | "dropped"} fate @param {number} count */
-  settle(fate, count) {
-    this.counts[fate] += count;
+  /** @param {Exclude<keyof Counts, "waiting">} outcome @param {number} count */
+  settle(outcome, count) {
+    this.counts[outcome] += count;
     this.counts.waiting -= count;
     if (this.counts.waiting) return;
     unfinished.delete(this);
