@@ -1,5 +1,6 @@
 import pytest
 
+from tests.client.browser import driver
 from tests.client.mock_collector import MockCollector
 
 
@@ -7,3 +8,8 @@ from tests.client.mock_collector import MockCollector
 def collector():
     with MockCollector() as server:
         yield server
+
+
+@pytest.fixture
+def browse(collector, tmp_path):
+    return driver(collector, tmp_path)

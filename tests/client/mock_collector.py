@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 from streamldp import Protocol
+from streamldp._device.script import client_script
 from tests.command import ROOT
 
 PROTOCOL = Protocol.load(ROOT / "tests" / "golden" / "protocol-1-cells.json")
@@ -42,6 +43,9 @@ class MockCollector(ThreadingHTTPServer):
     def reports(self):
         return [json.loads(line) for body in list(self.stored.values()) for line in body.split()]
 
+    def serve_inside_the_client(self, **protocols):
+        self.pages["/client.js"] = ("text/javascript", client_script(protocols).decode())
+
     def handle_error(self, *_):
         """A client that has gone is no fault of the server's."""
 
@@ -52,7 +56,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer(*self.server.get_answers.pop(0))
         elif self.path == "/stored":
             self._answer(200, str(len(self.server.reports)))
-        elif page := self.server.pages.get(self.path):
+        elif page := self.server.pages.get(urlsplit(self.path).path):
             self._answer(200, page[1], {"Content-Type": page[0]})
         else:
             self._answer(404, "no such page")

@@ -1,75 +1,9 @@
 """The bundled module in headless Chromium, on a plain-http site with an origin of its own."""
 
 import json
-import shutil
-
-import pytest
 
 from tests.client import node
 from tests.client.mock_collector import LOST_ANSWER
-from tests.command import PATIENCE
-from tests.publish import test_browser
-
-FLAGS = [
-    *test_browser.FLAGS,
-    "--no-proxy-server",
-    # Unlike localhost, this name is no secure context. Every other name leads nowhere.
-    "--host-resolver-rules=MAP shop.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-
-_PRELUDE = """
-import { readFileSync } from "node:fs";
-import { chromium } from "playwright-core";
-
-const { launch, profile, site, collector, patience } = JSON.parse(readFileSync(0, "utf8"));
-const start = () => chromium.launchPersistentContext(profile, launch);
-let browser = await start();
-
-async function openTab(path = "/") {
-  const tab = await browser.newPage();
-  tab.setDefaultTimeout(1000 * patience);
-  await tab.goto(site + path);
-  await tab.evaluate(async ([collector, patience]) => {
-    Object.assign(window, await import(`${collector}/client.js`), { patience, warnings: [] });
-    console.warn = (message) => warnings.push(message);
-    window.budgetOf = (alpha) => new Budget(alpha, 1e12);
-  }, [collector, patience]);
-  return tab;
-}
-
-async function untilStored(count) {
-  while ((await (await fetch(`${collector}/stored`)).json()) < count) {
-    await new Promise((resolve) => setTimeout(resolve, 20));
-  }
-}
-"""
-
-
-@pytest.fixture
-def browse(collector, tmp_path):
-    """Runs the body of an async function that drives the browser, and gives its result."""
-    names = ("chromium", "chromium-browser", "google-chrome")
-    chromium = next(filter(None, map(shutil.which, names)), None)
-    if chromium is None:
-        pytest.skip("Chromium is not on PATH")
-    node.need_tools()
-    given = {
-        "launch": {"executablePath": chromium, "args": FLAGS, "timeout": 1000 * PATIENCE},
-        "profile": str(tmp_path / "profile"),
-        "site": f"http://shop.test:{collector.server_port}",
-        "collector": collector.url,
-        "patience": PATIENCE,
-    }
-
-    def drive(body):
-        ending = (
-            "try { console.log(JSON.stringify(await main())) } finally { await browser.close() }"
-        )
-        return json.loads(
-            node.script(f"{_PRELUDE} async function main() {{{body}}} {ending}", given)
-        )
-
-    return drive
 
 
 def test_one_script_tag_and_one_call(browse, collector):
@@ -133,6 +67,25 @@ def test_reports_leave_with_a_page_that_is_left_or_closed(browse, collector):
     keys = sorted(report["key"] for report in collector.reports)
     assert keys == ["closed", "closed-last", "left", "left-last"]
     assert all(post.query == {"id": post.id, "token": "s3cret"} for post in collector.posts)
+
+
+def test_an_older_browser_delivers_too(browse, collector):
+    browse("""
+      const tab = await openTab();
+      await tab.evaluate(async () => {
+        delete AbortSignal.timeout, delete Request.prototype.keepalive;
+        const send = fetch;
+        window.fetch = (url, init) => (init.keepalive ? Promise.reject() : send(url, init));
+        const reporter = new Reporter();
+        reporter.report(1, { key: "open" });
+        await reporter.flush(patience);
+        addEventListener("pagehide", () => reporter.report(2, { key: "closing" }));
+      });
+      await tab.goto("about:blank");
+      await untilStored(2);
+      return null;
+    """)
+    assert [report["key"] for report in collector.reports] == ["open", "closing"]
 
 
 def test_hiding_a_page_repeats_an_unconfirmed_batch_under_its_id(browse, collector):

@@ -10,6 +10,7 @@ import pytest
 
 from streamldp import Budget, Client, Protocol, StreamLDPError, summarise
 from streamldp._device.protocol import randomise
+from tests.device.cells_law import format_2_report
 from tests.device.noise_law import scripted
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -36,12 +37,31 @@ def test_golden_protocols_and_reports_are_read_and_written(name):
         assert (summary.n, dict(rejected)) == (4, {})
 
 
-def test_fixed_random_words_give_the_shared_codes():
-    for suite in json.loads((GOLDEN / "cells-vectors.json").read_text())["suites"]:
+@pytest.mark.parametrize("name", ["cells-vectors.json", "threshold-vectors.json"])
+def test_fixed_random_words_give_the_shared_codes(name):
+    for suite in json.loads((GOLDEN / name).read_text())["suites"]:
         protocol = Protocol.from_json(json.dumps(suite["protocol"]))
         values, *words, codes = zip(*suite["cases"], strict=True)
         entropy = scripted(*words[suite["protocol"]["resolution"] is None :])
         assert randomise(protocol, np.array(values), entropy)[:, 0].tolist() == list(codes)
+
+
+def test_the_threshold_vectors_follow_the_documented_steps():
+    for suite in json.loads((GOLDEN / "threshold-vectors.json").read_text())["suites"]:
+        for *given, code in suite["cases"]:
+            assert format_2_report(suite["protocol"], *given) == code
+
+
+def test_only_a_protocol_that_uses_something_new_is_in_format_2():
+    path = GOLDEN / "protocol-2-cells.json"
+    assert Protocol.load(path).to_json() + "\n" == path.read_text()
+    plain = {"alpha": 1, "range": (0, 720)}
+    news = [{"thresholds": []}, {"name": "a"}, {"thresholds": [1]}, {"per": "1d", "one_in": 1}]
+    stored = [json.loads(Protocol.cells(**plain, **new).to_json()) for new in news]
+    assert [each["format"] for each in stored] == [1, 2, 2, 2]
+    for each in stored[1:]:
+        with pytest.raises(StreamLDPError, match="edited"):
+            Protocol.from_json(json.dumps(each | {"format": 1}))
 
 
 @pytest.mark.parametrize(

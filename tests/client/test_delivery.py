@@ -38,8 +38,8 @@ for (const [step, amount] of steps) {
     Date.now = () => later;
   }
 }
-const { overBudget, ...counts } = reporter.counts;
-counts.over_budget = overBudget;
+const { overBudget, notChosen, ...counts } = reporter.counts;
+Object.assign(counts, { over_budget: overBudget, not_chosen: notChosen });
 console.log(JSON.stringify({ counts, warnings, spent: alpha - budget.remaining }));
 """
 FLUSH = ("flush", None)
@@ -176,6 +176,13 @@ def test_a_spent_budget_makes_no_report(run, collector):
     result = run(("report", 2), ("report", 5), FLUSH, alpha=3)
     assert (result.counts, result.warnings) == ({"accepted": 3, "over_budget": 4}, "")
     assert_each_stored_once(collector, 3)
+
+
+def test_events_that_are_not_chosen_are_counted_apart_and_cost_nothing(run, collector):
+    protocol = Protocol.cells(alpha=2, range=(0, 1), per="3660d", one_in=5)
+    collector.pages["/protocol.json"] = ("application/json", protocol.to_json())
+    result = run(("report", 2), ("report", 5), FLUSH)
+    assert (result.counts, result.spent) == ({"accepted": 1, "not_chosen": 6}, 2)
 
 
 def test_a_full_queue_refuses_values_before_spending(run, collector, monkeypatch):

@@ -11,6 +11,7 @@ from tests.command import spawn
 
 
 def test_its_own_tests_pass():
+    node.need_tools()
     output = node.node("--test", "--test-reporter=tap")
     assert int(re.search(r"^# pass (\d+)", output, re.MULTILINE)[1]) > 0
 
@@ -52,6 +53,11 @@ def test_it_accepts_every_protocol_that_python_designs():
         settings = {"range": (-end, -0.0), "resolution": end / 4}
         protocols.append(Protocol.cells(alpha=1, **settings).to_json())
     protocols.append(Protocol.cells(alpha=1, range=(1e-7, 2**53 + 2), scale="log").to_json())
+    for alpha in (0.001, 0.1, 1, 4, 19.9, 1000):
+        for count in range(1, 9):
+            new = {"thresholds": random.random(count) ** 40, "name": '"\\/é😀\u2028'[:count]}
+            protocols.append(Protocol.cells(alpha=alpha, range=(0, 1), **new).to_json())
+    protocols.append(Protocol.cells(alpha=1, range=(0, 1), per="3660d", one_in=10**9).to_json())
     source = """
     import { readFileSync } from "node:fs";
     import { Client } from "streamldp-client";

@@ -49,3 +49,23 @@ def largest_ratio(parameters, units):
     laws = [words_by_code(parameters, unit) for unit in units]
     assert {sum(law) for law in laws} == {2**48}
     return max(Fraction(max(code), min(code)) for code in zip(*laws, strict=True) if any(code))
+
+
+def format_2_report(protocol, value, dither_word, level_word, noise_word, interval_word, kind_word):
+    """The code, by the steps in docs/clients.md."""
+    parameters, step = protocol["parameters"], protocol["resolution"] or 0
+    response, thresholds = parameters["threshold_response"], protocol["thresholds"]
+    if kind_word < response["weight"]:
+        true = sum(value > threshold + step / 1024 for threshold in thresholds)
+        any_interval = interval_word % (len(thresholds) + 1)
+        named = true if interval_word < response["cutoff"] else any_interval
+        return len(parameters["weights"]) * parameters["positions"] + named
+    low, high = protocol["range"]
+    if step and low <= value <= high:
+        value += ((dither_word + 0.5) / 2**16 - 0.5) * step
+        value = 2 * low - value if value < low else 2 * high - value if value > high else value
+    if protocol["scale"] == "linear":
+        unit = (value - low) / (high - low)
+    else:
+        unit = math.log(value / low) / math.log(high / low) if value > 0 else -1
+    return report(parameters, unit, level_word, noise_word)

@@ -6,6 +6,7 @@ confidence bound on its odds, so an honest client fails less than once in 10⁷ 
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,28 +22,32 @@ RISK = 1e-7
 # The arguments that make a protocol, and two values that its reports tell apart best.
 CASES = {
     "cells": ({}, (0, 0.5)),
+    "thresholds": ({"thresholds": [0.2, 0.4]}, (0, 0.5)),
     "kernel": ({"at": [0.5], "tunings": [0.3, 0.1]}, (0.5, 0)),
     "basis": ({"at": [0.3], "basis": "haar", "tunings": [2, 8]}, (0.3, 1)),
     "paper": ({"at": [0], "basis": "cosine", "tunings": [2], "paper": True}, (0, 1)),
 }
+CELLS_CASES = ["cells", "thresholds"]
 
-# Lets the noise word reach only three fifths of its range.
+# Lets one of a report's random words reach only three fifths of its range.
 WEAK_RANDOMNESS = """
 const real = crypto.getRandomValues.bind(crypto);
-crypto.getRandomValues = (words) => real(words).map((word, i) => (i ? word * 0.6 : word));
+crypto.getRandomValues = (words) => real(words).map((word, i) => (i == %d ? word * 0.6 : word));
 """
 
 
 def protocol_of(case, alpha=ALPHA):
-    make = Protocol.cells if case == "cells" else Protocol.laplace
+    make = Protocol.cells if case in CELLS_CASES else Protocol.laplace
     return make(alpha=alpha, range=(0, 1), **CASES[case][0])
 
 
-def proven_loss(first, second):
+def proven_loss(case, first, second):
     """A lower confidence bound on the loss, from the reports of two values."""
     rows = np.array([report["z"] for report in (*first, *second)])
     # Pool neighbours into about 200 outcomes, so that each has enough reports to judge it by.
-    rows[:, -1] //= max(1, np.ptp(rows[:, -1]) // 200)
+    # That would blur the few threshold codes into one.
+    if case != "thresholds":
+        rows[:, -1] //= max(1, np.ptp(rows[:, -1]) // 200)
     outcomes = np.unique(rows, axis=0, return_inverse=True)[1].reshape(2, 2, -1)
     (choose_a, test_a), (choose_b, test_b) = (
         [np.bincount(half, minlength=outcomes.max() + 1) for half in value] for value in outcomes
@@ -60,14 +65,14 @@ def proven_loss(first, second):
 
 def audit_python(protocol, case):
     client = Client(protocol)
-    return proven_loss(*(client.privatise_many(np.full(REPORTS, v)) for v in CASES[case][1]))
+    return proven_loss(case, *(client.privatise_many(np.full(REPORTS, v)) for v in CASES[case][1]))
 
 
-def audit_javascript(prelude=""):
-    values = np.repeat(CASES["cells"][1], REPORTS).tolist()
-    lines = node.report_lines(protocol_of("cells"), values, prelude).splitlines()
+def audit_javascript(case, prelude=""):
+    values = np.repeat(CASES[case][1], REPORTS).tolist()
+    lines = node.report_lines(protocol_of(case), values, prelude).splitlines()
     reports = [json.loads(line) for line in lines]
-    return proven_loss(reports[:REPORTS], reports[REPORTS:])
+    return proven_loss(case, reports[:REPORTS], reports[REPORTS:])
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -82,9 +87,17 @@ def test_a_python_client_with_too_little_noise_is_caught(case):
     assert audit_python(Protocol(ALPHA, honest._domain, weak._mechanism, 60), case) > ALPHA
 
 
-def test_the_javascript_client_stays_within_alpha():
-    assert 0.6 < audit_javascript() <= ALPHA
+def test_threshold_reports_with_too_little_noise_are_caught():
+    honest, weak = protocol_of("thresholds"), protocol_of("thresholds", 2 * ALPHA)
+    cells = replace(honest._mechanism, threshold_response=weak._mechanism.threshold_response)
+    assert audit_python(Protocol(ALPHA, honest._domain, cells, 60), "thresholds") > ALPHA
 
 
-def test_a_javascript_client_with_weak_randomness_is_caught():
-    assert audit_javascript(WEAK_RANDOMNESS) > ALPHA
+@pytest.mark.parametrize("case", CELLS_CASES)
+def test_the_javascript_client_stays_within_alpha(case):
+    assert 0.6 < audit_javascript(case) <= ALPHA
+
+
+@pytest.mark.parametrize(("case", "word"), [("cells", 1), ("thresholds", 2)])
+def test_a_javascript_client_with_weak_randomness_is_caught(case, word):
+    assert audit_javascript(case, WEAK_RANDOMNESS % word) > ALPHA

@@ -8,7 +8,7 @@ import pytest
 
 from streamldp import Kernel, Protocol
 from streamldp._device.laplace.mechanism import Laplace
-from streamldp._device.protocol import mechanism_of
+from streamldp._device.protocol import mechanism_of, randomise
 from tests.device.noise_law import loss, scripted
 from tests.device.paper_formulas import FAMILIES, options
 
@@ -83,3 +83,39 @@ def test_cells(alpha):
         words = words[:, words.any(axis=0)]
         worst = max(worst, math.log((words.max(axis=0) / words.min(axis=0)).max()))
     assert 0.99 * alpha < worst <= alpha
+
+
+@pytest.mark.parametrize("alpha", [0.05, 1, 4, 10])
+@pytest.mark.parametrize("count", [1, 2, 8])
+def test_thresholds(alpha, count):
+    protocol = Protocol.cells(alpha=alpha, range=(0, 1), thresholds=np.linspace(0, 1, count))
+    cells, response = protocol._mechanism, protocol._mechanism.threshold_response
+    values = [-1e308, 1e308, *protocol.thresholds, *np.nextafter(protocol.thresholds, 2)]
+
+    def codes(value, words, kind_words=0):
+        entropy = scripted(0, 0, words, kind_words)
+        return randomise(protocol, np.full(len(words), value), entropy)[:, 0].astype(np.int64)
+
+    # The kind of report depends on its own word alone, and the circle's law is as without it.
+    plain, every_kind = replace(cells, threshold_response=None), np.arange(2**16)
+    for value in values[:4]:
+        made = codes(value, np.zeros(2**16), every_kind)
+        assert np.array_equal(made >= cells.circle_size, every_kind < response.weight)
+        assert (made[response.weight :] == plain.randomise(np.array([value]), scripted())).all()
+    assert plain == Protocol.cells(alpha=alpha, range=(0, 1))._mechanism
+
+    # Below the cutoff all words share a code. Above it the codes repeat in a cycle.
+    cycles, left_over = divmod(2**32 - response.cutoff, count + 1)
+    assert left_over == 0
+    turn, words = response.cutoff + np.arange(count + 1), []
+    for value in values:
+        (true,) = set(codes(value, np.linspace(0, response.cutoff - 1, 9).astype(np.int64)))
+        assert true - cells.circle_size == sum(value > each for each in protocol.thresholds)
+        for later in (cycles // 3, cycles - 1):
+            assert np.array_equal(codes(value, turn), codes(value, turn + later * (count + 1)))
+        counts = cycles * np.bincount(codes(value, turn), minlength=cells.size)
+        counts[true] += response.cutoff
+        words.append(counts[cells.circle_size :])
+    words = np.array(words)
+    assert (words.sum(axis=1) == 2**32).all()
+    assert 0.99 * alpha < math.log((words.max(axis=0) / words.min(axis=0)).max()) <= alpha

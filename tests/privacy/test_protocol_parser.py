@@ -24,6 +24,7 @@ STORED = [
     json.loads(protocol.to_json())
     for protocol in (
         Protocol.cells(**SETTINGS, resolution=1, expected_n=100),
+        Protocol.cells(**SETTINGS, name="a", thresholds=[2, 9], per="1d", one_in=3),
         Protocol.laplace(**SETTINGS, at=[2, 9], scale="log"),
         Protocol.laplace(**SETTINGS, at=[2], basis="haar", paper=True),
         Protocol.laplace(**SETTINGS, at=[2], kernel=BIWEIGHT),
@@ -53,7 +54,7 @@ SCALARS = (
 JSON = SCALARS | st.recursive(
     SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=5
 )
-quick = settings(derandomize=True, deadline=None, database=None, max_examples=300)
+quick = settings(derandomize=True, deadline=None, database=None, max_examples=400)
 
 
 def paths(stored, prefix=()):
@@ -128,3 +129,11 @@ def test_oversized_and_deeply_nested_text_is_refused(text):
 def test_a_protocol_that_understates_its_alpha_is_refused():
     with pytest.raises(StreamLDPError, match="reveal more"):
         parse_with_any_fingerprint(json.dumps(STORED[0] | {"alpha": 0.999}))
+
+
+@pytest.mark.parametrize("change", [3, -1])
+def test_threshold_reports_that_are_too_truthful_or_uneven_are_refused(change):
+    stored = copy.deepcopy(STORED[1])
+    stored["parameters"]["threshold_response"]["cutoff"] += change
+    with pytest.raises(StreamLDPError, match="reveal more"):
+        parse_with_any_fingerprint(json.dumps(stored))
