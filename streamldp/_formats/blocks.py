@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.counts import Counts
 from streamldp._formats import buffers
-from streamldp._formats.rows import Faults, Origin, account
+from streamldp._formats.rows import Faults, Origin, count_faults
 
 LONGEST_LINE = 2**20
 TOO_LONG = "line is too long"
@@ -75,7 +75,7 @@ class Block:
         """The block with its faulty records counted and gone, and its blank ones just gone."""
         keep = np.ones(len(self), bool) if blank is None else ~blank
         counted = [(reason, faulty & keep) for reason, faulty in faults.items()]
-        usable, dropped = account(counted, self.lines, self.origin.source, self.dropped)
+        usable, dropped = count_faults(counted, self.lines, self.origin.source, self.dropped)
         return replace(self.select(keep if usable is None else keep & usable), dropped=dropped)
 
     def without_long_lines(self, longest: int) -> Block:

@@ -15,7 +15,7 @@ import pyarrow.json
 from streamldp._core.arrays import Ints, Mask
 from streamldp._formats import buffers
 from streamldp._formats.blocks import Block
-from streamldp._formats.rows import Columns, Rows, account, faults_by_code
+from streamldp._formats.rows import Columns, Rows, count_faults, faults_by_code
 
 NOT_AN_OBJECT = "line is not a JSON object"
 NOT_TEXT = "line is not UTF-8 (decompress the input, or see --encoding)"
@@ -142,7 +142,7 @@ def parse_block(
             for entry, reason in zip(parsed, reasons, strict=True)
         ]
         faults = faults_by_code(reasons, np.arange(len(rows))).items()
-        usable, dropped = account(faults, block.lines[rows], block.origin.source, dropped)
+        usable, dropped = count_faults(faults, block.lines[rows], block.origin.source, dropped)
         if usable is not None:
             rows = rows[usable]
             columns = {name: buffers.picked(column, usable) for name, column in columns.items()}

@@ -13,7 +13,7 @@ from streamldp._formats.encodings import (
 )
 
 
-class LineCutter:
+class LineSplitter:
     """Without `sniff`, the first bytes are not trusted to say anything about the others.
 
     `rewrite` gets each chunk as UTF-8, and whether it is the last, before lines are cut.

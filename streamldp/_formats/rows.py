@@ -49,7 +49,7 @@ class Rows:
         return replace(self, columns=columns, lines=self.lines[start:stop])
 
 
-def account(
+def count_faults(
     faults: Iterable[tuple[str, Mask]],
     lines: Ints,
     source: str,
@@ -93,7 +93,9 @@ def faults_by_code(reasons: list[str | None], codes: Ints) -> Faults:
 
 def usable_rows(batch: AnyBatch, faults: list[tuple[str, Mask]], rows: Rows) -> AnyBatch:
     """`batch` without its faulty rows, and with their count."""
-    usable, dropped = account(faults, rows.lines, rows.origin.source, rows.dropped, batch.weights)
+    usable, dropped = count_faults(
+        faults, rows.lines, rows.origin.source, rows.dropped, batch.weights
+    )
     if usable is not None:
         batch = batch.select(usable)
         batch = replace(batch, keys=_pruned(batch.keys), users=_pruned(batch.users))

@@ -18,15 +18,15 @@ from streamldp._ingest.conventions import (
     OPEN_QUESTIONS,
     Conventions,
 )
+from streamldp._ingest.inference import advice, infer
 from streamldp._ingest.numbers.column import read_values
 from streamldp._ingest.schema import PartitionSchema, ReportSchema, Schema, columns_of
-from streamldp._ingest.settling import advice, settle
 from streamldp._ingest.times.column import read_times
 from streamldp._ingest.values import Decoded, Values
 from streamldp._sums.report_reader import decode_reports
 
 # A piece of input, which is parsed when it is called.
-Piece = Callable[[Conventions], Rows]
+LazyRows = Callable[[Conventions], Rows]
 
 
 class Decoder:
@@ -35,7 +35,7 @@ class Decoder:
         self.conventions = conventions
         self._usable = earlier_rows
 
-    def attempt(self, piece: Piece) -> Decoded:
+    def attempt(self, piece: LazyRows) -> Decoded:
         """Decode as far as the conventions are settled. Any thread may call this."""
         conventions = self.conventions
         if isinstance(self._schema, ReportSchema):
@@ -43,7 +43,7 @@ class Decoder:
         return _decode_events(self._rows(piece, conventions), conventions)
 
     def complete(
-        self, piece: Piece, attempted: Decoded, whole_input: Callable[[], Iterable[Piece]]
+        self, piece: LazyRows, attempted: Decoded, whole_input: Callable[[], Iterable[LazyRows]]
     ) -> Decoded:
         """Settle what the attempt left open, and decode again.
 
@@ -57,7 +57,7 @@ class Decoder:
             convention = OPEN_QUESTIONS[reason]
             if getattr(self.conventions, convention) is None:
                 evidence = (self._rows(other, self.conventions) for other in whole_input())
-                verdict = settle(convention, evidence)
+                verdict = infer(convention, evidence)
                 if verdict is None:
                     raise question(batch, reason, advice(convention))
                 settled: dict[str, Any] = {convention: verdict}
@@ -69,11 +69,11 @@ class Decoder:
                 raise question(batch, reason, remedy)
         return batch
 
-    def decode(self, piece: Piece) -> Decoded:
+    def decode(self, piece: LazyRows) -> Decoded:
         """Decode a piece that has only itself as evidence."""
         return self.complete(piece, self.attempt(piece), lambda: [piece])
 
-    def _rows(self, piece: Piece, conventions: Conventions) -> Rows:
+    def _rows(self, piece: LazyRows, conventions: Conventions) -> Rows:
         rows = piece(conventions)
         if isinstance(self._schema, PartitionSchema):
             for role, text in self._schema.constants:

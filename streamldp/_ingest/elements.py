@@ -14,10 +14,10 @@ import pyarrow as pa
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.json_objects import text_bytes
 from streamldp._ingest.conventions import ALONE, Conventions
-from streamldp._ingest.decoder import Decoder, Piece
+from streamldp._ingest.decoder import Decoder, LazyRows
 from streamldp._ingest.messages import message_piece
 from streamldp._ingest.numbers.column import HUGE
-from streamldp._ingest.numbers.spellings import without_mark
+from streamldp._ingest.numbers.text import without_mark
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema, folded
 from streamldp._ingest.tables import table_piece
 from streamldp._ingest.values import Decoded
@@ -48,7 +48,7 @@ class ElementDecoder:
         )
         return self._decoder.decode(self._piece(rows))
 
-    def _piece(self, rows: Any) -> Piece:
+    def _piece(self, rows: Any) -> LazyRows:
         schema = self._schema
         if schema is None:
             return table_piece(_values_table(rows), _VALUE_ONLY, _SOURCE)

@@ -1,20 +1,31 @@
-"""Files as batches: `plan` checks them before any work starts, and `read` decodes them."""
+"""Files, globs and folders as batches: `plan` checks them before any work, `read` decodes."""
 
 from __future__ import annotations
 
+import glob
 import os
 import stat
 from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+from pathlib import PurePath
+from urllib.parse import unquote
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.encodings import COMPRESSIONS, PARQUET, SIGNATURE_LENGTH, WORKBOOKS
 from streamldp._ingest.columns import MissingColumn
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.parts import FileSplit
-from streamldp._ingest.parts.folders import expand, with_partition
-from streamldp._ingest.parts.parquet import ParquetPart
-from streamldp._ingest.parts.text import PipePart, TextPart
-from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
+from streamldp._ingest.schema import (
+    EventSchema,
+    PartitionSchema,
+    ReadOptions,
+    ReportSchema,
+    Schema,
+    folded,
+    role_of,
+)
+from streamldp._ingest.splits import FileSplit
+from streamldp._ingest.splits.parquet import ParquetSplit
+from streamldp._ingest.splits.text import PipeSplit, TextSplit
 from streamldp._ingest.values import Decoded
 
 __all__ = ["FileSplit", "plan", "read"]
@@ -25,32 +36,32 @@ _JSON_NAMES = (".jsonl", ".ndjson", ".json")
 
 
 def plan(inputs: Sequence[str], schema: Schema, options: ReadOptions) -> list[FileSplit]:
-    """The parts of each file that the paths, globs and folders name, however often they do."""
-    parts: dict[object, list[FileSplit]] = {}
+    """The splits of each file that the paths, globs and folders name, however often they do."""
+    splits: dict[object, list[FileSplit]] = {}
     for path in (path for pattern in inputs for path in expand(os.fspath(pattern))):
         try:
             status = os.stat(path)
             identity = (status.st_dev, status.st_ino or os.path.realpath(path))
-            if identity not in parts:
-                parts[identity] = _in_its_folders(path, status, schema, options)
+            if identity not in splits:
+                splits[identity] = _in_its_folders(path, status, schema, options)
         except OSError as error:
             raise StreamLDPError(
                 f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
             ) from None
-    return [part for found in parts.values() for part in found]
+    return [split for found in splits.values() for split in found]
 
 
-def read(part: FileSplit, progress: Callable[[int], None] | None = None) -> Iterator[Decoded]:
-    """The part's batches in order. `progress` gets increments that add up to its size."""
+def read(split: FileSplit, progress: Callable[[int], None] | None = None) -> Iterator[Decoded]:
+    """The split's batches in order. `progress` gets increments that add up to its size."""
     reported = 0
-    for batch, position in part.batches():
-        if progress and (position := min(position, part.size)) > reported:
+    for batch, position in split.batches():
+        if progress and (position := min(position, split.size)) > reported:
             progress(position - reported)
             reported = position
         if batch is not None:
             yield batch
-    if progress and reported < part.size:
-        progress(part.size - reported)
+    if progress and reported < split.size:
+        progress(split.size - reported)
 
 
 def _in_its_folders(
@@ -58,23 +69,23 @@ def _in_its_folders(
 ) -> list[FileSplit]:
     """A column that the file lacks may be in the name of a folder."""
     try:
-        return _parts(path, status, schema, options)
+        return _splits(path, status, schema, options)
     except MissingColumn as error:
         lacking = error
     assert isinstance(schema, EventSchema)
     for partial_schema in with_partition(schema, path):
         try:
-            return _parts(path, status, partial_schema, options)
+            return _splits(path, status, partial_schema, options)
         except MissingColumn as error:
             lacking = error
     raise lacking
 
 
-def _parts(
+def _splits(
     path: str, status: os.stat_result, schema: Schema, options: ReadOptions
 ) -> list[FileSplit]:
     if not stat.S_ISREG(status.st_mode):
-        return [PipePart(path, 0, schema, options)]
+        return [PipeSplit(path, 0, schema, options)]
     with open(path, "rb") as file:
         start = file.read(SIGNATURE_LENGTH)
         file.seek(max(0, status.st_size - len(PARQUET)))
@@ -90,12 +101,74 @@ def _parts(
         is_parquet &= not name.endswith(_JSON_NAMES)
         compression = compression if name.endswith(_COMPRESSED_NAMES) else None
     if options.input_format == "parquet" or (options.input_format is None and is_parquet):
-        return [ParquetPart.checked(path, status.st_size, schema, options)]
+        return [ParquetSplit.checked(path, status.st_size, schema, options)]
     if start.startswith(WORKBOOKS) and isinstance(schema, EventSchema):
-        from streamldp._ingest.parts.workbook import sheet_parts
+        from streamldp._ingest.splits.workbook import sheet_splits
 
-        return sheet_parts(path, status.st_size, schema, options)
+        return sheet_splits(path, status.st_size, schema, options)
     if options.sheet:
         raise StreamLDPError(f"{path} is not a workbook. Leave out --sheet.")
     conventions = Conventions.given(options)
-    return [TextPart(path, status.st_size, schema, options, compression, conventions).checked()]
+    return [TextSplit(path, status.st_size, schema, options, compression, conventions).checked()]
+
+
+# These keep old and deleted rows in their files, and a log of which files still count.
+_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+def expand(pattern: str) -> list[str]:
+    if os.path.isdir(pattern):
+        if paths := sorted(_files_in(pattern)):
+            return paths
+        raise StreamLDPError(f"{pattern} is a folder without files. Check the path.")
+    if os.path.lexists(pattern):
+        return [pattern]
+    matches = glob.glob(os.path.expanduser(pattern), recursive=True)
+    if paths := sorted(path for path in matches if not os.path.isdir(path)):
+        return paths
+    raise StreamLDPError(f"No file matches {pattern}. Check the path.")
+
+
+def with_partition(schema: EventSchema, path: str) -> Iterator[PartitionSchema]:
+    """Ways to take keys and times from folders such as region=eu, the fewest first."""
+    pairs = (_name_and_text(folder) for folder in PurePath(path).parent.parts if "=" in folder)
+    named = dict(pairs)
+    offered = [
+        (column, named[folded(name)])
+        for column, name in schema.roles.items()
+        if role_of(column) in ("time", "key") and folded(name) in named
+    ]
+    for count in range(1, len(offered) + 1):
+        for chosen in combinations(offered, count):
+            yield PartitionSchema(schema.value, schema.time, schema.key, schema.user, chosen)
+
+
+def _name_and_text(folder: str) -> tuple[str, str]:
+    name, _, text = folder.partition("=")
+    return folded(unquote(name)), "" if text == _NO_VALUE else unquote(
+        text, errors="surrogateescape"
+    )
+
+
+def _files_in(folder: str) -> Iterator[str]:
+    """Without the markers, checksums and unfinished work, whose names start with _ or a dot."""
+
+    def refuse(error: OSError) -> None:
+        raise StreamLDPError(
+            f"Cannot read {error.filename}: {error.strerror}. Check its permissions."
+        )
+
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        for log, kind in _TABLE_LOGS.items():
+            if glob.glob(log, root_dir=parent):
+                raise StreamLDPError(
+                    f"{parent} is a table in {kind} format, whose files may hold rows twice or "
+                    "deleted ones. Export it as plain Parquet."
+                )
+        folders[:] = [name for name in folders if not _is_hidden(name)]
+        yield from (os.path.join(parent, name) for name in names if not _is_hidden(name))
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)

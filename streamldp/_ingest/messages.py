@@ -15,12 +15,12 @@ from streamldp._formats.blocks import LF, LONGEST_LINE, TOO_LONG, Block
 from streamldp._formats.encodings import to_utf8
 from streamldp._formats.rows import Origin
 from streamldp._ingest.conventions import ALONE, OPEN_DECIMAL, Conventions
-from streamldp._ingest.decoder import Decoder, Piece, question
+from streamldp._ingest.decoder import Decoder, LazyRows, question
+from streamldp._ingest.inference import advice
 from streamldp._ingest.json.documents import ON_ONE_LINE
 from streamldp._ingest.json.layout import JsonLayout
 from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import ReadOptions, ReportSchema, Schema
-from streamldp._ingest.settling import advice
 from streamldp._ingest.values import Decoded
 from streamldp._sums.report_reader import longest_report, parse_reports
 
@@ -54,7 +54,7 @@ def message_piece(
     source: str,
     schema: Schema,
     options: ReadOptions,
-) -> Piece:
+) -> LazyRows:
     if options.input_format not in (None, "jsonl"):
         raise StreamLDPError("Each message must be one JSON object. Leave out --input-format.")
     texts = [message or b"" for message in messages]

@@ -17,7 +17,9 @@ def read_public(
 
     Every row is entered in `counts`.
     """
-    batches = [batch for part in files.plan(inputs, schema, options) for batch in files.read(part)]
+    batches = [
+        batch for split in files.plan(inputs, schema, options) for batch in files.read(split)
+    ]
     values = np.concatenate([np.zeros(0), *(batch.data for batch in batches)])
     if counts is not None:
         counts.used += len(values)

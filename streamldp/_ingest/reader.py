@@ -13,7 +13,7 @@ from streamldp._ingest import files
 from streamldp._ingest.elements import to_batch
 from streamldp._ingest.files import FileSplit
 from streamldp._ingest.schema import ReadOptions, Schema
-from streamldp._ingest.sources.follow import FollowedFiles
+from streamldp._ingest.sources.follow.files import FollowedFiles
 from streamldp._ingest.sources.kafka_settings import KafkaSettings
 from streamldp._ingest.sources.stdin import StandardInput
 from streamldp._ingest.values import Decoded, as_reports
@@ -36,9 +36,9 @@ class Reader:
         return files.plan(inputs, self.schema, self.options)
 
     def file(
-        self, part: FileSplit, progress: Callable[[int], None] | None = None
+        self, split: FileSplit, progress: Callable[[int], None] | None = None
     ) -> Iterator[Reports]:
-        for batch in files.read(part, progress):
+        for batch in files.read(split, progress):
             yield from as_reports(batch, self.protocol)
 
     def rows(self, rows: Any, *, bare: bool = False) -> Iterator[Reports]:

@@ -8,7 +8,7 @@ from typing import Any
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._formats.json_objects import parse_object
-from streamldp._formats.lines import LineCutter
+from streamldp._formats.lines import LineSplitter
 from streamldp._formats.rows import Origin
 from streamldp._ingest.csv.aligned import find_aligned_header, parse_aligned
 from streamldp._ingest.csv.header import HEADER_LINES, find_header, header_error
@@ -16,8 +16,8 @@ from streamldp._ingest.csv.layout import W3C, CsvLayout
 from streamldp._ingest.csv.quotes import join_records
 from streamldp._ingest.csv.rows import parse_csv
 from streamldp._ingest.csv.w3c import find_fields, in_sections, parse_sections
-from streamldp._ingest.decoder import Piece
-from streamldp._ingest.json.documents import Unfolder
+from streamldp._ingest.decoder import LazyRows
+from streamldp._ingest.json.documents import DocumentSplitter
 from streamldp._ingest.json.layout import FieldSearch
 from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
@@ -45,11 +45,11 @@ class Scanner:
             raise StreamLDPError("Reports are JSON Lines or Parquet. Leave out --input-format csv.")
         self._source, self._schema, self._options = source, schema, options
         longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
-        self._unfolder = Unfolder(source, once)
+        self._documents = DocumentSplitter(source, once)
         resumes = state is not None and state["line"] > 1
         plain = is_reports or resumes or options.input_format == "csv"
-        rewrite = None if plain else self._unfolder.convert
-        self._cutter = LineCutter(source, options.encoding, longest, not is_reports, rewrite)
+        rewrite = None if plain else self._documents.convert
+        self._lines = LineSplitter(source, options.encoding, longest, not is_reports, rewrite)
         self._csv: CsvLayout | None = None
         self._json: FieldSearch | None = None
         self._undecided = b""
@@ -67,9 +67,9 @@ class Scanner:
             return self._json.done
         return self._csv is not None or isinstance(self._schema, ReportSchema)
 
-    def feed(self, chunk: bytes, final: bool = False) -> Piece | None:
+    def feed(self, chunk: bytes, final: bool = False) -> LazyRows | None:
         self._fed += len(chunk)
-        data = self._cutter.cut(chunk, final)
+        data = self._lines.cut(chunk, final)
         if not data and not final:
             return None
         if self._undecided:
@@ -82,8 +82,8 @@ class Scanner:
         self._after_cr &= not self._undecided
         if final:
             self.consumed = self._fed
-        elif self._line > 1 and not self._unfolder.is_document:
-            self.consumed = self._cutter.position_before(self._undecided)
+        elif self._line > 1 and not self._documents.is_document:
+            self.consumed = self._lines.position_before(self._undecided)
         return piece
 
     def state(self) -> dict[str, Any]:
@@ -91,32 +91,32 @@ class Scanner:
         return {
             "line": self._line,
             "after_cr": self._after_cr,
-            "encoding": self._cutter.encoding,
+            "encoding": self._lines.encoding,
             "csv": self._csv.state() if self._csv else None,
             "json": None if found is None else {role: list(path) for role, path in found.items()},
         }
 
     def _resume(self, state: dict[str, Any]) -> None:
         self._line, self._after_cr = state["line"], state["after_cr"]
-        self._cutter.resume(state["encoding"] or self._options.encoding)
+        self._lines.resume(state["encoding"] or self._options.encoding)
         if state["csv"] is not None:
             self._csv = CsvLayout(**state["csv"])
         if state["json"] is not None and isinstance(self._schema, EventSchema):
             found = {role: tuple(path) for role, path in state["json"].items()}
             self._json = FieldSearch(self._schema, self._source, found)
 
-    def _piece(self, data: bytes, final: bool) -> Piece | None:
+    def _piece(self, data: bytes, final: bool) -> LazyRows | None:
         if isinstance(self._schema, EventSchema) and not (self._csv or self._json):
             data = self._recognise(data, self._schema, final)
             if not (self._csv or self._json):
                 self._undecided = b"" if final else data
                 return None
 
-        known = self._cutter.encoding is not None
+        known = self._lines.encoding is not None
         origin = Origin(self._source, known, not self._csv or self._csv.decimal_point_usual)
         block = Block.of_lines(data, self._line, origin)
         self._line += len(block)
-        piece: Piece
+        piece: LazyRows
         if isinstance(self._schema, ReportSchema):
             piece = partial(parse_reports, block, self._schema)
         elif self._csv and self._csv.style == W3C:

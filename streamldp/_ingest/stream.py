@@ -7,7 +7,7 @@ from typing import Any
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.conventions import OPEN_QUESTIONS, UNUSED, Conventions
-from streamldp._ingest.decoder import Decoder, Piece
+from streamldp._ingest.decoder import Decoder, LazyRows
 from streamldp._ingest.messages import decode_messages
 from streamldp._ingest.scanner import Scanner
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
@@ -79,7 +79,7 @@ class StreamDecoder:
                 "--time, --key and --user as before, or use a new --state folder."
             )
 
-    def _decode(self, piece: Piece | None) -> list[Decoded]:
+    def _decode(self, piece: LazyRows | None) -> list[Decoded]:
         if piece is None:
             return []
         batch = self._decoder.decode(piece)

@@ -12,12 +12,12 @@ from streamldp._formats import buffers
 from streamldp._formats.rows import Origin, Rows
 from streamldp._ingest.columns import Path, find_columns, missing_column, outermost
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import Piece
+from streamldp._ingest.decoder import LazyRows
 from streamldp._ingest.schema import ReportSchema, Schema
 from streamldp._sums.report_reader import report_columns
 
 
-def table_piece(table: pa.Table | pa.RecordBatch, schema: Schema, source: str) -> Piece:
+def table_piece(table: pa.Table | pa.RecordBatch, schema: Schema, source: str) -> LazyRows:
     """Its rows count from 1."""
     return partial(table_rows, table, table_paths(table.schema, schema, source), 1, source)
 

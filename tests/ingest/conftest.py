@@ -1,6 +1,6 @@
 import pytest
 
-from streamldp._ingest.parts import text as text_files
+from streamldp._ingest.splits import text as text_files
 from tests.ingest.reading import read_file, read_stream
 
 

@@ -56,7 +56,7 @@ def lines(*cells):
     ],
     ids=str,
 )
-def test_spellings(read, cell, milliseconds):
+def test_distinct_texts(read, cell, milliseconds):
     assert read(lines(cell, "7"), VALUE, unit="ms") == Result([milliseconds, 7])
     with pytest.raises(StreamLDPError, match=r"input:1: .*--unit ms"):
         read(lines(cell), VALUE)

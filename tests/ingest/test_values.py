@@ -43,7 +43,7 @@ def table(cells, delimiter="\t"):
         ("１２．５", 12.5),
     ],
 )
-def test_spellings(read, cell, value):
+def test_distinct_texts(read, cell, value):
     assert read(table([cell]), VALUE).values == [value]
 
 

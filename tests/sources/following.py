@@ -7,8 +7,7 @@ from collections import Counter
 from types import SimpleNamespace
 
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from streamldp._ingest.sources import follow
-from streamldp._ingest.sources.follow import FollowedFiles, arrivals, name
+from streamldp._ingest.sources.follow import files, pending
 from tests.command import START
 
 HEADER = "time,value\n"
@@ -22,7 +21,7 @@ class Clock:
         self.wall = time.time_ns()
         fake = SimpleNamespace(monotonic=lambda: self.now, time_ns=lambda: self.wall)
         fake.sleep = self.sleep
-        for module in (follow, arrivals, name):
+        for module in (files, pending):
             monkeypatch.setattr(module, "time", fake)
 
     def sleep(self, seconds):
@@ -34,7 +33,7 @@ class Follower:
         self._clock = clock
         self.position = json.loads(json.dumps(position))
         paths = [str(path), *map(str, others)]
-        self.source = FollowedFiles(paths, schema, ReadOptions(), self.position)
+        self.source = files.FollowedFiles(paths, schema, ReadOptions(), self.position)
         self.notices, self.rejected = [], Counter()
 
     def poll(self):

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from streamldp import StreamLDPError
-from streamldp._ingest.sources.follow.bookmark import CUT_OFF
+from streamldp._ingest.sources.follow.cursor import CUT_OFF
 from tests.command import START
 from tests.sources.following import HEADER, TIMED, UNTIMED, append, rows, tick
 

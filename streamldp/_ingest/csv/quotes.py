@@ -8,7 +8,7 @@ import numpy as np
 
 from streamldp._formats import buffers
 from streamldp._formats.blocks import LONGEST_LINE, Block
-from streamldp._formats.rows import account
+from streamldp._formats.rows import count_faults
 from streamldp._ingest.csv.layout import CsvLayout, split_record
 from streamldp._ingest.schema import columns_of
 
@@ -48,7 +48,9 @@ def join_records(block: Block, layout: CsvLayout, final: bool) -> tuple[Block, b
         lengths[start], stray[start] = len(record), not cells
     pieces.append(lines.between(done, decided))
 
-    _, dropped = account([(STRAY_QUOTE, stray)], block.lines, block.origin.source, block.dropped)
+    _, dropped = count_faults(
+        [(STRAY_QUOTE, stray)], block.lines, block.origin.source, block.dropped
+    )
     kept = np.flatnonzero(lengths[:decided])
     joined = replace(
         block,

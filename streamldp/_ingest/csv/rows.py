@@ -16,7 +16,7 @@ from streamldp._formats.blocks import Block
 from streamldp._formats.rows import Columns, Rows
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.csv.layout import CsvLayout, split_record
-from streamldp._ingest.numbers.spellings import MISSING_WORDS
+from streamldp._ingest.numbers.text import MISSING_WORDS
 from streamldp._ingest.schema import columns_of
 from streamldp._ingest.times.column import likely_type
 

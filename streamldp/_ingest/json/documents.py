@@ -19,7 +19,7 @@ _BETWEEN_OBJECTS = b"[], \t"
 _OTHER_ENTRY = re.compile(rb'(?:"(?:[^"\\]|\\.)*"|[^\[\],\s])+')
 
 
-class Unfolder:
+class DocumentSplitter:
     """Puts each object of a document on one line, and passes any other text through.
 
     Positions in its output say nothing about the input, so a document can be read only `once`.

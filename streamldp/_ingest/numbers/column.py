@@ -15,14 +15,14 @@ from streamldp._formats import buffers
 from streamldp._formats.rows import Columns, Faults, Remark, add_faults, faults_by_code
 from streamldp._ingest.conventions import ALONE, NEEDS_UNIT, OPEN_DECIMAL, Conventions
 from streamldp._ingest.numbers import durations
-from streamldp._ingest.numbers.spellings import (
+from streamldp._ingest.numbers.text import (
     EXPONENT,
-    LONGEST_SPELLING,
+    LONGEST_NUMBER,
     MISSING_WORDS,
     UNREAD,
     Readings,
     as_number,
-    spelling,
+    cell_text,
 )
 
 MISSING = "missing value"
@@ -103,8 +103,8 @@ def decimal_votes(columns: Columns) -> Counter[str]:
             found = buffers.matching(cells, pattern)
             votes[vote] += int(found.sum())
             cells = buffers.picked(cells, ~found)
-        codes, spellings = _spellings(cells)
-        for text, count in zip(spellings, np.bincount(codes).tolist(), strict=True):
+        codes, texts = _distinct_texts(cells)
+        for text, count in zip(texts, np.bincount(codes).tolist(), strict=True):
             point, comma = _any_readings(text)
             if point is not None and comma is not None:
                 if point != comma:
@@ -116,7 +116,7 @@ def decimal_votes(columns: Columns) -> Counter[str]:
 
 def is_value(cell: bytes) -> bool:
     """Whether a cell is a number or a duration under some convention, or says there is none."""
-    text = spelling(cell)
+    text = cell_text(cell)
     return (
         text in MISSING_WORDS or bool(_NON_FINITE.fullmatch(text)) or _any_readings(text) != UNREAD
     )
@@ -176,14 +176,14 @@ def _named(
             if np.isnan(number):
                 rows |= np.isnan(values) & buffers.present(column)
         except ValueError:
-            number = _read(spelling(word.encode(errors="replace")), conventions)[0] or np.nan
+            number = _read(cell_text(word.encode(errors="replace")), conventions)[0] or np.nan
         if column.type == pa.float32() and abs(number) <= float(np.finfo(np.float32).max):
             number = float(np.float32(number))
         rows |= is_number & (values == number)
     if words and buffers.is_text(column.type) and not is_number.all():
-        wanted = {spelling(word.encode(errors="replace")).casefold() for word in words}
-        codes, spellings = _spellings(buffers.picked(column, ~is_number))
-        rows[~is_number] |= np.array([text.casefold() in wanted for text in spellings])[codes]
+        wanted = {cell_text(word.encode(errors="replace")).casefold() for word in words}
+        codes, texts = _distinct_texts(buffers.picked(column, ~is_number))
+        rows[~is_number] |= np.array([text.casefold() in wanted for text in texts])[codes]
     return rows
 
 
@@ -207,17 +207,17 @@ def _from_text(cells: pa.Array, conventions: Conventions) -> tuple[Floats, Fault
         done |= faults[OPEN_DECIMAL]
     if not done.all():
         rest = buffers.picked(cells, ~done)
-        codes, spellings = _spellings(rest)
-        read = [_read(text, conventions) for text in spellings]
+        codes, texts = _distinct_texts(rest)
+        read = [_read(text, conventions) for text in texts]
         values[~done] = np.array([number for number, _ in read])[codes]
         found = faults_by_code([reason for _, reason in read], codes)
         add_faults(faults, found | {OFF_SCALE: buffers.matching(rest, _LIKE_OFF_SCALE)}, ~done)
     return values, faults
 
 
-def _spellings(cells: pa.Array) -> tuple[np.ndarray, list[str]]:
+def _distinct_texts(cells: pa.Array) -> tuple[np.ndarray, list[str]]:
     codes, entries = buffers.distinct(cells.view(pa.binary()))
-    return codes, [spelling(entry) for entry in entries.to_pylist()]
+    return codes, [cell_text(entry) for entry in entries.to_pylist()]
 
 
 def _read(text: str, conventions: Conventions) -> tuple[float, str | None]:
@@ -228,7 +228,7 @@ def _read(text: str, conventions: Conventions) -> tuple[float, str | None]:
         return float(text), NOT_FINITE
     if (readings := as_number(text)) == UNREAD:
         if (readings := durations.as_duration(text, conventions.unit)) == UNREAD:
-            is_list = len(text) <= LONGEST_SPELLING and _LIST.fullmatch(text)
+            is_list = len(text) <= LONGEST_NUMBER and _LIST.fullmatch(text)
             return 0, SEVERAL_NUMBERS if is_list else NOT_A_NUMBER
         if conventions.unit is None:
             return 0, NEEDS_UNIT

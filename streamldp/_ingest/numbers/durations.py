@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from streamldp._core.arrays import Floats, Mask
 from streamldp._formats import buffers
-from streamldp._ingest.numbers.spellings import (
+from streamldp._ingest.numbers.text import (
     EXPONENT,
-    LONGEST_SPELLING,
+    LONGEST_NUMBER,
     UNREAD,
     Readings,
     as_number,
@@ -51,7 +51,7 @@ _TWO_PARTS = re.compile(r"[+-]?[0-9]+:[0-5][0-9]")
 
 def as_duration(text: str, unit: str | None) -> Readings:
     """A duration in `unit`, or in seconds if there is none."""
-    if len(text) > LONGEST_SPELLING:
+    if len(text) > LONGEST_NUMBER:
         return UNREAD
     text = text.lower()
     if clock := _CLOCK.fullmatch(text):

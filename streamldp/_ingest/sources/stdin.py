@@ -8,8 +8,7 @@ from typing import Any
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.schema import ReadOptions, Schema
-from streamldp._ingest.sources.position import FORMAT, format_of
-from streamldp._ingest.sources.sample import SAMPLE_ROWS
+from streamldp._ingest.sources.position import FORMAT, SAMPLE_ROWS, format_of
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
 from streamldp._sums.source import CHUNK_BYTES, POLL_SECONDS, Poll, Source

@@ -1,4 +1,4 @@
-"""The time column as microseconds since the epoch."""
+"""The time column, or a date and a clock in several, as microseconds since the epoch."""
 
 from __future__ import annotations
 
@@ -14,16 +14,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streamldp._core.arrays import Ints, Mask
-from streamldp._core.times import EARLIEST, LATEST, MISSING_TIME
+from streamldp._core.times import DAY, EARLIEST, LATEST, MISSING_TIME
 from streamldp._formats import buffers
 from streamldp._formats.rows import Columns, Faults, add_faults
 from streamldp._ingest.conventions import UNUSED, Conventions
-from streamldp._ingest.numbers.durations import holds_durations
-from streamldp._ingest.numbers.spellings import MISSING_WORDS
-from streamldp._ingest.schema import EPOCH_UNITS, EXCEL
-from streamldp._ingest.times.dates import UNREADABLE, read_patterned, read_spelled, spelled_votes
+from streamldp._ingest.numbers.durations import holds_durations, typed_durations
+from streamldp._ingest.numbers.text import MISSING_WORDS
+from streamldp._ingest.schema import EPOCH_UNITS, EXCEL, columns_of
+from streamldp._ingest.times.dates import UNREADABLE, date_votes, read_dates, read_patterned
 from streamldp._ingest.times.epochs import OUT_OF_RANGE, read_epochs, scaled, unit_votes
-from streamldp._ingest.times.joining import time_column
 from streamldp._ingest.times.zones import from_local
 
 # One bad cell fails a whole Arrow cast, so these match only what is sure to convert.
@@ -93,7 +92,7 @@ def time_votes(columns: Columns) -> Counter[str]:
         elif buffers.is_number(piece.type):
             votes += unit_votes(_numbers(piece)[buffers.present(piece)])
         elif buffers.is_text(piece.type):
-            votes += spelled_votes(piece)
+            votes += date_votes(piece)
     return votes
 
 
@@ -109,7 +108,7 @@ def _from_text(column: pa.Array, conventions: Conventions) -> tuple[Ints, Faults
 
     times, faults = np.zeros(len(cells), np.int64), {}
     for rows, piece in _by_form(cells):
-        reader = read_spelled if buffers.is_text(piece.type) else _from_typed
+        reader = read_dates if buffers.is_text(piece.type) else _from_typed
         times[rows], found = reader(piece, conventions)
         add_faults(faults, found, rows)
     return times, faults
@@ -165,3 +164,40 @@ def _is_calendar(kind: pa.DataType) -> bool:
 
 def _pattern(conventions: Conventions) -> str | None:
     return None if conventions.time_format in (EXCEL, *EPOCH_UNITS) else conventions.time_format
+
+
+_CLOCK_ALONE = r"^\d\d?:\d\d"
+# Spreadsheets and databases fill up a date with midnight, and a clock with their first day.
+_MIDNIGHT = r"[ T](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?(?i:am))Z?$"
+_FIRST_DAY = r"^\S*(?:1899|1900|1904|1970|0001)\S*[ T](\d\d?:\d\d)"
+
+
+def time_column(columns: Columns, tidy: bool = True) -> pa.Array:
+    """The time columns with spaces between them, or null where one is empty.
+
+    Without `tidy` they stay as they are written, for a pattern of the user's.
+    """
+    parts = columns_of("time", columns)
+    if len(parts) == 1:
+        return parts[0]
+    cells = [buffers.trimmed(_as_clock(buffers.plain(part))).view(pa.binary()) for part in parts]
+    whole = np.logical_and.reduce([buffers.lengths(part) > 0 for part in cells])
+    if tidy:
+        date, clock = cells[:2]
+        if buffers.matching(date, _CLOCK_ALONE).sum() > buffers.matching(clock, _CLOCK_ALONE).sum():
+            date, clock = clock, date
+        cells[:2] = (
+            buffers.replaced(date, _MIDNIGHT, ""),
+            buffers.replaced(clock, _FIRST_DAY, r"\1"),
+        )
+    space, nothing = buffers.byte_strings([b" ", None])
+    return pc.if_else(buffers.to_arrow(whole), pc.binary_join_element_wise(*cells, space), nothing)
+
+
+def _as_clock(column: pa.Array) -> pa.Array:
+    """Database drivers hand over a time of day as the duration since midnight."""
+    if not pa.types.is_duration(column.type):
+        return column
+    ticks = typed_durations(column, "us")
+    valid = buffers.present(column) & (ticks >= 0) & (ticks < DAY)
+    return buffers.to_arrow(np.where(valid, ticks, 0).astype(np.int64), valid).view(pa.time64("us"))

@@ -39,7 +39,7 @@ _ANY_YEAR = 2000
 
 _BREAK = r"(?:st|nd|rd|th)?(?:[-/]|[.,] ?| )"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_SPELLED = (
+_DATE = (
     rf"^{_WEEKDAY}"
     rf"(?P<first>\d{{1,4}}|[a-z]{{3,9}}){_BREAK}(?P<middle>\d\d?|[a-z]{{3,9}}){_BREAK}"
     r"(?P<last>\d{4}|\d\d?)\.?"
@@ -50,8 +50,8 @@ _SPELLED = (
     r"(?: ?(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?"
     r"(?: [a-z]{3,5}| \(.*\)|\[.*\])?)?)?$"
 )
-# Other spellings, and how to write them as `_SPELLED` does.
-_RESPELLINGS = {
+# Other forms, and how to write them as `_DATE` does.
+_REWRITES = {
     "[ \u00a0\u202f]{2,}|[\u00a0\u202f]": " ",
     r"^\[(.*)\]$": r"\1",
     r"^(\d{4})-?(\d\d)-?(\d\d)[t ](\d\d):?(\d\d):?(\d\d)": r"\1-\2-\3t\4:\5:\6",
@@ -66,19 +66,19 @@ _YEARLESS = (
 )
 
 
-class _Parts:
-    """The pieces of each distinct spelling. One that is no date has only empty pieces."""
+class _Fields:
+    """The fields of each distinct text. One that is no date has only empty fields."""
 
     def __init__(self, cells: pa.Array):
-        self.codes, spellings = buffers.distinct(cells)
-        spellings = pc.ascii_lower(spellings)
-        for pattern, respelling in _RESPELLINGS.items():
-            spellings = buffers.replaced(spellings, pattern, respelling)
-        self.yearless = buffers.matching(spellings, _YEARLESS)
+        self.codes, texts = buffers.distinct(cells)
+        texts = pc.ascii_lower(texts)
+        for pattern, rewritten in _REWRITES.items():
+            texts = buffers.replaced(texts, pattern, rewritten)
+        self.yearless = buffers.matching(texts, _YEARLESS)
         if self.yearless.any():
-            dated = pc.replace_substring_regex(spellings, _YEARLESS, rf"\1/\2/{_ANY_YEAR} \3")
-            spellings = pc.ascii_rtrim_whitespace(dated)
-        found = pc.extract_regex(spellings, _SPELLED)
+            dated = pc.replace_substring_regex(texts, _YEARLESS, rf"\1/\2/{_ANY_YEAR} \3")
+            texts = pc.ascii_rtrim_whitespace(dated)
+        found = pc.extract_regex(texts, _DATE)
         self._texts = {
             field.name: buffers.trimmed(piece)
             for field, piece in zip(found.type, found.flatten(), strict=True)
@@ -91,14 +91,14 @@ class _Parts:
         return buffers.matching(self._texts[name], pattern)
 
     def number(self, name: str) -> Ints:
-        """The piece as a number, or 0."""
+        """The field as a number, or 0."""
         digits = self.has(name, r"^\d")
         numbers = np.zeros(len(digits), np.int64)
         numbers[digits] = buffers.integers(buffers.picked(self._texts[name], digits))
         return numbers
 
     def month(self, name: str) -> Ints:
-        """The month that the piece names, or 0."""
+        """The month that the field names, or 0."""
         codes, words = buffers.distinct(self._texts[name])
         return np.array([_MONTHS.get(word, 0) for word in words.to_pylist()], np.int64)[codes]
 
@@ -106,58 +106,58 @@ class _Parts:
 class _Dates:
     """Days since the epoch when the day is written before the month, and when after it."""
 
-    def __init__(self, parts: _Parts, given_year: int | str | None = None):
-        first, middle, last = (parts.number(name) for name in ("first", "middle", "last"))
-        first_named, middle_named = parts.month("first"), parts.month("middle")
-        year_first = parts.has("first", r"^\d{4}$")
-        self.short_year = ~year_first & (parts.length("last") == 2)
+    def __init__(self, fields: _Fields, given_year: int | str | None = None):
+        first, middle, last = (fields.number(name) for name in ("first", "middle", "last"))
+        first_named, middle_named = fields.month("first"), fields.month("middle")
+        year_first = fields.has("first", r"^\d{4}$")
+        self.short_year = ~year_first & (fields.length("last") == 2)
         self.needs_order = ~year_first & (first > 0) & (middle > 0)
 
         century = np.where(last < _FIRST_SHORT_YEAR, 2000, 1900) * self.short_year
-        year = np.where(year_first, first, (last + century) * (parts.length("last") > 1))
+        year = np.where(year_first, first, (last + century) * (fields.length("last") > 1))
 
         def days(month: Ints, day: Ints) -> tuple[Ints, Mask]:
-            return _days(np.where(parts.yearless, _years(month, given_year), year), month, day)
+            return _days(np.where(fields.yearless, _years(month, given_year), year), month, day)
 
         self.dmy, self.is_dmy = days(middle + middle_named, np.where(year_first, last, first))
         self.mdy, self.is_mdy = days(first + first_named, middle)
 
 
-def read_spelled(cells: pa.Array, conventions: Conventions) -> tuple[Ints, Faults]:
-    parts = _Parts(cells)
-    dates = _Dates(parts, conventions.year)
-    clock, valid = _time_of_day(parts)
+def read_dates(cells: pa.Array, conventions: Conventions) -> tuple[Ints, Faults]:
+    fields = _Fields(cells)
+    dates = _Dates(fields, conventions.year)
+    clock, valid = _time_of_day(fields)
     valid &= dates.is_dmy | dates.is_mdy
     month_first = np.where(dates.needs_order, conventions.date_order == "mdy", dates.is_mdy)
     clock += np.where(month_first, dates.mdy, dates.dmy) * DAY
 
-    hours, minutes = parts.number("zone_hours"), parts.number("zone_minutes")
+    hours, minutes = fields.number("zone_hours"), fields.number("zone_minutes")
     valid &= (hours < 24) & (minutes < 60)
-    times = clock - np.where(parts.has("sign", "-"), -1, 1) * (hours * 60 + minutes) * MINUTE
-    local = valid & (parts.length("sign") + parts.length("utc") == 0)
+    times = clock - np.where(fields.has("sign", "-"), -1, 1) * (hours * 60 + minutes) * MINUTE
+    local = valid & (fields.length("sign") + fields.length("utc") == 0)
     times[local] = from_local(clock[local], conventions.timezone)
     times[~valid] = 0
 
     faults = {UNREADABLE: ~valid}
     if conventions.year is None:
-        faults[NEEDS_YEAR] = valid & parts.yearless
+        faults[NEEDS_YEAR] = valid & fields.yearless
     if conventions.date_order is None:
         faults[OPEN_DATE_ORDER] = valid & dates.needs_order
     elif conventions.date_order == UNUSED:
         faults[OTHER_ORDER] = valid & dates.needs_order
     else:
         faults[OTHER_ORDER] = valid & ~np.where(month_first, dates.is_mdy, dates.is_dmy)
-    found = {reason: rows[parts.codes] for reason, rows in faults.items()}
-    if conventions.year is not None and parts.yearless.any():
-        read = parts.yearless & ~np.logical_or.reduce(list(faults.values()))
-        found[NEW_YEAR] = _new_years(clock[parts.codes], read[parts.codes])
-    return times[parts.codes], found
+    found = {reason: rows[fields.codes] for reason, rows in faults.items()}
+    if conventions.year is not None and fields.yearless.any():
+        read = fields.yearless & ~np.logical_or.reduce(list(faults.values()))
+        found[NEW_YEAR] = _new_years(clock[fields.codes], read[fields.codes])
+    return times[fields.codes], found
 
 
-def spelled_votes(cells: pa.Array) -> Counter[str]:
+def date_votes(cells: pa.Array) -> Counter[str]:
     """Dates that can only be "dmy" or "mdy", those that can be "either", and all others."""
-    parts = _Parts(cells)
-    dates = _Dates(parts)
+    fields = _Fields(cells)
+    dates = _Dates(fields)
     valid = dates.is_dmy | dates.is_mdy
     # 13/03/26 might be year, month and day.
     dmy = dates.needs_order & dates.is_dmy & ~dates.is_mdy & ~dates.short_year
@@ -168,17 +168,17 @@ def spelled_votes(cells: pa.Array) -> Counter[str]:
         "either": valid & dates.needs_order & ~dmy & ~mdy,
         UNUSED: valid & ~dates.needs_order,
     }
-    return Counter({kind: int(rows[parts.codes].sum()) for kind, rows in kinds.items()})
+    return Counter({kind: int(rows[fields.codes].sum()) for kind, rows in kinds.items()})
 
 
 def read_patterned(cells: pa.Array, pattern: str, conventions: Conventions) -> tuple[Ints, Faults]:
     """Times by Python's strptime: Arrow's has no %f, and differs between platforms."""
-    codes, spellings = buffers.distinct(cells.view(pa.binary()))
-    times: Ints = np.zeros(len(spellings), np.int64)
-    valid = np.zeros(len(spellings), bool)
-    for index, spelling in enumerate(spellings.to_pylist()):
+    codes, texts = buffers.distinct(cells.view(pa.binary()))
+    times: Ints = np.zeros(len(texts), np.int64)
+    valid = np.zeros(len(texts), bool)
+    for index, text in enumerate(texts.to_pylist()):
         try:
-            time = _parsed(spelling.decode(), pattern, conventions.year)
+            time = _parsed(text.decode(), pattern, conventions.year)
             times[index] = microseconds(
                 time.replace(tzinfo=None) - (time.utcoffset() or timedelta())
             )
@@ -224,12 +224,12 @@ def _days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Mask]:
     return days.astype(np.int64), valid
 
 
-def _time_of_day(parts: _Parts) -> tuple[Ints, Mask]:
-    hour, minute, second = (parts.number(name) for name in ("hour", "minute", "second"))
-    twelve_hour = parts.length("half") > 0
+def _time_of_day(fields: _Fields) -> tuple[Ints, Mask]:
+    hour, minute, second = (fields.number(name) for name in ("hour", "minute", "second"))
+    twelve_hour = fields.length("half") > 0
     valid = (minute < 60) & (second <= 60) & (~twelve_hour | (hour <= 12))
-    hour = np.where(twelve_hour, hour % 12 + 12 * parts.has("half", "p"), hour)
-    fraction = parts.number("fraction") * 10 ** (6 - parts.length("fraction"))
+    hour = np.where(twelve_hour, hour % 12 + 12 * fields.has("half", "p"), hour)
+    fraction = fields.number("fraction") * 10 ** (6 - fields.length("fraction"))
     # A leap second stays in its minute, and 24:00 is the end of the day.
     clock = (hour * 60 + minute) * MINUTE + np.minimum(second, 59) * SECOND + fraction
     return clock, valid & (clock <= DAY)

@@ -11,17 +11,15 @@ from typing import Any
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.encodings import PARQUET
-from streamldp._ingest.sources.follow.bookmark import Bookmark, NewDecoder
-from streamldp._ingest.sources.follow.copies import Copy, copied_from
-from streamldp._ingest.sources.follow.evidence import may_repeat_rows
-from streamldp._ingest.sources.follow.log_file import LogFile
-from streamldp._ingest.sources.follow.neighbours import neighbours
+from streamldp._ingest.sources.follow.cursor import Cursor, NewDecoder
+from streamldp._ingest.sources.follow.log_file import LogFile, neighbours
+from streamldp._ingest.sources.follow.matching import Copy, copied_from, may_repeat_rows
 from streamldp._ingest.sources.follow.search import continue_in, copy_notice, was_rotated
-from streamldp._ingest.sources.sample import Sample
+from streamldp._ingest.sources.position import RowSample
 from streamldp._sums.source import CHUNK_BYTES
 
 # A new file waits this long, for other writers to leave the old one and for a copy to be made.
-SETTLE_SECONDS = 2.0
+WAIT_SECONDS = 2.0
 # A file that has not grown for this long is taken to be complete.
 GRACE_SECONDS = 5.0
 # Rotated files without a row stay open, since a writer may not have left them.
@@ -29,7 +27,7 @@ _MOST_EMPTY_FILES = 2
 
 
 @dataclass(eq=False)
-class _Arrival:
+class _Pending:
     file: LogFile
     had_name: bool
     has_rows_since: float | None = None
@@ -42,18 +40,18 @@ class _Arrival:
         return time.monotonic() - self.modified_at >= GRACE_SECONDS
 
 
-class Arrivals:
+class PendingFiles:
     def __init__(
         self,
         path: str,
-        bookmarks: list[Bookmark],
+        cursors: list[Cursor],
         new_decoder: NewDecoder,
         followed: Collection[str],
-        say: Callable[[str], None],
+        notify: Callable[[str], None],
     ):
-        self._path, self._bookmarks, self._new_decoder = path, bookmarks, new_decoder
-        self._followed, self._say = {os.path.realpath(name) for name in followed}, say
-        self._waiting: list[_Arrival] = []
+        self._path, self._cursors, self._new_decoder = path, cursors, new_decoder
+        self._followed, self._notify = {os.path.realpath(name) for name in followed}, notify
+        self._waiting: list[_Pending] = []
         # A rotated file that was written after this time has not been seen under the name.
         self._seen_until = 0
         self._passed_over: set[tuple[int, int]] = set()
@@ -61,58 +59,58 @@ class Arrivals:
         self.is_busy = False
 
     def start(self) -> None:
-        self._waiting.append(_Arrival(file := LogFile(self._path), had_name=True))
+        self._waiting.append(_Pending(file := LogFile(self._path), had_name=True))
         self._seen_until = max([file.modified, *(n.modified for n in neighbours(self._path, ()))])
 
     def resume(self, unread: list[list[Any]], seen_until: int | None) -> None:
         self._is_restart = True
-        found = [b.file.modified for b in self._bookmarks if b.file]
+        found = [c.file.modified for c in self._cursors if c.file]
         self._seen_until = seen_until or max(found, default=time.time_ns())
         births = {inode: born for inode, born in unread if born is not None}
         for neighbour in neighbours(self._path, births):
             if neighbour.inode in births and not self._is_open(neighbour.path):
                 with suppress(FileNotFoundError):
                     if (file := LogFile(neighbour.path)).born == births.get(file.inode):
-                        self._waiting.append(_Arrival(file, had_name=True))
+                        self._waiting.append(_Pending(file, had_name=True))
 
     def position(self) -> dict[str, Any]:
         unread = [[a.file.inode, a.file.born] for a in self._waiting if a.had_name]
         return {"unread": unread, "seen_until": self._seen_until}
 
     def open_files(self) -> list[LogFile]:
-        return [arrival.file for arrival in self._waiting]
+        return [pending.file for pending in self._waiting]
 
-    def note_read(self, bookmark: Bookmark) -> None:
-        self._seen_until = max(self._seen_until, bookmark.place.modified or 0)
+    def note_read(self, cursor: Cursor) -> None:
+        self._seen_until = max(self._seen_until, cursor.position.modified or 0)
 
     def watch_name(self) -> None:
         """Open what has the name, so that it cannot slip away. A rotation briefly frees a name."""
         if not self._is_open(self._path):
             with suppress(FileNotFoundError):
-                self._waiting.append(_Arrival(LogFile(self._path), had_name=True))
+                self._waiting.append(_Pending(LogFile(self._path), had_name=True))
 
     def admit_next(self) -> bool:
-        """Give a bookmark to the oldest file that can be read, and say whether there was one."""
+        """Give a cursor to the oldest file that can be read, and say whether there was one."""
         self.is_busy = False
-        if not any(b.file and b.file.is_at(self._path) for b in self._bookmarks):
+        if not any(c.file and c.file.is_at(self._path) for c in self._cursors):
             self._open_rotated_files()
         self._waiting.sort(key=lambda a: (a.file.is_at(self._path), a.file.modified))
-        for arrival in list(self._waiting):
-            if any(b.file and b.file.is_same_as(arrival.file) for b in self._bookmarks):
-                self._drop(arrival)
-            elif self._admit(arrival):
-                self._waiting.remove(arrival)
+        for pending in list(self._waiting):
+            if any(c.file and c.file.is_same_as(pending.file) for c in self._cursors):
+                self._drop(pending)
+            elif self._admit(pending):
+                self._waiting.remove(pending)
                 self.is_busy = True
                 return True
             elif self.is_busy:
                 return False
         self._is_restart = False
-        for arrival in self._waiting[: -_MOST_EMPTY_FILES - 1]:
-            self._drop(arrival)
+        for pending in self._waiting[: -_MOST_EMPTY_FILES - 1]:
+            self._drop(pending)
         return False
 
     def _is_open(self, path: str) -> bool:
-        files = self.open_files() + [b.file for b in self._bookmarks if b.file]
+        files = self.open_files() + [c.file for c in self._cursors if c.file]
         return any(file.is_at(path) for file in files)
 
     def _open_rotated_files(self) -> None:
@@ -124,13 +122,13 @@ class Arrivals:
                 continue
             if neighbour.is_surely_rotated:
                 with suppress(FileNotFoundError):
-                    self._waiting.append(_Arrival(LogFile(neighbour.path), had_name=False))
+                    self._waiting.append(_Pending(LogFile(neighbour.path), had_name=False))
             elif not any(inode == neighbour.inode for inode, _ in self._passed_over):
                 self._passed_over.add(stamp)
-                self._say(f"{neighbour.path} is not read: it may not be a rotated {self._path}.")
+                self._notify(f"{neighbour.path} is not read: it may not be a rotated {self._path}.")
 
-    def _admit(self, arrival: _Arrival) -> bool:
-        file = arrival.file
+    def _admit(self, pending: _Pending) -> bool:
+        file = pending.file
         has_name = file.is_at(self._path)
         file.look_again()
         is_first_look, self._is_restart = self._is_restart, self._is_restart and not has_name
@@ -138,88 +136,86 @@ class Arrivals:
             raise StreamLDPError(
                 f"{self._path} is compressed or Parquet, and cannot grow. Drop --follow."
             )
-        for bookmark in self._bookmarks:
-            if not bookmark.place.rotated and file.read(0, 1):
+        for cursor in self._cursors:
+            if not cursor.position.rotated and file.read(0, 1):
                 nearby = neighbours(self._path, ())
-                bookmark.place.rotated = was_rotated(self._path, bookmark, nearby)
-        if copied := copied_from(file, self._bookmarks, has_name):
-            return self._admit_copy(arrival, *copied, has_name)
-        if (start := self._first_rows(arrival, has_name)) is None:
+                cursor.position.rotated = was_rotated(self._path, cursor, nearby)
+        if copied := copied_from(file, self._cursors, has_name):
+            return self._admit_copy(pending, *copied, has_name)
+        if (start := self._first_rows(pending, has_name)) is None:
             if has_name and is_first_look:
                 # The operator's way to say that what comes next is new.
                 self._mark_all_rotated()
             elif file.is_deleted or file.compression:
-                self._drop(arrival)
+                self._drop(pending)
             return False
-        if has_name and self._bookmarks and not self._has_settled(arrival):
+        if has_name and self._cursors and not self._has_waited(pending):
             self.is_busy = True
             return False
-        for bookmark in reversed(self._bookmarks):
-            if may_repeat_rows(bookmark, file, start):
-                raise self._doubt(arrival, bookmark)
-        if not arrival.had_name:
-            self._say(f"{file.path} was rotated before it could be read: reading it now.")
+        for cursor in reversed(self._cursors):
+            if may_repeat_rows(cursor, file, start):
+                raise self._doubt(pending, cursor)
+        if not pending.had_name:
+            self._notify(f"{file.path} was rotated before it could be read: reading it now.")
         self._mark_all_rotated()
-        self._bookmarks.append(Bookmark.at_start_of(file, self._new_decoder))
-        self.note_read(self._bookmarks[-1])
+        self._cursors.append(Cursor.at_start_of(file, self._new_decoder))
+        self.note_read(self._cursors[-1])
         return True
 
-    def _admit_copy(
-        self, arrival: _Arrival, copy: Copy, bookmark: Bookmark, has_name: bool
-    ) -> bool:
-        file, old = arrival.file, bookmark.file
-        if copy is Copy.MAYBE_WHOLE or (copy is Copy.PART and has_name and arrival.is_still()):
-            raise self._doubt(arrival, bookmark)
+    def _admit_copy(self, pending: _Pending, copy: Copy, cursor: Cursor, has_name: bool) -> bool:
+        file, old = pending.file, cursor.file
+        if copy is Copy.MAYBE_WHOLE or (copy is Copy.PART and has_name and pending.is_still()):
+            raise self._doubt(pending, cursor)
         if copy is not Copy.WHOLE and has_name:
             self.is_busy = copy is Copy.PART
             return False
         if copy is Copy.WHOLE and (has_name or not old or file.length() > old.length()):
-            if not continue_in(bookmark, file):
+            if not continue_in(cursor, file):
                 return False
             if has_name:
-                self._say(copy_notice(self._path, bookmark))
-                self._bookmarks.remove(bookmark)
-                self._bookmarks.append(bookmark)
+                self._notify(copy_notice(self._path, cursor))
+                self._cursors.remove(cursor)
+                self._cursors.append(cursor)
             return True
-        if copy is Copy.MAYBE_PART or (copy is Copy.PART and arrival.had_name):
-            self._say(f"An earlier {self._path} was not read: it began with rows that had been.")
+        if copy is Copy.MAYBE_PART or (copy is Copy.PART and pending.had_name):
+            self._notify(f"An earlier {self._path} was not read: it began with rows that had been.")
         self._seen_until = max(self._seen_until, file.modified)
-        self._drop(arrival)
+        self._drop(pending)
         return False
 
-    def _has_settled(self, arrival: _Arrival) -> bool:
-        born = arrival.file.born
+    def _has_waited(self, pending: _Pending) -> bool:
+        born = pending.file.born
         # A rotation is as old as the file that it made, and a restart does not put it off.
-        is_old = born is not None and time.time_ns() - born >= SETTLE_SECONDS * 10**9
-        if is_old and all(bookmark.place.rotated for bookmark in self._bookmarks):
+        is_old = born is not None and time.time_ns() - born >= WAIT_SECONDS * 10**9
+        if is_old and all(cursor.position.rotated for cursor in self._cursors):
             return True
-        arrival.has_rows_since = arrival.has_rows_since or time.monotonic()
-        return time.monotonic() - arrival.has_rows_since >= SETTLE_SECONDS
+        pending.has_rows_since = pending.has_rows_since or time.monotonic()
+        return time.monotonic() - pending.has_rows_since >= WAIT_SECONDS
 
-    def _first_rows(self, arrival: _Arrival, has_name: bool) -> Sample | None:
+    def _first_rows(self, pending: _Pending, has_name: bool) -> RowSample | None:
         """None while the file has no record, usable or not."""
-        file, decoder, offset = arrival.file, self._new_decoder(None), 0
+        file, decoder, offset = pending.file, self._new_decoder(None), 0
         while chunk := file.read(offset, CHUNK_BYTES):
             offset += len(chunk)
             if batches := decoder.feed(chunk):
-                return Sample.of(batches)
-        is_complete = not has_name and not file.is_deleted and arrival.is_still()
-        return Sample.of(batches) if is_complete and (batches := decoder.finish()) else None
+                return RowSample.of(batches)
+        is_complete = not has_name and not file.is_deleted and pending.is_still()
+        return RowSample.of(batches) if is_complete and (batches := decoder.finish()) else None
 
     def _mark_all_rotated(self) -> None:
-        for bookmark in self._bookmarks:
-            bookmark.place.rotated = True
-            bookmark.place.closed = bookmark.file is None
+        for cursor in self._cursors:
+            cursor.position.rotated = True
+            cursor.position.closed = cursor.file is None
 
-    def _drop(self, arrival: _Arrival) -> None:
-        self._passed_over.add((arrival.file.inode, arrival.file.modified))
-        self._waiting.remove(arrival)
-        arrival.file.close()
+    def _drop(self, pending: _Pending) -> None:
+        self._passed_over.add((pending.file.inode, pending.file.modified))
+        self._waiting.remove(pending)
+        pending.file.close()
 
-    def _doubt(self, arrival: _Arrival, bookmark: Bookmark) -> StreamLDPError:
-        name = self._path if arrival.had_name else arrival.file.path
+    def _doubt(self, pending: _Pending, cursor: Cursor) -> StreamLDPError:
+        name = self._path if pending.had_name else pending.file.path
         return StreamLDPError(
-            f"{name} is not the file that was read up to line {bookmark.line - 1:,}, but may hold "
+            f"{name} is not the file that was read up to line {cursor.line - 1:,}, but may hold "
             "some of its rows, which must not be randomised twice. Put that file back. Or move "
             f"this one to another folder, start the run with an empty {self._path}, and append "
             "the header and the rows that are new."

@@ -20,7 +20,7 @@ class FileSplit(ABC):
     options: ReadOptions
 
     def split(self, pieces: int) -> list[FileSplit]:
-        """At most `pieces` parts that together give the same rows and counts."""
+        """At most `pieces` splits that together give the same rows and counts."""
         return [self]
 
     @abstractmethod

@@ -12,9 +12,9 @@ import pyarrow as pa
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.prefetch import prefetched
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import Decoder, Piece
-from streamldp._ingest.parts import FileSplit
+from streamldp._ingest.decoder import Decoder, LazyRows
 from streamldp._ingest.scanner import Scanner
+from streamldp._ingest.splits import FileSplit
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
 
@@ -26,7 +26,7 @@ _MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
-class TextPart(FileSplit):
+class TextSplit(FileSplit):
     """The bytes from `start`, where the scanner was in `state`, to `stop` or the end."""
 
     compression: str | None
@@ -40,8 +40,8 @@ class TextPart(FileSplit):
         """What messages and counts call it."""
         return self.path
 
-    def checked(self) -> TextPart:
-        """This part with the conventions that its first rows need, or the error that they raise."""
+    def checked(self) -> TextSplit:
+        """This split with the conventions that its first rows need, or their error."""
         scanner = self._scanner()
         decoder = Decoder(self.schema, self.conventions)
         for piece, _ in self._scan(scanner, _CHUNK):
@@ -55,24 +55,26 @@ class TextPart(FileSplit):
         """Only a scan tells where records start, and on which line. It parses nothing."""
         if self.compression or pieces < 2:
             return [self]
-        parts: list[FileSplit] = []
+        splits: list[FileSplit] = []
         rest, scanner = self, self._scanner()
         for _ in self._scan(scanner, min(_CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
-            due = scanner.consumed * pieces >= self.size * (len(parts) + 1)
+            due = scanner.consumed * pieces >= self.size * (len(splits) + 1)
             cut = self.start + scanner.consumed
             if due and scanner.has_layout and rest.start < cut < self.start + self.size:
-                parts.append(replace(rest, size=cut - rest.start, stop=cut))
+                splits.append(replace(rest, size=cut - rest.start, stop=cut))
                 rest = replace(
                     self, size=self.size - scanner.consumed, start=cut, state=scanner.state()
                 )
-                if len(parts) == pieces - 1:
+                if len(splits) == pieces - 1:
                     break
-        return [*parts, rest]
+        return [*splits, rest]
 
     def batches(self) -> Iterator[tuple[Decoded | None, int]]:
         decoder = Decoder(self.schema, self.conventions)
 
-        def attempt(found: tuple[Piece | None, int]) -> tuple[Piece | None, Decoded | None, int]:
+        def attempt(
+            found: tuple[LazyRows | None, int],
+        ) -> tuple[LazyRows | None, Decoded | None, int]:
             piece, position = found
             return piece, None if piece is None else decoder.attempt(piece), position
 
@@ -87,12 +89,12 @@ class TextPart(FileSplit):
     def _scanner(self) -> Scanner:
         return Scanner(self.source, self.schema, self.options, self.state, once=True)
 
-    def _whole_file(self) -> Iterator[Piece]:
+    def _whole_file(self) -> Iterator[LazyRows]:
         whole = replace(self, start=0, stop=None, state=None)
         return (piece for piece, _ in whole._scan(whole._scanner(), _CHUNK) if piece is not None)
 
-    def _scan(self, scanner: Scanner, size: int) -> Iterator[tuple[Piece | None, int]]:
-        """What each chunk gives, and the bytes of the part that have been read from disk."""
+    def _scan(self, scanner: Scanner, size: int) -> Iterator[tuple[LazyRows | None, int]]:
+        """What each chunk gives, and the bytes of the split that have been read from disk."""
         position = 0
         for chunk, position in self._chunks(size):
             yield scanner.feed(chunk), position
@@ -131,7 +133,7 @@ def _to_line_end(file: FileIO, size: int) -> int:
 
 
 @dataclass(frozen=True)
-class PipePart(FileSplit):
+class PipeSplit(FileSplit):
     """A pipe or a device, which can be read only once and so is not looked at beforehand."""
 
     def batches(self) -> Iterator[tuple[Decoded | None, int]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 MISSING_WORDS = ("", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "\\N")
 EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 # Bounds the time that the patterns take. The largest float has 309 digits.
-LONGEST_SPELLING = 1000
+LONGEST_NUMBER = 1000
 
 _TO_ASCII = str.maketrans(
     "０１２３４５６７８９．，－＋−–’\u00a0\u2009\u202f\u3000\0", "0123456789.,-+--'     "
@@ -35,7 +35,7 @@ class Readings(NamedTuple):
 UNREAD = Readings()
 
 
-def spelling(cell: bytes) -> str:
+def cell_text(cell: bytes) -> str:
     try:
         text = cell.decode()
     except UnicodeDecodeError:
@@ -45,7 +45,7 @@ def spelling(cell: bytes) -> str:
 
 
 def as_number(text: str) -> Readings:
-    parts = _SIGNED.fullmatch(text) if len(text) <= LONGEST_SPELLING else None
+    parts = _SIGNED.fullmatch(text) if len(text) <= LONGEST_NUMBER else None
     if parts is None or (sign := _SIGNS.get(parts[1] + parts[2] + parts[4])) is None:
         return UNREAD
     return Readings(*(_reading(mark.fullmatch(parts[3]), sign) for mark in (_POINT, _COMMA)))

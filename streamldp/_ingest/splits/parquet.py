@@ -21,10 +21,10 @@ from streamldp._formats import buffers
 from streamldp._formats.rows import Rows
 from streamldp._ingest.columns import Path
 from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import Decoder, Piece
+from streamldp._ingest.decoder import Decoder, LazyRows
 from streamldp._ingest.numbers.column import holds_values
-from streamldp._ingest.parts import FileSplit
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema, role_of
+from streamldp._ingest.splits import FileSplit
 from streamldp._ingest.tables import leaves, table_paths, table_rows
 from streamldp._ingest.times.column import holds_times
 from streamldp._ingest.values import Decoded
@@ -45,7 +45,7 @@ _FITS = {
 
 
 @dataclass(frozen=True)
-class ParquetPart(FileSplit):
+class ParquetSplit(FileSplit):
     """The row groups in `groups`, of a file whose groups have `group_rows` rows."""
 
     conventions: Conventions
@@ -54,7 +54,7 @@ class ParquetPart(FileSplit):
     groups: range
 
     @classmethod
-    def checked(cls, path: str, size: int, schema: Schema, options: ReadOptions) -> ParquetPart:
+    def checked(cls, path: str, size: int, schema: Schema, options: ReadOptions) -> ParquetSplit:
         with _opened(path) as file:
             fields, groups = file.schema_arrow, range(file.num_row_groups)
             group_rows = tuple(file.metadata.row_group(group).num_rows for group in groups)
@@ -62,11 +62,11 @@ class ParquetPart(FileSplit):
         if isinstance(schema, EventSchema):
             _check_types(dict(leaves(fields)), paths, path)
         decoder = Decoder(schema, Conventions.given(options))
-        part = cls(path, size, schema, options, decoder.conventions, paths, group_rows, groups)
-        with closing(part._pieces(_FIRST_ROWS)) as pieces:
+        split = cls(path, size, schema, options, decoder.conventions, paths, group_rows, groups)
+        with closing(split._pieces(_FIRST_ROWS)) as pieces:
             if first := next(pieces, None):
-                decoder.complete(first[0], decoder.attempt(first[0]), part._whole_file)
-        return replace(part, conventions=decoder.conventions)
+                decoder.complete(first[0], decoder.attempt(first[0]), split._whole_file)
+        return replace(split, conventions=decoder.conventions)
 
     def split(self, pieces: int) -> list[FileSplit]:
         count = len(self.groups)
@@ -90,7 +90,7 @@ class ParquetPart(FileSplit):
         )
         pieces = self._pieces(max(1, _BATCH_NUMBERS // width))
 
-        def attempt(_: None) -> tuple[Piece, Decoded, int] | None:
+        def attempt(_: None) -> tuple[LazyRows, Decoded, int] | None:
             found = next(pieces, None)
             return found and (found[0], decoder.attempt(found[0]), found[1])
 
@@ -100,12 +100,12 @@ class ParquetPart(FileSplit):
                 piece, batch, done = found
                 yield decoder.complete(piece, batch, self._whole_file), self.size * done // total
 
-    def _whole_file(self) -> Iterator[Piece]:
+    def _whole_file(self) -> Iterator[LazyRows]:
         whole = replace(self, groups=range(len(self.group_rows)))
         return (piece for piece, _ in whole._pieces(_BATCH_NUMBERS))
 
-    def _pieces(self, rows: int) -> Generator[tuple[Piece, int], None, None]:
-        """Each piece, with the number of the part's rows up to its end."""
+    def _pieces(self, rows: int) -> Generator[tuple[LazyRows, int], None, None]:
+        """Each piece, with the number of the split's rows up to its end."""
         if not self.groups:
             return
         first, done = 1 + sum(self.group_rows[: self.groups.start]), 0

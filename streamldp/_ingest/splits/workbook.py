@@ -16,18 +16,20 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.columns import MissingColumn
 from streamldp._ingest.conventions import Conventions
 from streamldp._ingest.csv.header import HEADER_LINES
-from streamldp._ingest.numbers.spellings import without_mark
-from streamldp._ingest.parts import FileSplit
-from streamldp._ingest.parts.text import TextPart
+from streamldp._ingest.numbers.text import without_mark
 from streamldp._ingest.schema import EventSchema, ReadOptions, folded
+from streamldp._ingest.splits import FileSplit
+from streamldp._ingest.splits.text import TextSplit
 
 _ROWS_PER_CHUNK = 20_000
 # So that a line of the CSV is a row of the sheet.
 _ON_ONE_LINE = str.maketrans("\r\n", "  ")
 
 
-def sheet_parts(path: str, size: int, schema: EventSchema, options: ReadOptions) -> list[FileSplit]:
-    """A part for each sheet that --sheet names, or else for the one that has the columns."""
+def sheet_splits(
+    path: str, size: int, schema: EventSchema, options: ReadOptions
+) -> list[FileSplit]:
+    """A split for each sheet that --sheet names, or else for the one that has the columns."""
     with _opened(path) as book:
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     by_name = {folded(sheet.name): sheet.name for sheet in sheets}
@@ -38,27 +40,27 @@ def sheet_parts(path: str, size: int, schema: EventSchema, options: ReadOptions)
         names = list(dict.fromkeys(by_name[folded(name)] for name in options.sheet))
 
     as_csv = replace(options, input_format="csv", delimiter=",", encoding="utf-8")
-    parts: list[FileSplit] = []
+    splits: list[FileSplit] = []
     errors = []
     for name in names:
-        part = SheetPart(path, size, schema, as_csv, None, Conventions.given(as_csv), sheet=name)
+        split = SheetSplit(path, size, schema, as_csv, None, Conventions.given(as_csv), sheet=name)
         try:
-            if not part.is_empty():
-                parts.append(part.checked())
+            if not split.is_empty():
+                splits.append(split.checked())
         except MissingColumn as error:
             errors.append(error)
-    if errors and (options.sheet or not parts):
+    if errors and (options.sheet or not splits):
         raise errors[0]
-    if len(parts) > 1 and not options.sheet:
+    if len(splits) > 1 and not options.sheet:
         # One may be a copy or a digest of another, whose rows would then be randomised twice.
         raise StreamLDPError(
-            f"{path} has these columns on {len(parts)} sheets. Name each one to read with --sheet."
+            f"{path} has these columns on {len(splits)} sheets. Name each one to read with --sheet."
         )
-    return [replace(part, size=size // len(parts)) for part in parts]
+    return [replace(split, size=size // len(splits)) for split in splits]
 
 
 @dataclass(frozen=True)
-class SheetPart(TextPart):
+class SheetSplit(TextSplit):
     sheet: str = ""
 
     @property

@@ -94,7 +94,7 @@ _QUESTIONS = {
 }
 
 
-def settle(convention: str, evidence: Iterable[Rows]) -> str | None:
+def infer(convention: str, evidence: Iterable[Rows]) -> str | None:
     """The verdict of the first rows that give a clear one, or else of them all."""
     question = _QUESTIONS[convention]
     votes: Counter[str] = Counter()
