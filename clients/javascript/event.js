@@ -7,9 +7,9 @@ import { check } from "./fields.js";
 
 // The collector's limits: it would reject anything beyond them.
 const LONGEST_KEY = 256;
-const END = Date.UTC(9800, 0, 1) / 1000;
-// A day into the year 200, since a time is rounded down by up to a day.
-const EARLIEST = Date.UTC(200, 0, 2) / 1000;
+const END = Date.UTC(2262, 0, 1) / 1000;
+// A day into the year 1678, since a time is rounded down by up to a day.
+const EARLIEST = Date.UTC(1678, 0, 2) / 1000;
 
 /** @param {number} value @param {Labels} labels @returns {Event} */
 export function checkedEvent(value, labels) {
@@ -23,7 +23,7 @@ export function checkedEvent(value, labels) {
   const seconds = time instanceof Date ? time.getTime() / 1000 : time;
   check(
     seconds === null || (typeof seconds === "number" && EARLIEST <= seconds && seconds < END),
-    "A time must be a Date, or seconds (not milliseconds) since 1970, in the years 200 to 9799.",
+    "A time must be a Date, or seconds (not milliseconds) since 1970, in the years 1678 to 2261.",
   );
   return { value, seconds, key };
 }

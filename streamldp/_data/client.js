@@ -20,11 +20,11 @@ this.#s.set(e,Math.max(n,this.#s.get(e)??0))}}#o(t,e){this.#s.set(t,(this.#s.get
 for(let[e,n]of this.#s)t+=e*n;return t}#r(){let t=Math.floor(Date.now()/1e3);t>=this.#e+this.#n&&(this.#e=
 t-t%this.#n,this.#s.clear())}};function P(s,t=0){s!==null&&(a(s instanceof A,"The budget must be a B\
 udget, such as new Budget(5, 86400)."),a(t<=s.toJSON().alpha*ut,`One report costs alpha = ${t}, whic\
-h is more than the whole budget. Raise the budget, or use a protocol with a smaller alpha.`))}var ft=256,Dt=Date.UTC(9800,0,1)/1e3,jt=Date.UTC(200,0,2)/1e3;function _(s,t){a(Number.isFinite(s),"\
-The value must be a finite number. Leave out missing values."),a(typeof t=="object"&&t!==null&&!(t instanceof
+h is more than the whole budget. Raise the budget, or use a protocol with a smaller alpha.`))}var ft=256,Dt=Date.UTC(2262,0,1)/1e3,jt=Date.UTC(1678,0,2)/1e3;function _(s,t){a(Number.isFinite(s),
+"The value must be a finite number. Leave out missing values."),a(typeof t=="object"&&t!==null&&!(t instanceof
 Date),"Give the time and the key by name, as in (value, { time, key }).");let{time:e=null,key:n=null}=t;
 n!==null&&Ct(n);let o=e instanceof Date?e.getTime()/1e3:e;return a(o===null||typeof o=="number"&&jt<=
-o&&o<Dt,"A time must be a Date, or seconds (not milliseconds) since 1970, in the years 200 to 9799."),
+o&&o<Dt,"A time must be a Date, or seconds (not milliseconds) since 1970, in the years 1678 to 2261."),
 {value:s,seconds:o,key:n}}function Ct(s){a(typeof s=="string"&&[s,s.normalize()].every(t=>[...t].length<=
 ft),`A key must be null, or text of at most ${ft} characters.`),a(!new RegExp("\\p{Surrogate}","u").
 test(s),"The key holds half of a character (a lone surrogate). Cut text between whole characters.")}function U(){let s=crypto.getRandomValues(new Uint8Array(16));return Array.from(s,t=>t.toString(16).

@@ -13,11 +13,10 @@ import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.times import DAY, EARLIEST, LATEST, SECOND
 from streamldp._device.protocol import LONGEST_KEY
 
 # The collector's limits. The first is a day later, since a time is rounded down by up to a day.
-_FIRST_SECOND, _END_SECOND = (EARLIEST + DAY) // SECOND, LATEST // SECOND
+_FIRST_SECOND, _END_SECOND = np.array(["1678-01-02", "2262"], "datetime64[s]").astype(np.int64)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -56,7 +55,7 @@ def _seconds(times: Any, count: int) -> Floats:
     if seconds is None or not ((seconds >= _FIRST_SECOND) & (seconds < _END_SECOND)).all():
         raise StreamLDPError(
             "A time must be a datetime with a zone, or seconds (not milliseconds) since 1970, "
-            "in the years 200 to 9799."
+            "in the years 1678 to 2261."
         )
     if len(seconds) != count:
         raise _wrong_length("times")

@@ -38,21 +38,26 @@ def sampling_yield(events: Ints, one_in: int) -> SamplingYield:
     )
 
 
-def recommended_one_in(events: Ints, people: float | None = None) -> int:
+def recommended_one_in(events: Ints, people: float | None = None, alpha: float = math.inf) -> int:
     """The smallest M whose bias is below the noise, and that spares the period's last windows.
 
-    Leaving out a share s of the events moves the cdf by at most s. The noise in a cdf from n
-    reports is 1 / √n or more, so that is the most that s may be.
+    Leaving out a share s of the events moves the cdf at the median by at most about s / 2. The
+    noise there, from n reports, is at least that of randomised response: coth(α / 2) / (2 √n).
+    With s no larger than that, the bias is at most half the noise, and adds at most 12% to it.
 
     Args:
         events: The number of events of each person in each period.
         people: How many such entries stand behind one estimate. By default, these.
+        alpha: The protocol's. The default gives an M that suits any.
     """
     events = np.asarray(events)
     count = len(events) if people is None else people
 
+    noise = 0.5 / math.tanh(alpha / 2)
+
     def suffices(one_in: int) -> bool:
         reports, unrepresented, final_rate = sampling_yield(events, one_in)
-        return unrepresented * math.sqrt(reports * count) <= 1 and final_rate >= _LEAST_FINAL_RATE
+        is_unbiased = unrepresented * math.sqrt(reports * count) <= noise
+        return is_unbiased and final_rate >= _LEAST_FINAL_RATE
 
     return 1 + bisect.bisect_left(range(1, int(events.max())), True, key=suffices)

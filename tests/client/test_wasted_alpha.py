@@ -5,19 +5,20 @@ import json
 import pytest
 
 from streamldp import Budget, Client, StreamLDPError, summarise
-from streamldp._core.times import EARLIEST, LATEST, SECOND
 from tests.client import node
 from tests.client.mock_collector import PROTOCOL
 
+# The starts of 1678 and 2262.
+EARLIEST, END = -9_214_560_000, 9_214_646_400
 # Its normal form has two characters.
 EXPANDING = "\u0958"
 USABLE = [
     *({"key": key} for key in ("", "\0", "k" * 256, "😀" * 256, EXPANDING * 128, "\u2028\n")),
-    *({"time": time} for time in (EARLIEST // SECOND + 86_400, LATEST // SECOND - 1)),
+    *({"time": time} for time in (EARLIEST + 86_400, END - 1)),
 ]
 UNUSABLE = [
     *({"key": key} for key in ("\ud83d", "a\ude00", "\ude00\ud83d", "k" * 257, EXPANDING * 129)),
-    *({"time": time} for time in (EARLIEST // SECOND - 1, LATEST // SECOND)),
+    *({"time": time} for time in (EARLIEST - 1, END)),
 ]
 
 

@@ -12,7 +12,9 @@ const targets = /--target=(\S+)/.exec(read("../package.json"))[1].split(",");
 const OLDEST = targets.map((target) => /(\D+)(.*)/.exec(target).slice(1));
 
 // Names on the client's own data, which newer browsers also have on other things.
-const OWN = [".alpha", ".bytes", ".format", ".lines", ".navigationId", ".reasons", "restore"];
+const OWN = ".alpha .bytes .drop .format .lines .navigationId .reasons restore .take .use".split(
+  " ",
+);
 // The client checks for these before it relies on them.
 const CHECKED = [".keepalive"];
 
