@@ -70,8 +70,8 @@ def headline(measurements: Sequence[Measurement]) -> dict[str, Any] | None:
         alarms["silent"] = silent
     missed = {status.key for _, status in cells if "missed" in status.alarms}
     is_keyed = any(each.is_keyed for each in measurements)
-    if missed and is_keyed:
-        count = max(len({s.key for _, s in cells}), *(m.snapshot.key_count for m in measurements))
+    count = max(len({s.key for _, s in cells}), *(m.snapshot.key_count for m in measurements))
+    if missed and count > 1:
         verb = "misses" if len(missed) == 1 else "miss"
         text = f"{len(missed):,} of {wording.plural(count, 'key')} {verb} an objective"
     elif alarms:
@@ -81,7 +81,7 @@ def headline(measurements: Sequence[Measurement]) -> dict[str, Any] | None:
     elif verdicts["unsure"]:
         text = "The reports cannot tell whether the objectives are met"
     elif is_keyed:
-        text = "No key has an alarm"
+        text = "No key has an alarm, and no objective is set"
     else:
         return None
     tone = "met" if verdicts["met"] > verdicts["unsure"] else "unsure"
