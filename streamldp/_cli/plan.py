@@ -1,154 +1,95 @@
 """`plan`: what accuracy and privacy to expect, what they take, and the protocol to use."""
 
 import json
-import math
-from dataclasses import asdict
-from types import SimpleNamespace
+from pathlib import Path
 from typing import Any
 
 import click
+from click import option
 
-from streamldp import theory
-from streamldp._cli import settings
-from streamldp._cli.notice import notice
-from streamldp._cli.plan_text import plan_text
-from streamldp._cli.read_settings import read_options
-from streamldp._core.arrays import Floats
-from streamldp._core.counts import Counts
-from streamldp._core.errors import StreamLDPError
-from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol, domain_of
-from streamldp._estimate import amplification
-from streamldp._estimate.cells.plan import predict, reports_needed
-from streamldp._estimate.cells.simulation import MOST_REPORTS, Simulation
-from streamldp._estimate.estimate import checked_query
-
-_QUANTILES = (0.5, 0.95, 0.99)
-
-# A quantile of a sample rests on the values beyond it.
-_FEWEST_BEYOND = 5
-
-# Unless --within says otherwise, a quantile is close when it is off by this share of its distance
-# from the range's low end, or failing that by a hundredth of the range.
-_CLOSE = 0.1
+from streamldp._cli.options import reading, shared
+from streamldp._cli.options.kinds import PATH, Count, Numbers, SectionedCommand, duration, group
+from streamldp._pipeline.settings import DesignSettings, from_options
 
 
-def run_plan(given: SimpleNamespace) -> None:
-    _check(given)
-    in_units = given.range is not None
-    given.range = given.range or (0, 1)  # The curve's error is the same for any range.
-    n = given.expected_n or DEFAULT_EXPECTED_N
-    delta = amplification.DELTA if given.delta is None else given.delta
-    amplification.checked_delta(delta, "--delta")
-    if given.reader_epsilon is not None:
-        given.alpha = amplification.largest_alpha(
-            lambda alpha: _protocol(given, alpha=alpha), n, given.reader_epsilon, delta
-        )
-    protocol = _protocol(given)
+class _Share(click.ParamType):
+    name = "NUMBER"
 
-    accuracy: dict[str, Any] = {}
-    if protocol.mechanism == "cells":
-        if given.error is not None:
-            n = reports_needed(protocol.alpha, given.error)
-        if in_units:
-            n, accuracy = _rehearsed(given, protocol, n)
-        accuracy = asdict(predict(protocol.alpha, n)) | accuracy
-        protocol = _protocol(given, expected_n=n)
-    elif asked := settings.stated(given, "error", "within", "quantiles", "sample"):
-        raise StreamLDPError(
-            f"{settings.flag(next(iter(asked)))} is for the cells mechanism. Drop it, or use "
-            "cells. For laplace, streamldp.theory has the risk bounds."
-        )
-
-    epsilon = theory.reader_epsilon(n=n, protocol=protocol, delta=delta)
-    plan = {"format": 1, "alpha": protocol.alpha, "n": n, **accuracy}
-    plan["reader_privacy"] = {"epsilon": epsilon, "delta": delta, "n": n}
-    if given.save:
-        protocol.save(given.save)
-        plan["protocol"] = protocol.fingerprint
-    click.echo(json.dumps(plan) if given.format == "jsonl" else plan_text(plan, given))
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        number = click.FLOAT.convert(value.removesuffix("%"), param, ctx)
+        return number / 100 if value.endswith("%") else number
 
 
-def _check(given: SimpleNamespace) -> None:
-    if given.range is None and (
-        asked := settings.stated(given, "save", "within", "quantiles", "sample")
-    ):
-        flag = settings.flag(next(iter(asked)))
-        raise StreamLDPError(f"{flag} needs the values' public bounds. Add --range LO HI.")
-    if len(sizes := settings.stated(given, "expected_n", "error", "within")) > 1:
-        first, second, *_ = map(settings.flag, sizes)
-        raise StreamLDPError(f"{first} and {second} each settle the number of reports. Give one.")
-    if (given.sample is None) != (given.value is None):
-        raise StreamLDPError("A public sample takes both --sample FILE and --value COL.")
-    if given.error is not None and not 0 < given.error < 1:
-        raise StreamLDPError("--error is a share between 0 and 1: 0.1 asks for 10%.")
-    for name, value in settings.stated(given, "within", "reader_epsilon").items():
-        if not 0 < value < math.inf:
-            raise StreamLDPError(f"{settings.flag(name)} must be a number above 0.")
-    if given.reader_epsilon is not None and (given.alpha is not None or not given.expected_n):
-        raise StreamLDPError(
-            "--reader-epsilon finds alpha from the size of your smallest window. Give it "
-            "--expected-n, and no --alpha (or --epsilon, which means the same)."
-        )
+_questions = group(
+    option("--quantiles", type=Numbers(), help="Predict their errors.  [default: 0.5,0.95,0.99]"),
+    option("--within", type=float, help="Find the n that keeps the quantiles this close."),
+    option("--error", type=float, help="Find the n for this relative error of the curve, as 0.1."),
+    option(
+        "--objective",
+        "objectives",
+        multiple=True,
+        metavar="TEXT",
+        help='A target such as "p95 <= 800". Adds its threshold, and finds the n. Repeatable.',
+    ),
+    option(
+        "--breach",
+        "breaches",
+        type=_Share(),
+        multiple=True,
+        help="One for each objective: the share beyond its limit, as 10%, or the mean, that must "
+        "be noticed.  [default: twice the share allowed, at most 10 points more; a mean 10% off]",
+    ),
+    option("--reader-epsilon", type=float, help="Find the alpha that gives readers this epsilon."),
+    option("--delta", type=float, help="The delta of the readers' epsilon.  [default: 1e-6]"),
+    title="Questions",
+)
+
+_people = group(
+    option("--events", type=float, help="The mean events of a person who has any in a period."),
+    option(
+        "--busy-events",
+        type=float,
+        help="The events that only 1 such person in 100 exceeds.  [default: as in skewed traffic]",
+    ),
+    option("--people", type=Count(), help="How many have events in a period, for each key."),
+    duration("--window", "The windows that you will estimate.  [default: as --per]"),
+    title="People, to find --one-in for --per",
+)
+
+_sample = group(
+    option(
+        "--sample",
+        metavar="FILE",
+        help="PUBLIC values like those you will collect. They are not protected.",
+    ),
+    option("--value", metavar="COL", help="The sample's column."),
+    option("--user", metavar="COL", help="Its column of people, in place of --events."),
+    option("--time", metavar="COL", multiple=True, help="Its event time, with --user."),
+    reading.spelling,
+    title="Public sample",
+)
 
 
-def _protocol(given: SimpleNamespace, **changes: float) -> Protocol:
-    return settings.protocol(SimpleNamespace(**vars(given) | changes))
+@click.command(cls=SectionedCommand, first="--alpha --range --expected-n --save")
+@shared.design
+@option("--granularity", metavar="TIME", help="Round report times down to this.  [default: 1m]")
+@option("--save", type=PATH, metavar="FILE", help="Write the protocol, for devices and collector.")
+@shared.at
+@_questions
+@_people
+@_sample
+@shared.output_format
+def plan(save: Path | None, format: str, **options: Any) -> None:
+    """Predict the error, or the reports needed, and write a protocol."""
+    from streamldp._cli.plan_sample import read_sample
+    from streamldp._cli.plan_text import plan_text
+    from streamldp._cli.planner import PlanSettings, check, make_plan
 
-
-def _rehearsed(given: SimpleNamespace, protocol: Protocol, n: int) -> tuple[int, dict[str, Any]]:
-    """The number of reports, which --within changes, and the plan's fields in the user's units."""
-    levels = checked_query(protocol, quantiles=given.quantiles).quantiles or _QUANTILES
-    sample = None if given.sample is None else _public_sample(given, levels)
-    rehearsal = Simulation(domain_of(protocol), protocol.alpha, levels, sample)
-    inside = [row for row in range(len(levels)) if not rehearsal.beyond[row]]
-    found: dict[str, Any] = {"sample_n": None if sample is None else len(sample)}
-    if given.within is not None:
-        if len(inside) < len(levels):
-            raise StreamLDPError("A quantile of the sample lies outside the range. Widen --range.")
-        if (needed := rehearsal.reports_needed(inside, given.within, n)) is None:
-            raise StreamLDPError(
-                f"Even {MOST_REPORTS:,} reports do not keep these quantiles within "
-                f"{given.within:g}. Raise --within or --alpha, or narrow --range."
-            )
-        n = needed
-    elif inside and (given.quantiles or given.sample or not given.save):
-        # The search takes seconds, which someone who only wants the protocol is spared.
-        row = max(inside, key=lambda row: abs(levels[row] - 0.5))
-        low, high = protocol.range
-        within = float(f"{_CLOSE * (rehearsal.truths[row] - low) or (high - low) / 100:.2g}")
-        needed = rehearsal.reports_needed([row], within, n)
-        found["needed"] = {"q": levels[row], "within": within, "n": needed}
-
-    errors = rehearsal.errors(n)
-    *quantiles, mean = (
-        {"value": None, "error": None, "within": None}
-        if beyond
-        else {"value": truth, "error": float(f"{typical:.3g}"), "within": float(f"{bound:.3g}")}
-        for beyond, truth, typical, bound in zip(
-            rehearsal.beyond, rehearsal.truths.tolist(), errors.typical, errors.bound, strict=True
-        )
-    )
-    found["quantiles"] = [{"q": q, **row} for q, row in zip(levels, quantiles, strict=True)]
-    return n, found | {"mean": mean}
-
-
-def _public_sample(given: SimpleNamespace, levels: tuple[float, ...]) -> Floats:
-    # Arrow is slow to load, and most plans read nothing.
-    from streamldp._cli.publisher import print_totals
-    from streamldp._ingest.public_data import read_public
-    from streamldp._ingest.schema import EventSchema
-
-    notice(
-        "The sample must be public. It is read without any noise, this plan shows its quantiles, "
-        "and settings chosen from it reveal something of it."
-    )
-    counts = Counts()
-    values, _ = read_public([given.sample], EventSchema(given.value), read_options(given), counts)
-    print_totals(counts)
-    fewest = round(_FEWEST_BEYOND / min(min(q, 1 - q) for q in levels))
-    if len(values) < fewest:
-        raise StreamLDPError(
-            f"The sample has {len(values):,} usable values, and these quantiles need {fewest:,}. "
-            "Give a larger sample, or --quantiles nearer to 0.5."
-        )
-    return values
+    design = from_options(DesignSettings, options)
+    asked = from_options(PlanSettings, options | {"save": save})
+    check(design, asked)
+    found, protocol = make_plan(design, asked, read_sample(options))
+    if save:
+        protocol.save(save)
+        found["protocol"] = protocol.fingerprint
+    click.echo(json.dumps(found) if format == "jsonl" else plan_text(found, asked))
