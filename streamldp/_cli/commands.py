@@ -9,7 +9,7 @@ import click
 
 from streamldp._cli.compare import compare
 from streamldp._cli.merge import merge
-from streamldp._cli.options import planning, serving, shared
+from streamldp._cli.options import serving, shared
 from streamldp._cli.privatise import privatise
 from streamldp._cli.report import report
 from streamldp._cli.run import aggregate, run
@@ -20,34 +20,6 @@ from streamldp._cli.run import aggregate, run
 def cli() -> None:
     """See how a sensitive number is distributed, window by window, under local differential
     privacy. Start with `streamldp demo`."""
-
-
-@cli.command()
-@shared.alpha
-@shared.output
-@click.option("--live", is_flag=True, help="Run a collector with simulated devices instead.")
-def demo(live: bool, **given: Any) -> None:
-    """Run on a year of New York flights, beside the truth."""
-    if live:
-        from streamldp._cli.demo_live import run_live_demo
-
-        run_live_demo(SimpleNamespace(**given))
-        return
-    from streamldp._cli.demo import run_demo
-
-    run_demo(SimpleNamespace(**given))
-
-
-@cli.command()
-@shared.design
-@shared.at
-@planning.plan
-@shared.output_format
-def plan(**given: Any) -> None:
-    """Predict the error, or the reports needed, and write a protocol."""
-    from streamldp._cli.plan import run_plan
-
-    run_plan(SimpleNamespace(**given))
 
 
 @cli.command()

@@ -1,5 +1,9 @@
 import re
 
+import pandas as pd
+
+from tests.command import FLIGHTS
+
 NUMBER = r"(\d+\.\d+)"
 INTERVAL = rf"\S+ \({NUMBER} to {NUMBER}\)"
 
@@ -12,3 +16,14 @@ def test_each_interval_stands_beside_the_quantity_that_it_covers(demo):
     assert sum(low <= truth <= high for truth, low, high, _, _ in months) > 5
     # The default method's coverage is calibrated, not proved: this needs only 85%.
     assert sum(low <= truth <= high for truth, _, _, low, high in months) > 2
+
+
+def test_each_months_verdict_stands_beside_the_truth(demo):
+    found = re.findall(r"objective p95 <= 340: (\w+) \(.*\); truth: (\w+)", demo.stdout)
+    flights = pd.read_csv(FLIGHTS).dropna(subset="air_time")
+    months = pd.to_datetime(flights.time_hour).dt.tz_convert("America/New_York").dt.month
+    missed = (flights.air_time > 340).groupby(months).mean() > 0.05
+    assert [truth for _, truth in found] == ["missed" if each else "met" for each in missed]
+    # November and December together lie over 6 deviations beyond the limit, and summer within it.
+    assert {"met", "missed"} & {verdict for verdict, _ in found}
+    assert "truth: missed" in (demo.out / "report.html").read_text("utf-8")

@@ -17,7 +17,7 @@ DOORS = {
     "_ingest.sampler": {"person_limit"},
     "_ingest.beam_step": {"SumElements", "Placing", "REORDER"},
 }
-PUBLIC_DATA_USERS = {"_cli/demo.py", "_cli/plan.py", "_cli/plan_sample.py"}
+PUBLIC_DATA_USERS = {"_cli/demo_flights.py", "_cli/plan_sample.py"}
 LAYERS = [
     {"_core"},
     {"_device"},
