@@ -58,7 +58,9 @@ def run_demo(alpha: float, output: OutputSettings) -> None:
             _print_comparison(_comparison(cells, laplace, str(path), truth))
     print_totals(counts)
     notice(
-        f"Open {output.out / 'report.html'}" if output.out else "Add --out DIR for a page of charts."
+        f"Open {output.out / 'report.html'}"
+        if output.out
+        else "Add --out DIR for a page of charts."
     )
 
 

@@ -48,6 +48,11 @@ def read_sample(options: Mapping[str, Any]) -> PublicSample | None:
     values, times, people = read_public(
         [options["sample"]], schema, from_options(ReadOptions, options), counts
     )
+    if schema.user is not None:
+        named = people >= 0
+        counts.reject("missing user", int((~named).sum()))
+        values, times, people = values[named], times[named], people[named]
+        counts.used = len(values)
     print_totals(counts)
     counts.require_used()
     if schema.user is None:

@@ -75,7 +75,9 @@ def _objectives(plan: Plan) -> list[str]:
         state = f"the mean is {exact(breach)}"
         if goal.q is not None:
             side, allowed = ("above", 1 - goal.q) if goal.at_most else ("below", goal.q)
-            state = f"{breach * 100:.6g}% lie {side} {exact(goal.limit)} where {allowed * 100:.6g}% may"
+            state = (
+                f"{breach * 100:.6g}% lie {side} {exact(goal.limit)} where {allowed * 100:.6g}% may"
+            )
         answer = "no practical number of reports will show it. Try a larger --breach or --alpha"
         if n is not None:
             windows = math.ceil(n / plan["n"])
@@ -86,7 +88,9 @@ def _objectives(plan: Plan) -> list[str]:
             answer += f", and a verdict looks back over {MOST_WINDOWS} at most" * (
                 windows > MOST_WINDOWS
             )
-        lines += textwrap.wrap(f"{goal.text}: if {state}, {answer}.", _WIDTH, subsequent_indent="  ")
+        lines += textwrap.wrap(
+            f"{goal.text}: if {state}, {answer}.", _WIDTH, subsequent_indent="  "
+        )
     if cost := plan.get("median_error"):
         limits = " and ".join(map(exact, plan["thresholds"]))
         lines += textwrap.wrap(

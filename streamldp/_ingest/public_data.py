@@ -12,10 +12,10 @@ from streamldp._ingest.schema import EventSchema, ReadOptions
 
 def read_public(
     inputs: Sequence[str], schema: EventSchema, options: ReadOptions, counts: Counts | None = None
-) -> tuple[Floats, Ints]:
-    """The usable values, not randomised, and their times if the schema has any.
+) -> tuple[Floats, Ints, Ints]:
+    """The usable values, not randomised, and their times and people if the schema has those.
 
-    Every row is entered in `counts`.
+    A person is a number, or -1 if the row names none. Every row is entered in `counts`.
     """
     batches = [
         batch for split in files.plan(inputs, schema, options) for batch in files.read(split)
@@ -26,4 +26,11 @@ def read_public(
         for batch in batches:
             counts.add(batch.dropped)
     times = (batch.times for batch in batches if batch.times is not None)
-    return values, np.concatenate([np.zeros(0, np.int64), *times])
+    numbers: dict[str | None, int] = {None: -1}
+    people = (
+        np.array([numbers.setdefault(name, len(numbers)) for name in users.names], int)[users.codes]
+        for batch in batches
+        if (users := batch.users) is not None
+    )
+    none = np.zeros(0, np.int64)
+    return values, np.concatenate([none, *times]), np.concatenate([none, *people])
