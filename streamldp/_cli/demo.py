@@ -8,6 +8,9 @@ import click
 from streamldp._cli.options import shared
 from streamldp._pipeline.settings import OutputSettings, from_options
 
+# At 1, a month of flights leaves half of the verdicts unsure.
+_ALPHA = 2.0
+
 
 @click.command()
 @shared.alpha
@@ -22,4 +25,4 @@ def demo(alpha: float | None, live: bool, **options: Any) -> None:
         return
     from streamldp._cli.demo_flights import run_demo
 
-    run_demo(1.0 if alpha is None else alpha, from_options(OutputSettings, options))
+    run_demo(_ALPHA if alpha is None else alpha, from_options(OutputSettings, options))

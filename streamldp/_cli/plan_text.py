@@ -96,7 +96,7 @@ def _objectives(plan: Plan) -> list[str]:
         lines += textwrap.wrap(
             f"Half of the reports go to the threshold{'s' * (len(plan['thresholds']) > 1)} at "
             f"{limits}. The median pays for that: it is typically off by "
-            f"{significant(cost['with'])}, and without thresholds by {significant(cost['without'])}.",
+            f"{significant(cost['with'])}, and without by {significant(cost['without'])}.",
             _WIDTH,
         )
     return lines

@@ -115,12 +115,10 @@ def make_plan(
     people: float | None = asked.people
     if sample and not (people or design.expected_n or asked.error or asked.within):
         people = sample.people
-    stated_one_in, sampling = design.one_in, None
+    # No error and no bound depends on M, so any will do until it is found.
+    one_in = design.one_in
     if events is not None:
-        sampling = _sampling(design, asked, events, people, n)
-        n = sampling["n"]
-        design = replace(design, one_in=sampling["one_in"])
-
+        design = replace(design, one_in=one_in or 1)
     design, objectives = _with_objectives(design, asked)
     if asked.reader_epsilon is not None:
         alpha = amplification.largest_alpha(
@@ -132,11 +130,15 @@ def make_plan(
         design = replace(design, alpha=alpha)
     protocol = make_protocol(design, asked.at)
 
+    sampling: Plan = {}
+    if events is not None and people:
+        sampling = _sampling(design, asked, one_in, events, people, n)
+        n = sampling["n"]
     accuracy: Plan = {}
     if protocol.mechanism == "cells":
         n, accuracy = _accuracy(design, asked, protocol, sample, n)
-    if events is not None and sampling and n != sampling["n"]:
-        sampling = _sampling(replace(design, one_in=stated_one_in), asked, events, None, n)
+    if events is not None:
+        sampling = sampling or _sampling(design, asked, one_in, events, None, n)
         design = replace(design, one_in=sampling["one_in"])
     if protocol.mechanism == "cells" or sampling:
         protocol = make_protocol(replace(design, expected_n=n), asked.at)
@@ -150,7 +152,7 @@ def make_plan(
             for needed in [reports_to_tell(protocol, each, breach)]
         ]
     if limit := sampling_of(protocol):
-        plan["sampling"] = {**(sampling or {}), "per": limit.per, "one_in": limit.one_in}
+        plan["sampling"] = {**sampling, "per": limit.per, "one_in": limit.one_in}
     epsilon = theory.reader_epsilon(n=n, protocol=protocol, delta=asked.delta)
     plan["reader_privacy"] = {"epsilon": epsilon, "delta": asked.delta, "n": n}
     return plan, protocol
@@ -187,18 +189,23 @@ def _usual_breach(objective: Objective, protocol: Protocol) -> float:
 
 
 def _sampling(
-    design: DesignSettings, asked: PlanSettings, events: Ints, people: float | None, n: int
+    design: DesignSettings,
+    asked: PlanSettings,
+    one_in: int | None,
+    events: Ints,
+    people: float | None,
+    n: int,
 ) -> Plan:
     """M and what it yields from `people` in a period or, if they are unknown, for `n` reports."""
     period = period_seconds(design.per or "", "--per") * SECOND
     periods = Windowing.parse(asked.window).rough_length / period if asked.window else 1
     count = people or n / periods
     for _ in range(1 if people else _ROUNDS):
-        recommended = recommended_one_in(events, count * periods)
-        each = sampling_yield(events, design.one_in or recommended)
+        recommended = recommended_one_in(events, count * periods, design.alpha)
+        each = sampling_yield(events, one_in or recommended)
         count = people or n / periods / each.reports
     return {
-        "one_in": design.one_in or recommended,
+        "one_in": one_in or recommended,
         "recommended": recommended,
         "events": float(events.mean()),
         "busy_events": int(np.quantile(events, 0.99, method="inverted_cdf")),

@@ -14,7 +14,7 @@ from streamldp._sums.record import Measure, Record, Status, Verdict
 
 MEANING = (
     "a verdict rests on the key's own reports, in as many recent windows as it needs. "
-    '"unsure" means that they show neither that the objective is met nor that it is missed.'
+    'It needs more evidence than a 95% interval, and "unsure" means that there is not enough.'
 )
 _WORST_FIRST: tuple[Status, ...] = ("missed", "unsure", "met")
 # From best to worst, by the number of thresholds. These are the names of Core Web Vitals.

@@ -30,7 +30,7 @@ _TITLES = {
 
 
 def plot_latest(records: Iterable[Record], caution: str, ax: Axes | None) -> Axes:
-    keys = by_key(map(CompactRecord, records), {})
+    keys = by_key(map(CompactRecord, records))
     if not keys:
         raise StreamLDPError("There is no window to plot. Check the counts in `rejected`.")
     shown = [each for each in map(featured, keys.values()) if each.grid.kind != "none"][:_MOST_KEYS]

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import heapq
-import math
 import statistics
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -49,7 +47,6 @@ class RecentRecords:
     def __init__(self, *, is_cut: bool = False) -> None:
         self._keys: dict[SeriesKey, dict[str | None, CompactRecord]] = {}
         self._size = 0
-        self._dropped: dict[SeriesKey, int] = {}
         self._seen: set[int] = set()
         self._is_cut = is_cut
 
@@ -68,7 +65,7 @@ class RecentRecords:
                 self._make_room()
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(by_key(self._records(), self._dropped), len(self._seen), self._is_cut)
+        return Snapshot(by_key(self._records()), len(self._seen), self._is_cut)
 
     def _records(self) -> list[CompactRecord]:
         return [each for own in self._keys.values() for each in own.values()]
@@ -76,34 +73,24 @@ class RecentRecords:
     def _make_room(self) -> None:
         self._is_cut = True
         records = self._records()
-        ends = heapq.nlargest(_FORGOTTEN_AFTER, {each.end for each in records})
-        # A key whose turn in the newest window has not come yet must not seem smaller for it.
-        unseen = Counter(self._dropped)
-        for key, own in self._keys.items():
-            last = next(reversed(own.values()))
-            unseen[key] += last.n * (last.end < ends[0])
-        ranked = by_key(records, unseen)
-        keys = [own for own in ranked.values() if own[-1].end >= ends[-1]]
+        oldest = heapq.nlargest(_FORGOTTEN_AFTER, {each.end for each in records})[-1]
+        keys = [own for own in by_key(records).values() if own[-1].end >= oldest]
         keys.sort(key=lambda own: not ("total" in own[-1].record or alarms(own[-1].record)))
-        del keys[_KEYS_KEPT:]
-        kept = [each for own in keys[_KEYS_WITH_A_PAST:] for each in own[-_LATEST_OF_OTHERS:]]
+        first, others = keys[:_KEYS_WITH_A_PAST], keys[_KEYS_WITH_A_PAST:_KEYS_KEPT]
+        kept = [each for own in others for each in own[-_LATEST_OF_OTHERS:]]
         room = int(MOST_RECORDS * _FILL_AFTER_CUT) - len(kept)
-        kept += sorted((each for own in keys[:_KEYS_WITH_A_PAST] for each in own), key=_END)[-room:]
+        kept += sorted((each for own in first for each in own), key=_END)[-room:]
         self._keys, self._size = {}, len(kept)
         for each in kept:
             self._keys.setdefault(series_key(each.record), {})[each.record["window_end"]] = each
-        self._dropped = {
-            key: self._dropped.get(key, 0) + _reports(ranked[key]) - _reports([*own.values()])
-            for key, own in self._keys.items()
-        }
 
 
-def by_key(records: Iterable[CompactRecord], unseen: Mapping[SeriesKey, int]) -> KeyRecords:
-    """Each key's records in order of time. The most reports come first, `unseen` ones included."""
+def by_key(records: Iterable[CompactRecord]) -> KeyRecords:
+    """Each key's records in order of time. Keys with the largest recent window come first."""
     keys: KeyRecords = {}
     for each in sorted(records, key=_END):
         keys.setdefault(series_key(each.record), []).append(each)
-    sizes = {key: unseen.get(key, 0) + _reports(own) for key, own in keys.items()}
+    sizes = {key: max(each.n for each in own[-RECENT:]) for key, own in keys.items()}
     return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], str(key)))}
 
 
@@ -124,13 +111,3 @@ def featured(windows: Sequence[CompactRecord]) -> CompactRecord:
 def least_reports(sizes: Sequence[int]) -> float:
     """What a window must hold to count as filled, beside windows of these sizes."""
     return _LEAST_FILL * statistics.median_high(sizes)
-
-
-def _reports(windows: Sequence[CompactRecord]) -> int:
-    """The reports in one key's windows, those of overlapping windows counted once at most."""
-    total, covered_from = 0, math.inf
-    for each in reversed(windows):
-        if each.end <= covered_from:
-            total += each.n
-            covered_from = each.start
-    return total

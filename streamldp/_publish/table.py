@@ -41,6 +41,8 @@ _COLUMNS = {
     "drift_direction": "string",
     "drift_recovery": "bool",
     "total": "bool",
+    "per": "string",
+    "one_in": "int64",
     "objective": "string",
     "status": "string",
     "objective_since": "time",
@@ -92,10 +94,12 @@ def _row_groups(
 ) -> Iterator[tuple[list[tuple[Any, ...]], tuple[Any, ...]]]:
     """Rows from `measure` to `mark`, with the fields from `borrowed` on that they share."""
     drift: Mapping[str, Any] = record.get("drift", {})
+    sampling: Mapping[str, Any] = record.get("sampling", {})
     shared = (
         record.get("borrowed"),
         *map(drift.get, ("since", "direction", "recovery")),
         record.get("total", False),
+        *map(sampling.get, ("per", "one_in")),
     )
     yield _estimates(record, none), (*shared, None, None, None)
     for each in record.get("objectives", ()):

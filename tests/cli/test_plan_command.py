@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 
@@ -89,10 +90,12 @@ def test_an_objective_adds_its_threshold_and_its_n_tells_the_breach(tmp_path):
     assert (objective, breach) == ("p95 <= 120", 0.1)
 
     def misses(size, runs=100):
-        values = np.resize(np.sort(PRICES * 120 / np.quantile(PRICES, 0.9))[5::10], size * runs)
-        keys = np.repeat(np.arange(runs), size).astype(str)
+        values = np.random.default_rng(0).choice(PRICES, size * runs)
+        table = pa.table(
+            {"v": values * 120 / np.quantile(PRICES, 0.9), "k": np.arange(len(values)) // size}
+        )
         query = {"objectives": [objective], "points": 0, "borrow": False}
-        found = streamldp.estimate(values, protocol, keys=keys, **query)
+        found = streamldp.estimate(table, protocol, value="v", key="k", **query)
         return sum(each["objectives"][0]["status"] == "missed" for each in found)
 
     # With a chance of 0.9, under 72 of 100 happens less than once in 10⁶ runs. A quarter of the

@@ -152,6 +152,17 @@ def test_hundreds_of_keys_show_their_alarms_and_their_largest():
     assert "--out DIR" in text and "forged (key k23)" in text and "outside range" not in text
 
 
+def test_the_advice_on_a_cycle_comes_once_and_before_the_run_ends():
+    cycle = {"warnings": [{"code": "cycle", "message": "Add --season 1w."}]}
+    stream = io.StringIO()
+    printer = TablePrinter(stream)
+    printer.add(record(key=key, **cycle) for key in "ab")
+    printer.flush()
+    assert stream.getvalue().count("--season 1w") == 1
+    printer.close()
+    assert stream.getvalue().count("--season 1w") == 1
+
+
 def test_alarms_that_find_no_room_are_counted():
     text = terminal([judged(0, "missed", points=0, key=str(i)) for i in range(50)])
     assert "35 other keys (35 flagged missed)" in text

@@ -52,7 +52,7 @@ def test_released_records_give_the_released_columns_of_the_csv():
     rows = b"".join(map(csv_rows, read_records(GOLDEN / "estimates-1.jsonl")))
     header, *lines = (GOLDEN / "estimates-1.csv").read_bytes().splitlines()
     expected = [header + b",mark,borrowed,drift_since", *(b"3%b,,," % line[1:] for line in lines)]
-    assert [line.rsplit(b",", 6)[0] for line in (CSV_HEADER + rows).splitlines()] == expected
+    assert [line.rsplit(b",", 8)[0] for line in (CSV_HEADER + rows).splitlines()] == expected
 
 
 def test_the_columns_of_format_2_keep_their_places():
@@ -60,7 +60,7 @@ def test_the_columns_of_format_2_keep_their_places():
     records = list(read_records(path))
     assert [record_line(each) for each in records] == path.read_text().splitlines()
     rows = b"".join(map(csv_rows, records))
-    released = [line.rsplit(b",", 6)[0] for line in (CSV_HEADER + rows).splitlines()]
+    released = [line.rsplit(b",", 8)[0] for line in (CSV_HEADER + rows).splitlines()]
     header, *lines = (GOLDEN / "estimates-2.csv").read_bytes().splitlines()
     assert released == [header, *(b"3" + line[1:] for line in lines)]
 
@@ -76,6 +76,7 @@ def test_objectives_open_shares_and_totals_give_the_golden_csv():
         ("eu", "false", "p95 <= 60", "missed"),
         ("", "true", "p95 <= 60", "met"),
     ]
+    assert {(r["per"], r["one_in"]) for r in rows if r["key"]} == {("1d", "50")}
     shares = [(r["at"], r["to"]) for r in rows if r["measure"] == "share" and r["key"]]
     assert shares == [("80.0", ""), ("", "60.0"), ("", "70.0")]
 

@@ -76,7 +76,9 @@ def _trend(keys: Sequence[KeyStatus], q: float | None, span: TimeRange) -> Chart
             series.append(series_of(Timeline(windows, span), _label(each), q))
     if not series:
         return None
-    chart = trend_chart("Over time", series_axis(series, [q], 6, is_whole=True), series, "tall crowded")
+    chart = trend_chart(
+        "Over time", series_axis(series, [q], 6, is_whole=True), series, "tall crowded"
+    )
     draw_limits(chart, keys[0].shown.record, [q])
     return chart
 

@@ -79,9 +79,8 @@ class PageKeeper:
         self._live = live
         self._page = LivePage()
         self._dashboard = page
-        self._state = threading.Condition()
-        self._stale = False
-        self._closing = threading.Event()
+        self._stale, self._closing = threading.Event(), threading.Event()
+        self._starting = threading.Lock()
         self._failure: Exception | None = None
         self._thread: threading.Thread | None = None
 
@@ -97,9 +96,8 @@ class PageKeeper:
 
     def refresh(self) -> None:
         """Ask for a new build. Raises what kept the last one from being written."""
-        with self._state:
-            self._stale = True
-            self._state.notify()
+        self._stale.set()
+        with self._starting:
             if self._thread is None:
                 self._thread = threading.Thread(target=self._keep, name=PAGE, daemon=True)
                 self._thread.start()
@@ -109,19 +107,15 @@ class PageKeeper:
     def close(self) -> None:
         if self._thread is None:
             return
-        with self._state:
-            self._closing.set()
-            self._state.notify()
+        self._closing.set()
+        self._stale.set()
         self._thread.join()
         self._build(running=False)
 
     def _keep(self) -> None:
         pause = _FIRST_PAUSE
-        while not self._closing.wait(pause):
-            with self._state:
-                self._state.wait_for(lambda: self._stale or self._closing.is_set())
-            if self._closing.is_set():
-                return
+        while not self._closing.wait(pause) and self._stale.wait() and not self._closing.is_set():
+            self._stale.clear()
             began = time.thread_time()
             try:
                 self._build(running=self._live)
@@ -131,8 +125,6 @@ class PageKeeper:
             pause = max(_SHORTEST_PAUSE, (time.thread_time() - began) * _REST_PER_BUILD)
 
     def _build(self, *, running: bool) -> None:
-        with self._state:
-            self._stale = False
         replace_file(self._path, (self._dashboard or self._page).html(running=running).encode())
 
 

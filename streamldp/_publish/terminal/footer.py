@@ -31,6 +31,7 @@ class _Warned:
     """The largest few, with the size of their largest window."""
     has_other_keys: bool = False
     is_shown: bool = False
+    is_given: bool = False
 
     def add(self, record: Record, message: str) -> None:
         key, n = series_key(record), record["n"]
@@ -84,11 +85,20 @@ class Footer:
         for warning in record["warnings"]:
             self._warned[warning["code"]].is_shown = True
 
+    def urgent(self, record: Record) -> Iterator[str]:
+        """Advice that cannot wait for the end of a live run. Each kind is given once."""
+        for warning in record["warnings"]:
+            if warning["code"] == "cycle" and not self._warned["cycle"].is_given:
+                self._warned["cycle"].is_given = True
+                yield notes.message_text(warning["message"])
+
     def paragraphs(self, cautions: Iterable[str]) -> Iterator[str]:
         if self._least_private is None:
             return
         yield from (f"{name}: {meaning}" for name, meaning in self._meanings.items())
         for code, warned in self._warned.items():
+            if warned.is_given:
+                continue
             label = notes.warning_name(code) + warned.place()
             if self._deserves_advice(code, warned):
                 yield f"{label}: {notes.message_text(warned.message)}"

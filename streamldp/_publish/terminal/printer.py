@@ -165,6 +165,8 @@ class TablePrinter:
             text = f"objective {each.name}: {each.status} ({each.evidence})"
             truth = f"; truth: {each.truth}" if each.truth else ""
             yield from self._remark(text + truth, STATUS_STYLES[each.status])
+        for advice in self._footer.urgent(record):
+            yield from self._remark(advice, FLAG)
         yield from _candidate_lines(record)
 
     def _remark(self, text: str, style: Style) -> list[str]:
