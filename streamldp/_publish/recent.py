@@ -12,7 +12,7 @@ from streamldp._publish.compact import CompactRecord
 from streamldp._publish.notes import alarms
 from streamldp._publish.objectives import worst_status
 from streamldp._sums.record import Record
-from streamldp._sums.record_lines import SeriesKey, series_key
+from streamldp._sums.record_lines import ALL_KEYS, SeriesKey, series_key
 
 MOST_RECORDS = 10_000
 # Counting keys takes about 70 bytes for each.
@@ -64,6 +64,11 @@ class RecentRecords:
             if self._size > MOST_RECORDS:
                 self._make_room()
 
+    def forget(self, until: float) -> None:
+        """Drop the windows that ended by then, in seconds since 1970."""
+        self._keep([each for each in self._records() if each.end > until])
+        self._seen = {hash(key) for key in self._keys if key is not ALL_KEYS}
+
     def snapshot(self) -> Snapshot:
         return Snapshot(by_key(self._records()), len(self._seen), self._is_cut)
 
@@ -80,6 +85,9 @@ class RecentRecords:
         kept = [each for own in others for each in own[-_LATEST_OF_OTHERS:]]
         room = int(MOST_RECORDS * _FILL_AFTER_CUT) - len(kept)
         kept += sorted((each for own in first for each in own), key=_END)[-room:]
+        self._keep(kept)
+
+    def _keep(self, kept: Sequence[CompactRecord]) -> None:
         self._keys, self._size = {}, len(kept)
         for each in kept:
             self._keys.setdefault(series_key(each.record), {})[each.record["window_end"]] = each

@@ -79,7 +79,7 @@ def test_missing_pandas_is_explained(monkeypatch):
 
 def test_no_window_gives_an_empty_table_and_no_plot():
     empty = Estimates([], counts())
-    assert empty.to_table().shape == (0, 25) and "no window" in repr(empty)
+    assert empty.to_table().shape == (0, 27) and "no window" in repr(empty)
     with pytest.raises(StreamLDPError, match="no window"):
         empty.plot()
 

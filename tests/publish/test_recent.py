@@ -1,9 +1,10 @@
 import re
 
+from streamldp._core.times import parse_time
 from streamldp._publish import recent
 from streamldp._publish.page.live import LivePage
 from streamldp._publish.recent import RecentRecords
-from tests.publish.samples import record
+from tests.publish.samples import record, words
 
 
 def kept(windows):
@@ -39,3 +40,11 @@ def test_a_keys_address_outlasts_its_rank():
         page.add([record(index, key=key, n=n) for key, n in zip("ab", sizes, strict=True)], None)
         addresses.append(re.findall(r'href="(#key-\w+)">(\w)<', page.html()))
     assert len(addresses[0]) == 2 and addresses[0] == addresses[1][::-1]
+
+
+def test_windows_past_their_keep_leave_the_page():
+    page = LivePage()
+    page.add([record(0, key="old"), *(record(index, key="new") for index in range(3))], None)
+    page.forget(parse_time("2026-03-02T00:00:00Z"))
+    text = words(page.html())
+    assert "2026-03-02 to 2026-03-03" in text and "03-01" not in text and "key 1" in text

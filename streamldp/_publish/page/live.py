@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from urllib.parse import quote
 
 from streamldp._core.counts import Counts
+from streamldp._core.times import SECOND
 from streamldp._publish import wording
 from streamldp._publish.page.layout import Link, measurement_page, overview_page
 from streamldp._publish.page.status import Measurement
@@ -32,6 +33,12 @@ class LivePage:
         with self._lock:
             self._recent.add(records)
             self._counts = copy.deepcopy(counts)
+            self.version += 1
+
+    def forget(self, until: int) -> None:
+        """Drop the windows that ended by then, in microseconds, as --keep does."""
+        with self._lock:
+            self._recent.forget(until / SECOND)
             self.version += 1
 
     def contents(self) -> tuple[Snapshot, Counts | None]:

@@ -94,6 +94,9 @@ class PageKeeper:
     def add(self, records: Iterable[Record], counts: Counts | None) -> None:
         self._page.add(records, counts)
 
+    def forget(self, until: int) -> None:
+        self._page.forget(until)
+
     def refresh(self) -> None:
         """Ask for a new build. Raises what kept the last one from being written."""
         self._stale.set()
