@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from streamldp._cli.options import shared
-from streamldp._cli.options.kinds import PATH
+from streamldp._cli.options.kinds import OutputFile
 from streamldp._pipeline.settings import OutputSettings, QuerySettings, from_options
 
 
@@ -26,7 +26,7 @@ from streamldp._pipeline.settings import OutputSettings, QuerySettings, from_opt
 @shared.timezone
 @shared.figures
 @shared.output_format
-@click.option("--out", type=PATH, metavar="FILE", help="Write a page with both curves.")
+@click.option("--out", type=OutputFile(), metavar="FILE", help="Write a page with both curves.")
 def compare(
     sources: tuple[Path, ...],
     keys: tuple[str, ...],
@@ -39,11 +39,14 @@ def compare(
     SAVED is as for merge. This spends no privacy.
     """
     from streamldp._cli.notice import notice
-    from streamldp._pipeline.saved import comparison
+    from streamldp._pipeline.output import refuse_overwriting
+    from streamldp._pipeline.saved import comparison, summary_files
     from streamldp._publish.page.comparison import write_comparison_page
     from streamldp._publish.terminal.comparison import print_comparison
 
     output = from_options(OutputSettings, options)
+    if output.out and output.out.is_file():
+        refuse_overwriting(output.out, summary_files(sources))
     found = comparison(sources, keys, periods, from_options(QuerySettings, options), timezone)
     if output.format == "jsonl":
         print(json.dumps(found, separators=(",", ":")))

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 from streamldp._cli.publisher import print_totals, publishing
@@ -19,6 +18,9 @@ from streamldp._ingest.schema import EventSchema
 from streamldp._live.checkpoint import Checkpoints, Resume
 from streamldp._live.session import Session, Timing
 from streamldp._pipeline.job import Job
+from streamldp._pipeline.output import refuse_overwriting
+from streamldp._pipeline.settings import LiveSettings, OutputSettings
+from streamldp._publish.folder.retention import Retention
 from streamldp._sums.reports import Reports
 from streamldp._sums.source import Source
 
@@ -30,23 +32,33 @@ _Opener = Callable[[Any], Source[Reports]]
 
 
 def run_live_input(
-    given: SimpleNamespace, job: Job, inputs: list[str], beam_arguments: list[str]
+    live: LiveSettings,
+    output: OutputSettings,
+    job: Job,
+    inputs: list[str],
+    beam_arguments: list[str],
 ) -> None:
+    retention = Retention.parse(live.keep, live.keep_sums)
+    if (live.keep or live.keep_sums) and not job.windowing:
+        raise StreamLDPError("--keep deletes old windows, and this run has none. Add --window.")
     timing = Timing(
-        parse_duration(given.lateness or DEFAULT_LATENESS, "--lateness"),
-        parse_duration(given.idle or DEFAULT_IDLE, "--idle"),
-        parse_duration(given.every, "--every") if given.every else None,
+        parse_duration(live.lateness or DEFAULT_LATENESS, "--lateness"),
+        parse_duration(live.idle or DEFAULT_IDLE, "--idle"),
+        parse_duration(live.every, "--every") if live.every else None,
+        retention.records,
     )
-    if _picks_at_random(job) and (job.slides or given.every):
+    if _picks_at_random(job) and (job.slides or live.every):
         raise StreamLDPError(
             "--pick random chooses a person's rows when their window ends, so live it cannot go "
             "with --slide or --every. Drop one of the two."
         )
-    name, open_source = _source(given, job, inputs)
+    if output.out:
+        refuse_overwriting(output.out, (path for name in inputs for path in _matches(name)))
+    name, open_source = _source(live, job, inputs)
     with ExitStack() as stack:
         checkpoints = None
-        if given.state:
-            checkpoints = Checkpoints(given.state, job, _fixed_settings(job, name))
+        if live.state:
+            checkpoints = Checkpoints(live.state, job, _fixed_settings(job, name))
             stack.callback(checkpoints.close)
         resume = checkpoints.load() if checkpoints else Resume.fresh(job)
         source = stack.enter_context(closing(open_source(resume.position)))
@@ -62,9 +74,9 @@ def run_live_input(
         stop = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
-        counts = resume.ledger.counts
+        counts = resume.state.counts
         stack.callback(print_totals, counts)
-        with publishing(given, live=True, resume=resume.has_output) as publisher:
+        with publishing(output, live=True, resume=resume.output, retention=retention) as publisher:
             session = Session(
                 job, timing, resume, checkpoints, publisher, stop.is_set, source.saved
             )
@@ -73,17 +85,17 @@ def run_live_input(
         counts.require_used()
 
 
-def _source(given: SimpleNamespace, job: Job, inputs: list[str]) -> tuple[Any, _Opener]:
+def _source(live: LiveSettings, job: Job, inputs: list[str]) -> tuple[Any, _Opener]:
     """The source's lasting name, and how to open it."""
     is_topic = any(name.startswith("kafka:") for name in inputs)
     if len(inputs) > 1 and (is_topic or "-" in inputs):
         raise StreamLDPError("Standard input or a topic must be the only input. Drop the others.")
-    if given.kafka_config and not is_topic:
+    if live.kafka_config and not is_topic:
         raise StreamLDPError("--kafka-config is for a kafka:// input. Drop it.")
     if is_topic:
         # The brokers are left out of the name, since they may move.
         return {"topic": topic_name(inputs[0])}, partial(
-            job.reader.topic, inputs[0], given.kafka_config
+            job.reader.topic, inputs[0], live.kafka_config
         )
     if inputs == ["-"]:
         return "-", job.reader.standard_input

@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from streamldp._cli.options import reading, shared
-from streamldp._cli.options.kinds import PATH, SectionedCommand, duration, group
-from streamldp._core.errors import StreamLDPError
+from streamldp._cli.options.kinds import OutputFile, SectionedCommand, duration, group
 from streamldp._pipeline.settings import PeopleSettings, WindowSettings, from_options
 
 
@@ -18,7 +17,7 @@ from streamldp._pipeline.settings import PeopleSettings, WindowSettings, from_op
 @reading.columns
 @click.option(
     "--out",
-    type=PATH,
+    type=OutputFile(),
     metavar="FILE",
     help="A .parquet or JSON Lines file.  [default: JSON Lines on standard output]",
 )
@@ -41,6 +40,7 @@ def privatise(inputs: tuple[str, ...], protocol: Path, out: Path | None, **optio
     from streamldp._device.protocol import Protocol
     from streamldp._ingest.schema import EventSchema, ReadOptions
     from streamldp._pipeline.job import make_job
+    from streamldp._pipeline.output import refuse_overwriting
     from streamldp._pipeline.report_export import save_reports, standard_input
     from streamldp._publish.terminal.progress import FileProgress
     from streamldp._sums.report_writer import report_lines
@@ -53,8 +53,8 @@ def privatise(inputs: tuple[str, ...], protocol: Path, out: Path | None, **optio
         people=from_options(PeopleSettings, options),
     )
     files = [] if inputs == ("-",) else job.reader.plan(inputs)
-    if out and out.exists() and any(out.samefile(file.path) for file in files):
-        raise StreamLDPError("--out would overwrite an input. Choose another file.")
+    if out:
+        refuse_overwriting(out, [protocol, *(file.path for file in files)])
     counts = Counts()
     with FileProgress(sum(file.size for file in files)) as progress:
         batches = (batch for file in files for batch in job.reader.file(file, progress.advance))

@@ -6,19 +6,18 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from types import SimpleNamespace
+from typing import Any
 
 from streamldp._cli.notice import notice
 from streamldp._core.counts import Counts
+from streamldp._pipeline.output import write_all
+from streamldp._pipeline.settings import OutputSettings
 from streamldp._publish import totals
 from streamldp._publish.folder.files import CSV, OutputFolder
 from streamldp._publish.terminal.printer import TablePrinter
 from streamldp._publish.terminal.progress import StatusLine
 from streamldp._sums.record_lines import Released
 
-# A write has a fixed cost of about a millisecond. This bounds the memory that sharing it takes.
-_CHARACTERS_PER_WRITE = 2**21
 _STATUS_SECONDS = 1.0
 
 # The remarks that this run has printed. A live run prints them as they come, and totals end a run.
@@ -26,7 +25,11 @@ _remarked: set[str] = set()
 
 
 class Publisher:
-    def __init__(self, table: TablePrinter | None, folder: OutputFolder | None, line: StatusLine):
+    def __init__(
+        self, table: TablePrinter | None, folder: OutputFolder | None, line: StatusLine, total: bool
+    ):
+        """`total` is whether standard output shows the all-keys totals."""
+        self._total = total
         self._table = table
         self._folder = folder
         self._line = line
@@ -34,17 +37,8 @@ class Publisher:
         self._last_status: tuple[float, int] | None = None
 
     def publish_all(self, windows: Iterable[Released], counts: Counts) -> None:
-        """Publish many windows a part at a time. The keys of a window must come together."""
-        some: list[Released] = []
-        size = 0
-        for window in windows:
-            if size >= _CHARACTERS_PER_WRITE:
-                self.publish(some, counts, is_part=True)
-                some, size = [], 0
-            some.append(window)
-            size += len(window.line)
-        if some:
-            self.publish(some, counts)
+        """The keys of a window must come together."""
+        write_all(self.publish, windows, counts)
 
     def publish(
         self, windows: Sequence[Released], counts: Counts, *, is_part: bool = False
@@ -53,6 +47,7 @@ class Publisher:
         self._remark(counts)
         if self._folder:
             self._folder.write(windows, counts, is_part=is_part)
+        windows = [window for window in windows if self._total or "total" not in window.record]
         if not windows:
             return
         with self._line.paused():
@@ -90,19 +85,17 @@ class Publisher:
 
 
 @contextmanager
-def publishing(
-    given: SimpleNamespace, *, live: bool = False, resume: bool = False
-) -> Iterator[Publisher]:
+def publishing(output: OutputSettings, **live: Any) -> Iterator[Publisher]:
+    """`live` holds the further arguments of a live run's `OutputFolder`."""
     table = None
-    if given.format == "table":
-        table = TablePrinter(sys.stdout, given.out and str(Path(given.out) / CSV))
+    if output.format == "table":
+        table = TablePrinter(sys.stdout, str(output.out / CSV) if output.out else None)
     with ExitStack() as stack:
         folder = None
-        if given.out:
-            folder = stack.enter_context(
-                OutputFolder(given.out, resume=resume, live=live, notice=notice)
-            )
-        publisher = Publisher(table, folder, stack.enter_context(StatusLine()))
+        if output.out:
+            folder = OutputFolder(output.out, total=output.total, notice=notice, **live)
+            stack.enter_context(folder)
+        publisher = Publisher(table, folder, stack.enter_context(StatusLine()), output.total)
         yield publisher
     publisher.close()
 

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
-from streamldp._cli.options.kinds import PATH
+from streamldp._cli.options.kinds import PATH, OutputFile
 
 
 @click.command()
 @click.argument("source", metavar="SAVED", type=PATH)
 @click.option(
     "--out",
-    type=PATH,
+    type=OutputFile(),
     metavar="FILE",
     help="The page to write from SAVED.  [default: report.html beside it]",
 )
@@ -21,6 +21,9 @@ def report(source: Path, out: Path | None) -> None:
     SAVED is a folder that --out wrote, or a file of --format jsonl.
     """
     from streamldp._cli.notice import notice
-    from streamldp._publish.page.writer import rebuild_page
+    from streamldp._pipeline.output import refuse_overwriting
+    from streamldp._publish.page.writer import ESTIMATES, rebuild_page
 
+    if out and out.is_file():
+        refuse_overwriting(out, [source, source / ESTIMATES])
     notice(f"Wrote {rebuild_page(source, out)}")

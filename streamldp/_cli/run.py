@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -109,12 +109,13 @@ def _run(
         people=from_options(PeopleSettings, options),
         count=options.get("count"),
         provisional=bool(live.every),
-        total=output.total,
+        # The page shows the total, and a state may be given a page later.
+        total=bool(output.total or output.out or live.state),
     )
     if live.follow or any(name == "-" or name.startswith("kafka:") for name in inputs):
         from streamldp._cli.live import run_live_input
 
-        run_live_input(SimpleNamespace(**vars(live), **vars(output)), job, inputs, beam_arguments)
+        run_live_input(live, output, job, inputs, beam_arguments)
     elif misplaced := stated(live):
         option = flag(next(iter(misplaced)))
         raise StreamLDPError(f"{option} is for live input. Add --follow, or drop it.")
@@ -137,23 +138,26 @@ def _split_arguments(arguments: tuple[str, ...]) -> tuple[list[str], list[str]]:
 def _run_files(
     job: Job, inputs: list[str], beam_arguments: list[str], output: OutputSettings
 ) -> None:
-    parts = job.reader.plan(inputs)
+    splits = job.reader.plan(inputs)
     from streamldp._cli.publisher import print_totals, publishing
     from streamldp._pipeline.file_run import run_files
+    from streamldp._pipeline.output import refuse_overwriting
     from streamldp._pipeline.runners import make_pipeline
     from streamldp._publish.terminal.progress import FileProgress
 
+    if output.out:
+        refuse_overwriting(output.out, (split.path for split in splits))
     pipeline = make_pipeline(beam_arguments)
-    with (
-        publishing(output) as publisher,
-        FileProgress(sum(part.size for part in parts)) as progress,
-        run_files(pipeline, job, parts, progress.advance, with_sums=bool(output.out)) as (
-            windows,
-            counts,
-        ),
-        progress.paused(),
-    ):
-        publisher.publish_all(windows, counts)
+    with publishing(output) as publisher, ExitStack() as bar:
+        progress = bar.enter_context(FileProgress(sum(split.size for split in splits)))
+
+        def write(*arguments: Any, **more: Any) -> None:
+            bar.close()
+            publisher.publish(*arguments, **more)
+
+        counts = run_files(
+            pipeline, job, splits, write, progress.advance, with_sums=bool(output.out)
+        )
     print_totals(counts)
     counts.require_used()
 

@@ -46,6 +46,13 @@ class Counts:
         for reason, count in other.reasons.items():
             self.reject(reason, count, other.places[reason])
 
+    @classmethod
+    def total_of(cls, parts: Iterable[Counts]) -> Counts:
+        total = cls()
+        for part in parts:
+            total.add(part)
+        return total
+
     def require_used(self) -> None:
         """Refuse a finished input that gave nothing to estimate from."""
         if self.used:

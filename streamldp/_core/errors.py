@@ -50,11 +50,11 @@ def names_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments
 
 
 @contextmanager
-def arguments_named() -> Iterator[None]:
+def arguments_named(wanted: bool = True) -> Iterator[None]:
     try:
         yield
     except StreamLDPError as error:
-        if not _on_command_line.get():
+        if wanted and not _on_command_line.get():
             error.args = (with_arguments(str(error)),)
         raise
 

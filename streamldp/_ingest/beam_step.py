@@ -2,26 +2,31 @@
 
 import numbers
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
 from apache_beam.metrics import Metrics
+from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindows, WindowFn
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from streamldp._core.counts import OVER_CAP, Counts
 from streamldp._core.errors import StreamLDPError, arguments_named, with_arguments
 from streamldp._device.protocol import Protocol
+from streamldp._device.sampling import NOT_CHOSEN
 from streamldp._ingest.elements import ElementDecoder, is_single
 from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.values import as_reports
-from streamldp._sums.accumulator import Accumulator
+from streamldp._sums.accumulator import KEY_NOT_ALLOWED, Accumulator, Limits
+from streamldp._sums.reports import Reports
 from streamldp._sums.windows import Windowing
 
 NAMESPACE = "streamldp"
+TOTALS = "streamldp_totals"
 
 REORDER = (
     "Each event would count, and be randomised, once for each window that holds it. Put "
@@ -32,7 +37,7 @@ _MOST_WAITING = 10_000
 
 
 @dataclass(frozen=True)
-class Placing:
+class WindowAssignment:
     """How elements and their rows get into windows."""
 
     window_fn: Any
@@ -41,7 +46,7 @@ class Placing:
     at_pane_end: bool
     """Whether that timestamp is the span's last millisecond, so that no row becomes late."""
     repeated: bool
-    """Whether Beam shows an element once for each of its windows, of which only one may count."""
+    """Whether Beam gives a copy of an element for each of its windows, of which one may count."""
     unproven: bool
     """Whether the window function is taken not to overlap only because no trial showed it to."""
     gathers: bool
@@ -50,8 +55,13 @@ class Placing:
     def windows_at(self, timestamp: Any, element: Any = None) -> tuple[Any, ...]:
         return tuple(self.window_fn.assign(WindowFn.AssignContext(timestamp, element)))
 
+    def timestamp_of(self, pane: int) -> Any:
+        assert self.panes is not None
+        last = self.panes.pane_start(pane + 1) - 1_000
+        return Timestamp(micros=last if self.at_pane_end else self.panes.pane_start(pane))
 
-class _Place(NamedTuple):
+
+class _Group(NamedTuple):
     """What single records must share to be summed together."""
 
     key: Any
@@ -61,28 +71,71 @@ class _Place(NamedTuple):
 
 
 # Records that carry their own time are placed by it.
-_ANYWHERE = _Place(None, (), None)
+_ANYWHERE = _Group(None, (), None)
 
 
-class SumElements(beam.DoFn):
-    """Sums a batch at once. Single records wait, within their bundle, to form batches."""
+def count_rows(counts: Counts) -> None:
+    """Add to Beam's counters. Rows that a limit per person leaves out are not rejected."""
+    Metrics.counter(NAMESPACE, "used").inc(counts.used)
+    for reason, count in counts.reasons.items():
+        if reason in (OVER_CAP, NOT_CHOSEN):
+            Metrics.counter(NAMESPACE, "left out").inc(count)
+        else:
+            Metrics.counter(NAMESPACE, "rejected").inc(count)
+            Metrics.counter(NAMESPACE, f"rejected: {reason}").inc(count)
+
+
+class CountingDoFn(beam.DoFn):
+    """Counts rows in Beam's counters and, `with_totals`, in a second output for each bundle."""
+
+    with_totals = False
+
+    def start_bundle(self) -> None:
+        self._totals = Counts()
+        self._last_seen: tuple[Any, Any] | None = None
+
+    def count(self, counts: Counts, timestamp: Any, windows: Any) -> None:
+        count_rows(counts)
+        # Lines within an element mean nothing to a reader, and remarks are never shuffled.
+        self._totals.used += counts.used
+        for reason, count in counts.reasons.items():
+            self._totals.reject(reason, count)
+        self._last_seen = timestamp, windows[:1]
+
+    def finish_bundle(self) -> Iterator[Any]:
+        if self.with_totals and self._last_seen:
+            yield TaggedOutput(TOTALS, WindowedValue(self._totals, *self._last_seen))
+
+
+class SumElements(CountingDoFn):
+    """Sums a batch at once. Single records wait, within their bundle, to form batches.
+
+    With `candidates` it sums nothing, and emits what that makes of the reports, each at its time.
+    """
 
     def __init__(
-        self, protocol: Protocol, schema: Schema | None, options: ReadOptions, placing: Placing
+        self,
+        protocol: Protocol,
+        schema: Schema | None,
+        options: ReadOptions,
+        limits: Limits,
+        assignment: WindowAssignment,
+        candidates: Callable[[Reports, Counts], Iterator[tuple[int, Any]]] | None = None,
     ):
         self._protocol = protocol
         self._schema = schema
         self._options = options
-        self._placing = placing
-        self._used = Metrics.counter(NAMESPACE, "used")
-        self._rejected = Metrics.counter(NAMESPACE, "rejected")
+        self._limits = limits
+        self._assignment = assignment
+        self._candidates = candidates
 
     def setup(self) -> None:
         self._decoder = ElementDecoder(self._schema, self._options)
         self._remarked: set[str] = set()
 
     def start_bundle(self) -> None:
-        self._waiting: dict[_Place, list[tuple[Any, Any]]] = {}
+        super().start_bundle()
+        self._waiting: dict[_Group, list[tuple[Any, Any]]] = {}
         self._waiting_count = 0
 
     def process(
@@ -91,14 +144,14 @@ class SumElements(beam.DoFn):
         window: Any = beam.DoFn.WindowParam,
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Iterator[Any]:
-        placing, windows = self._placing, (window,)
-        if placing.repeated:
-            windows = placing.windows_at(timestamp, element)
+        assignment, windows = self._assignment, (window,)
+        if assignment.repeated:
+            windows = assignment.windows_at(timestamp, element)
             if window not in windows:
                 raise StreamLDPError(f"An element has left the window of its time. {REORDER}")
             if window != min(windows, key=_by_end):
                 return
-        elif placing.unproven and len(placing.windows_at(timestamp, element)) > 1:
+        elif assignment.unproven and len(assignment.windows_at(timestamp, element)) > 1:
             raise StreamLDPError(
                 "These windows overlap only at some times, which cannot be allowed for. "
                 "Use SlidingWindows or CalendarWindows, or assign windows after this transform."
@@ -109,19 +162,23 @@ class SumElements(beam.DoFn):
         if not is_single(element, self._schema):
             yield from self._sums(element, key, windows, timestamp)
             return
-        is_global = isinstance(placing.window_fn, GlobalWindows)
-        place = _Place(key, windows, timestamp if is_global else None)
-        waiting = self._waiting.setdefault(_ANYWHERE if placing.panes else place, [])
+        is_global = isinstance(assignment.window_fn, GlobalWindows)
+        group = _Group(key, windows, timestamp if is_global else None)
+        waiting = self._waiting.setdefault(_ANYWHERE if assignment.panes else group, [])
         waiting.append((element, timestamp))
         self._waiting_count += 1
-        if self._waiting_count >= _MOST_WAITING or not placing.gathers:
-            yield from self.finish_bundle()
+        if self._waiting_count >= _MOST_WAITING or not assignment.gathers:
+            yield from self._sum_waiting()
 
     def finish_bundle(self) -> Iterator[Any]:
-        for place, entries in self._waiting.items():
+        yield from self._sum_waiting()
+        yield from super().finish_bundle()
+
+    def _sum_waiting(self) -> Iterator[Any]:
+        waiting, self._waiting, self._waiting_count = self._waiting, {}, 0
+        for group, entries in waiting.items():
             records, timestamps = zip(*entries, strict=True)
-            yield from self._sums(list(records), place.key, place.windows, max(timestamps))
-        self.start_bundle()
+            yield from self._sums(list(records), group.key, group.windows, max(timestamps))
 
     def _sums(self, rows: Any, key: Any, windows: Any, timestamp: Any) -> Iterator[Any]:
         with arguments_named():
@@ -129,20 +186,26 @@ class SumElements(beam.DoFn):
         for remark in batch.dropped.remarks - self._remarked:
             self._remarked.add(remark)
             warnings.warn(with_arguments(remark), stacklevel=1)
-        self._used.inc(len(batch))
-        for reason, count in batch.dropped.reasons.items():
-            self._rejected.inc(count)
-            Metrics.counter(NAMESPACE, f"rejected: {reason}").inc(count)
-        panes = self._placing.panes
-        tally = Accumulator(self._protocol, panes, None)
+        assignment, counts = self._assignment, Counts()
+        sums = Accumulator(self._protocol, assignment.panes, None)
         for reports in as_reports(batch, self._protocol):
-            tally.add(reports)
-        for (pane, name), summary in tally.by_pane().items():
-            if panes:
-                last = panes.pane_start(pane + 1) - 1_000
-                micros = last if self._placing.at_pane_end else panes.pane_start(pane)
-                timestamp = Timestamp(micros=micros)
-                windows = self._placing.windows_at(timestamp)
+            if self._schema is not None or self._limits.allowed is None:
+                reports = self._limits.with_allowed_keys(reports)
+            elif (key if key is None else str(key)) not in self._limits.allowed:
+                reports = reports.without(np.ones(len(reports), bool), KEY_NOT_ALLOWED)
+            counts.add(reports.dropped)
+            if self._candidates is None:
+                counts.used += len(reports)
+                sums.add(reports)
+                continue
+            for time, candidate in self._candidates(reports, counts):
+                stamp = Timestamp(micros=time)
+                yield WindowedValue(candidate, stamp, assignment.windows_at(stamp)[:1])
+        self.count(counts, timestamp, windows or assignment.windows_at(timestamp, rows))
+        for (pane, name), summary in sums.by_pane().items():
+            if assignment.panes:
+                timestamp = assignment.timestamp_of(pane)
+                windows = assignment.windows_at(timestamp)
             yield WindowedValue((key if name is None else name, summary), timestamp, windows)
 
 

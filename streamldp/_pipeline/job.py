@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from inspect import signature
 from pathlib import Path
@@ -32,16 +32,14 @@ from streamldp._pipeline.settings import (
 )
 from streamldp._sums.accumulator import Accumulator, Limits
 from streamldp._sums.midnights import AT_MIDNIGHT, Midnights
-from streamldp._sums.record_lines import Released, record_line
 from streamldp._sums.reports import Reports, ReportSchema
-from streamldp._sums.saved_summaries import summary_line
 from streamldp._sums.summary import Summary
 from streamldp._sums.windows import WHOLE_INPUT, Group, Windowing
 
 DEFAULT_WINDOW = "1d"
 
 _LAPLACE_ONLY = ("kernel", "basis", "tunings", "paper")
-_MOST = 2**62
+NO_LIMIT = 2**62
 # With fewer left out, even first rows that are all unusual move a quantile's level by under this.
 _MANY_LEFT_OUT = 0.05
 FIRST_ROWS = (
@@ -154,7 +152,7 @@ def _cap(people: PeopleSettings, sampling: Sampling | None) -> Cap | None:
         raise StreamLDPError("--pick must be first or random.")
     rows = 1 if people.max_per_user is None else people.max_per_user
     pick: Any = people.pick or "first"
-    return Cap(fields.integer(rows, "--max-per-user", 1, _MOST), pick)
+    return Cap(fields.integer(rows, "--max-per-user", 1, NO_LIMIT), pick)
 
 
 def make_limits(settings: WindowSettings) -> Limits:
@@ -168,8 +166,8 @@ def make_limits(settings: WindowSettings) -> Limits:
     most_keys = Limits.keys if settings.max_keys is None else settings.max_keys
     most_windows = Limits.windows if settings.max_windows is None else settings.max_windows
     return Limits(
-        fields.integer(most_keys, "--max-keys", 1, _MOST),
-        fields.integer(most_windows, "--max-windows", 1, _MOST),
+        fields.integer(most_keys, "--max-keys", 1, NO_LIMIT),
+        fields.integer(most_windows, "--max-windows", 1, NO_LIMIT),
         allowed,
     )
 
@@ -288,12 +286,3 @@ class Job:
         for reports in self.kept_reports(batches, counts):
             sums.add(reports)
         return sums.by_window()
-
-
-def released(
-    series: Series, sums: Mapping[Group, Summary], *, with_sums: bool = True
-) -> Iterator[Released]:
-    """The records of a finished input as lines, and their sums too if those will be kept."""
-    for group, record in series.run(sums):
-        line = summary_line(group, sums[group]) if with_sums and not record.get("total") else ""
-        yield Released(record, record_line(record), line)

@@ -12,6 +12,7 @@ from apache_beam.options.pipeline_options import DirectOptions, PipelineOptions,
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from streamldp._core.errors import StreamLDPError
+from streamldp._pipeline.beam_internals import add_beam_options
 
 # Beam knows its other runners by their short names.
 DASK_RUNNER = "apache_beam.runners.dask.dask_runner.DaskRunner"
@@ -27,9 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """Tell inputs from Beam's options, and refuse the typos that Beam would ignore."""
     parser = _Parser(allow_abbrev=False, conflict_handler="resolve")
-    kinds: list[Any] = PipelineOptions.__subclasses__()
-    for kind in kinds:
-        kind._add_argparse_args(parser)
+    add_beam_options(parser)
     known, others = parser.parse_known_args(arguments)
     for option in others:
         # Another runner may have options of its own, which only the form --name=value can carry.

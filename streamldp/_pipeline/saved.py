@@ -15,7 +15,8 @@ from streamldp._device.protocol import Protocol
 from streamldp._estimate.comparison import Sample, compared
 from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.schema import ReadOptions
-from streamldp._pipeline.job import make_query, released
+from streamldp._pipeline.job import make_query
+from streamldp._pipeline.output import refuse_overwriting, released
 from streamldp._pipeline.settings import OutputSettings, QuerySettings, WindowSettings
 from streamldp._publish.folder.files import SUMMARIES
 from streamldp._publish.page.writer import ESTIMATES
@@ -36,7 +37,7 @@ def merged(
     into_total: bool,
 ) -> tuple[Iterator[Released], Counts]:
     zone = ReadOptions(timezone=windows.timezone).timezone
-    protocol, sums = _saved_sums(sources)
+    protocol, sums = roll_up.added(summary_files(sources))
     if windows.window:
         longer = None
         if windows.window != "all":
@@ -44,10 +45,18 @@ def merged(
         sums = roll_up.into_windows(sums, longer)
     if into_total:
         sums = roll_up.into_total(sums)
+    # Estimating a folder's own sums again, as they are, loses nothing.
+    if output.out and (windows.window or into_total or len(sources) > 1):
+        refuse_overwriting(output.out, summary_files(sources))
     series = _series(sources, protocol, query.as_shown(output, protocol.mechanism), zone)
-    series = replace(series, exposure=Exposure(slides=roll_up.overlap(sums)))
+    exposure = Exposure(slides=roll_up.overlap(sums))
+    series = replace(series, exposure=exposure, total=bool(output.out))
     counts = Counts(used=sum(summary.n for summary in sums.values()))
-    return released(series, sums, with_sums=bool(output.out)), counts
+    records = (
+        released(group[0], record, sums[group] if output.out and "total" not in record else None)
+        for group, record in series.run(sums)
+    )
+    return records, counts
 
 
 def comparison(
@@ -68,13 +77,13 @@ def comparison(
         raise StreamLDPError(
             "The two would share rows. Choose two keys, or periods that are apart."
         )
-    protocol, sums = _saved_sums(sources)
+    protocol, sums = roll_up.added(summary_files(sources))
     first, second = (_sample(sums, *side) for side in zip(labels, names, spans, strict=True))
     return compared(_series(sources, protocol, query, zone), first, second)
 
 
-def _saved_sums(sources: Sequence[Path]) -> tuple[Protocol, dict[Group, Summary]]:
-    return roll_up.added([path / SUMMARIES if path.is_dir() else path for path in sources])
+def summary_files(sources: Sequence[Path]) -> list[Path]:
+    return [path / SUMMARIES if path.is_dir() else path for path in sources]
 
 
 def _series(sources: Sequence[Path], protocol: Protocol, query: QuerySettings, zone: str) -> Series:

@@ -99,14 +99,22 @@ def summary_of_reports(protocol: Protocol, reports: Ints) -> Summary:
     return summary_of_entries(protocol, sparse.collect(*mechanism.terms(reports), mechanism.size))
 
 
+def entries_of(summary: Summary) -> sparse.Sparse:
+    return summary._entries
+
+
+def require_protocol(protocol: Protocol, other: Protocol) -> None:
+    if other is not protocol and other != protocol:
+        raise StreamLDPError(
+            f"Sums of protocols {protocol.fingerprint} and {other.fingerprint} cannot be merged. "
+            "Use a single protocol."
+        )
+
+
 def total_of(protocol: Protocol, summaries: Iterable[Summary]) -> Summary:
     vectors = []
     for summary in summaries:
-        if summary.protocol is not protocol and summary.protocol != protocol:
-            raise StreamLDPError(
-                f"Sums of protocols {protocol.fingerprint} and "
-                f"{summary.protocol.fingerprint} cannot be merged. Use a single protocol."
-            )
+        require_protocol(protocol, summary.protocol)
         vectors.append(summary._entries)
     if len(vectors) < 2:
         return summary_of_entries(protocol, vectors[0] if vectors else sparse.EMPTY)

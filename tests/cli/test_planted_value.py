@@ -8,9 +8,9 @@ import struct
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from streamldp._pipeline.scratch import Scratch
 
 from streamldp._pipeline import file_run
-from streamldp._pipeline.scratch import Scratch
 from tests.command import START, LiveRun, records, spawn
 
 DIGITS = "3133773313"

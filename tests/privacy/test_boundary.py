@@ -13,9 +13,16 @@ TRUSTED = ("_ingest", "_device")
 DOORS = {
     "_ingest.reader": {"Reader", "FileSplit", "topic_name"},
     "_ingest.schema": {"EventSchema", "ReadOptions", "Schema", "Names", "Words"},
-    "_ingest.cap": {"Cap", "Person", "PersonCap", "PersonLimit"},
+    "_ingest.cap": {"Cap", "Person", "PersonCap", "PersonLimit", "NO_PERSON"},
     "_ingest.sampler": {"person_limit"},
-    "_ingest.beam_step": {"SumElements", "Placing", "REORDER"},
+    "_ingest.beam_step": {
+        "SumElements",
+        "CountingDoFn",
+        "WindowAssignment",
+        "count_rows",
+        "REORDER",
+        "TOTALS",
+    },
 }
 PUBLIC_DATA_USERS = {"_cli/demo_flights.py", "_cli/plan_sample.py"}
 LAYERS = [
@@ -25,12 +32,12 @@ LAYERS = [
     {"_sums"},
     {"_estimate", "_ingest"},
     {"_publish", "theory"},
-    {"_pipeline", "beam"},
-    {"_live"},
+    {"_pipeline"},
+    {"beam", "_live"},
     {"_server"},
     {"_cli", "__init__", "__main__"},
 ]
-PEERS = [{"_pipeline", "beam"}, {"_cli", "__main__"}]
+PEERS = [{"_cli", "__main__"}]
 SOURCES = {str(path.relative_to(PACKAGE)): path.read_text() for path in PACKAGE.rglob("*.py")}
 
 

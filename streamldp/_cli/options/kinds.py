@@ -1,5 +1,6 @@
 """The types of options, and how they are grouped."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,9 +8,26 @@ from typing import Any, TypeVar
 import click
 from click import option
 
+from streamldp._core.errors import StreamLDPError
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
+
+
+class OutputFile(click.Path):
+    def __init__(self) -> None:
+        super().__init__(path_type=Path)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        path = Path(value)
+        if path.is_file() and re.fullmatch(
+            r"summaries(-\d+)?\.jsonl|.*\.sqlite", path.resolve().name
+        ):
+            raise StreamLDPError(
+                f"{path} holds sums that may exist nowhere else. Choose another file."
+            )
+        return path
 
 
 class Numbers(click.ParamType):

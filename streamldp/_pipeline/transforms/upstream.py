@@ -1,18 +1,15 @@
-"""Works out, from the pipeline as built so far, how to count each element exactly once.
+"""What a transform learns from the pipeline as built so far: above all, how to count once.
 
-Under overlapping windows Beam shows an element once for each. One showing can stand for all only
-if they still are what `WindowInto` made: the same element and timestamp, in each of its windows.
+Under overlapping windows Beam gives a step one copy of an element for each. One copy can stand for
+all only if they still are what `WindowInto` made: one element and timestamp, in all its windows.
 """
 
-import inspect
 import warnings
 from collections.abc import Iterator
-from functools import wraps
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.pvalue import TaggedOutput
-from apache_beam.runners.common import DoFnSignature
+from apache_beam.options.pipeline_options import StandardOptions
 from apache_beam.transforms.trigger import AfterWatermark, DefaultTrigger
 from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import (
@@ -20,15 +17,14 @@ from apache_beam.transforms.window import (
     GlobalWindows,
     Sessions,
     SlidingWindows,
-    TimestampedValue,
     WindowFn,
 )
 from apache_beam.utils.timestamp import Timestamp
-from apache_beam.utils.windowed_value import WindowedValue
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND
-from streamldp._ingest.beam_step import REORDER, Placing, SumElements
+from streamldp._ingest.beam_step import REORDER, TOTALS, SumElements, WindowAssignment
+from streamldp._pipeline.beam_internals import guard_copies
 from streamldp._pipeline.transforms.calendar import CalendarWindows, calendar_of
 from streamldp._sums.windows import Windowing
 
@@ -38,10 +34,13 @@ _TICK = 1_000
 _TRIAL_SECONDS = range(10**9, 23 * 10**8, 13_000_001)
 
 
-def placing_for(elements: Any, *, timed: bool, step: int | None) -> Placing:
+def assignment_for(elements: Any, *, timed: bool, step: int | None) -> WindowAssignment:
     """`step` is the granularity in seconds of reports' times, or None for raw events."""
     refuse_dask_windows(elements)
-    window_fn, trigger = elements.windowing.windowfn, str(_trigger_proto(elements))
+    window_fn, trigger = (
+        elements.windowing.windowfn,
+        str(elements.windowing.triggerfn.to_runner_api(None)),
+    )
     repeated = overlaps(window_fn)
     culprit = _first_disturbance(elements, repeated)
     if culprit and (timed or step is None or not repeated):
@@ -54,11 +53,11 @@ def placing_for(elements: Any, *, timed: bool, step: int | None) -> Placing:
         )
     grid = windowing_of(window_fn)
     exact = _TICK if step is None else step * SECOND
-    return Placing(
+    return WindowAssignment(
         window_fn,
         (grid or Windowing(exact, exact)) if timed else None,
         at_pane_end=grid is not None,
-        # A report that is shown in each of its windows can simply count there.
+        # A report that is copied to each of its windows can simply count there.
         repeated=repeated and not culprit,
         unproven=not repeated and not _is_familiar(window_fn),
         # A trigger that counts elements would take a gathered batch for one record.
@@ -76,12 +75,20 @@ def windowing_of(window_fn: Any) -> Windowing | None:
     return None
 
 
+def is_batch(collection: Any) -> bool:
+    streaming = collection.pipeline.options.view_as(StandardOptions).streaming
+    return bool(collection.is_bounded and not streaming)
+
+
+def on_dask(collection: Any) -> bool:
+    return type(collection.pipeline.runner).__name__ == "DaskRunner"
+
+
 def refuse_dask_windows(elements: Any) -> None:
-    runner = type(elements.pipeline.runner).__name__
-    if runner == "DaskRunner" and not isinstance(elements.windowing.windowfn, GlobalWindows):
+    if on_dask(elements) and not isinstance(elements.windowing.windowfn, GlobalWindows):
         raise StreamLDPError(
-            "DaskRunner ignores Beam's windows and would mix them up. Put the window in the key, "
-            "as `streamldp run --runner=DaskRunner` does, or use another runner."
+            "DaskRunner ignores Beam's windows and would mix them up. Use PrivatiseFiles or "
+            "ReadReports, which put the window in the key, or another runner."
         )
 
 
@@ -109,10 +116,6 @@ def has_panes(windowing: Any) -> bool:
     return not once or windowing.allowed_lateness.micros > 0
 
 
-def _trigger_proto(elements: Any) -> Any:
-    return elements.windowing.triggerfn.to_runner_api(None)
-
-
 def _is_familiar(window_fn: Any) -> bool:
     return type(window_fn) in (GlobalWindows, Sessions) or windowing_of(window_fn) is not None
 
@@ -125,12 +128,12 @@ def overlaps(window_fn: Any) -> bool:
     try:
         return any(len(list(window_fn.assign(context))) > 1 for context in contexts)
     except Exception:
-        # It needs the element, so what it does is known only when that is shown.
+        # It needs the element, so what it does is known only when that arrives.
         return True
 
 
 def _first_disturbance(elements: Any, repeated: bool) -> str | None:
-    """The name of a step that may have made an element's showings differ, or multiply."""
+    """The name of a step that may have made an element's copies differ, or multiply."""
     pending = [elements] if repeated else []
     undisturbed = set()
     while pending:
@@ -138,7 +141,7 @@ def _first_disturbance(elements: Any, repeated: bool) -> str | None:
         undisturbed.add(collection)
         step = _maker(collection)
         if not isinstance(step.transform, beam.WindowInto):
-            if not _treats_showings_alike(step):
+            if not _keeps_copies_alike(step):
                 return str(step.full_label)
             pending += _inputs(step)
     for collection in _upstream(elements):
@@ -148,60 +151,48 @@ def _first_disturbance(elements: Any, repeated: bool) -> str | None:
     return None
 
 
-def _treats_showings_alike(step: Any) -> bool:
-    transform = step.transform
-    if isinstance(transform, beam.Flatten | beam.Reshuffle | ReshufflePerKey):
+def _keeps_copies_alike(step: Any) -> bool:
+    if isinstance(step.transform, beam.Flatten | beam.Reshuffle | ReshufflePerKey):
         return True
-    if not isinstance(transform, beam.ParDo):
-        return False
-    function, signature = transform.fn, DoFnSignature(transform.fn)
-    if (
-        signature.is_stateful_dofn()
-        or signature.is_splittable_dofn()
-        or function._process_batch_defined
-        or inspect.isgeneratorfunction(function.finish_bundle)
-    ):
-        return False
-    sees_window = any(
-        isinstance(default, type(beam.DoFn.WindowParam)) and default == beam.DoFn.WindowParam
-        for default in signature.process_method.defaults
-    ) or any(
-        not isinstance(side.pvalue.windowing.windowfn, GlobalWindows) for side in step.side_inputs
+    refusal = (
+        f"The step {step.full_label!r} moves or drops elements after overlapping windows. {REORDER}"
     )
-    _guard(function, step.full_label, sees_window)
-    return True
+    return isinstance(step.transform, beam.ParDo) and guard_copies(step, refusal)
 
 
-def _guard(function: Any, label: str, sees_window: bool) -> None:
-    """Make a step fail, before anything is randomised, if its outputs would break the rule.
+def sources_of(collection: Any, kind: type) -> list[Any]:
+    """The transforms of this kind that the elements come from, and None for any other start."""
+    found, pending, seen = {}, [collection], {collection}
+    while pending:
+        step = pending.pop().producer
+        if source := _enclosing(step, kind):
+            found[source] = source.transform
+        elif inputs := set(_inputs(step)):
+            pending += inputs - seen
+            seen |= inputs
+        else:
+            found[step] = None
+    return list(found.values())
 
-    Nothing downstream could tell: Beam puts a restamped element in each of its new windows once
-    for each of the old ones. A step that sees the window must also keep every showing.
-    """
-    process = function.process
-    refusal = f"The step {label!r} moves or drops elements after overlapping windows. {REORDER}"
 
-    @wraps(process)
-    def guarded(*args: Any, **kwargs: Any) -> Iterator[Any]:
-        outputs = process(*args, **kwargs) or ()
-        if sees_window and len(outputs := list(outputs)) != 1:
-            raise StreamLDPError(refusal)
-        for output in outputs:
-            inner = output.value if isinstance(output, TaggedOutput) else output
-            if isinstance(inner, TimestampedValue | WindowedValue):
-                raise StreamLDPError(refusal)
-            yield output
-
-    function.process = guarded
+def totals_before(collection: Any) -> list[Any]:
+    """The row counts that earlier steps give as a second output."""
+    steps = {each.producer for each in _upstream(collection)}
+    return [step.outputs[TOTALS] for step in steps if TOTALS in step.outputs]
 
 
 def _maker(collection: Any) -> Any:
     """The step that made a collection. A reshuffle counts as one, since it changes nothing."""
-    step = outer = collection.producer
-    while outer := outer.parent:
-        if isinstance(outer.transform, beam.Reshuffle | ReshufflePerKey):
-            step = outer
-    return step
+    return _enclosing(collection.producer, beam.Reshuffle | ReshufflePerKey) or collection.producer
+
+
+def _enclosing(step: Any, kind: Any) -> Any:
+    """The outermost composite of this kind that the step is part of, or None."""
+    found = None
+    while step := step.parent:
+        if isinstance(step.transform, kind):
+            found = step
+    return found
 
 
 def _inputs(step: Any) -> list[Any]:
