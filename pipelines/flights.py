@@ -1,6 +1,6 @@
-"""Air time per airport in 30-day windows, from batches of rows.
+"""Air time per airport in 30-day windows, from a file to a folder with a page.
 
-python pipelines/flights.py [Beam options]
+python pipelines/flights.py OUT [Beam options]
 """
 
 import sys
@@ -9,10 +9,9 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
-from pyarrow import csv
 
 from streamldp import Protocol
-from streamldp.beam import PrivateDensity
+from streamldp.beam import Estimate, PrivatiseFiles, SumReports, WriteFolder
 
 FLIGHTS = str(resources.files("streamldp") / "_data" / "flights.csv.gz")
 PROTOCOL = Protocol.cells(alpha=2, range=(0, 720), expected_n=9_000, resolution=1)
@@ -23,20 +22,20 @@ def show(record: dict[str, Any]) -> None:
     print(record["window_start"], record["key"], record["n"], round(median["value"]), sep="\t")
 
 
-def main(arguments: list[str]) -> None:
+def main(out: str, *arguments: str) -> None:
     options = PipelineOptions(["--runner=FnApiRunner", *arguments])
     with beam.Pipeline(options=options) as pipeline:
-        _ = (
+        records = (
             pipeline
-            | beam.Create([FLIGHTS])
-            | "Read batches" >> beam.FlatMap(lambda path: iter(csv.open_csv(path)))
-            | beam.WindowInto(beam.window.FixedWindows(30 * 86_400))
-            | PrivateDensity(
-                PROTOCOL, value="air_time", time="time_hour", key="origin", quantiles=[0.5]
+            | PrivatiseFiles(
+                PROTOCOL, FLIGHTS, value="air_time", time="time_hour", key="origin", window="30d"
             )
-            | beam.Map(show)
+            | beam.CombinePerKey(SumReports(PROTOCOL))
+            | Estimate(PROTOCOL, quantiles=[0.5])
         )
+        _ = records | beam.Map(show)
+        _ = records | WriteFolder(out)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

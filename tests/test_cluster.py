@@ -6,12 +6,23 @@ import subprocess
 import sys
 from collections import defaultdict
 
+import apache_beam as beam
 import numpy as np
 import pytest
 
 import streamldp
-from streamldp import Client, Protocol, Summary
-from tests.command import PATIENCE, ROOT, START, invoke, spawn, wait_until
+from streamldp import Client, Protocol, StreamLDPError, Summary
+from streamldp._pipeline.runners import make_pipeline
+from streamldp.beam import (
+    CalendarWindows,
+    Estimate,
+    PrivateDensity,
+    ReadReports,
+    SumReports,
+    WriteFolder,
+)
+from tests.command import PATIENCE, ROOT, START, invoke, wait_until
+from tests.pipeline.test_file_graph import contents
 from tests.servers.loopback import CACHE, HOST, free_port, wait_for_port
 
 PROTOCOL = Protocol.cells(alpha=1, range=(0, 100))
@@ -88,19 +99,47 @@ def test_the_command_gives_identical_files_on_another_engine(engine, folder, req
     arguments = ["aggregate", folder / "*.jsonl", "--protocol", folder / "protocol.json"]
     arguments += ["--window", "2h", "--slide", "1h"]
     invoke(*arguments, "--out", folder / "local")
-    result = spawn(*arguments, "--out", folder / "out", *request.getfixturevalue(engine))
-    assert result.returncode == 0, result.stderr
+    result = invoke(*arguments, "--out", folder / "out", *request.getfixturevalue(engine))
     assert "2,400 used" in result.stderr
-    for name in ("summaries.jsonl", "totals.json", "estimates.jsonl"):
-        assert (folder / "out" / name).read_text() == (folder / "local" / name).read_text()
+    assert contents(folder / "out") == contents(folder / "local")
+
+
+@pytest.mark.parametrize("engine", ["dask", "prism"])
+def test_a_workers_error_reaches_the_user_as_it_stands(engine, folder, request):
+    append_reports(folder, 0)
+    arguments = ["aggregate", folder / "*.jsonl", "--protocol", folder / "protocol.json"]
+    with pytest.raises(StreamLDPError, match=r"^The input has over 1 keys.* raise --max-keys\.$"):
+        invoke(*arguments, "--max-keys", 1, *request.getfixturevalue(engine))
+
+
+@pytest.mark.parametrize("engine", ["dask", "prism"])
+def test_the_file_transforms_write_the_commands_folder(engine, folder, request):
+    append_reports(folder, 0), append_reports(folder, 1)
+    files, protocol = folder / "*.jsonl", folder / "protocol.json"
+    invoke("aggregate", files, "--protocol", protocol, "--window", "1h", "--out", folder / "local")
+    with make_pipeline(request.getfixturevalue(engine)) as pipeline:
+        sums = pipeline | ReadReports(PROTOCOL, files, window="1h")
+        records = sums | beam.CombinePerKey(SumReports(PROTOCOL)) | Estimate(PROTOCOL)
+        _ = records | WriteFolder(folder / "out")
+    assert contents(folder / "out") == contents(folder / "local")
+
+
+def test_people_are_sampled_on_prism(prism, folder):
+    protocol = Protocol.cells(alpha=1, range=(0, 100), per="1d", one_in=2)
+    rows = [{"who": who, "t": START + i, "v": 1} for who in "abc" for i in range(4)]
+    density = PrivateDensity(protocol, value="v", time="t", user="who", points=0)
+    with make_pipeline(prism) as pipeline:
+        events = pipeline | beam.Create(rows) | beam.WindowInto(CalendarWindows("1h"))
+        _ = events | density | WriteFolder(folder / "out")
+    totals = json.loads((folder / "out" / "totals.json").read_text())
+    assert (totals["used"], totals["rejected"]) == (3, 9)
 
 
 def test_two_workers_never_repeat_noise(dask, folder):
     for key in "ab":
         (folder / f"{key}.csv").write_text("key,value\n" + f"{key},50\n" * 1_000)
     arguments = ["--value", "value", "--key", "key", "--protocol", folder / "protocol.json"]
-    result = spawn("run", folder / "*.csv", *arguments, "--out", folder / "out", *dask)
-    assert result.returncode == 0, result.stderr
+    invoke("run", folder / "*.csv", *arguments, "--out", folder / "out", *dask)
     first, second = map(
         Summary.from_json, (folder / "out/summaries.jsonl").read_text().splitlines()
     )

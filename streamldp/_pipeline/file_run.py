@@ -13,11 +13,12 @@ from streamldp._ingest.reader import FileSplit
 from streamldp._pipeline import spool
 from streamldp._pipeline.job import Job
 from streamldp._pipeline.output import Write, write_all
-from streamldp._pipeline.runners import Handle, runs_in_process, shared
+from streamldp._pipeline.runners import Handle, make_pipeline, runs_in_process, shared
 from streamldp._pipeline.transforms.combine import SumReports
 from streamldp._pipeline.transforms.estimate import estimate_for
 from streamldp._pipeline.transforms.files import Console, source_for
 from streamldp._pipeline.transforms.folder import Destination, writer_for
+from streamldp._sums.record_lines import Released
 
 # What Beam adds to the message of a step's exception.
 _STEP_NAME = " [while running '"
@@ -62,6 +63,16 @@ def run_files(
             counts, windows = spool.read(path)
             write_all(begin(counts), windows, counts)
     return totals
+
+
+def collect_files(job: Job, splits: Sequence[FileSplit]) -> tuple[list[Released], Counts]:
+    """All the records of a small input, from the local runner."""
+    found: list[Released] = []
+
+    def write(windows: Sequence[Released], counts: Counts, *, is_part: bool = False) -> None:
+        found.extend(windows)
+
+    return found, run_files(make_pipeline(), job, splits, write)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from streamldp import StreamLDPError
-from tests.command import FLIGHTS, ROOT, LiveRun, invoke, parse_lines, records, spawn
+from tests.command import COMMAND, FLIGHTS, ROOT, LiveRun, invoke, parse_lines, records, spawn
 
 AIR_TIME = ["--time", "time_hour", "--value", "air_time", "--range", 0, 720, "--alpha", 1]
 SPEND = ["--time", "time", "--value", "spend", "--window", "1d", "--alpha", 1, "--range", 0, 100]
@@ -163,3 +163,33 @@ def test_an_interrupted_file_run_releases_nothing(tmp_path):
         pipe.flush()
         assert run.end(signal.SIGTERM) == 130
     assert (run.rest(), run.stderr.strip()) == ([], "Interrupted.")
+
+
+def test_hours_in_a_half_hour_zone_get_a_remark_or_follow_it(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("time,spend\n2026-03-14T09:10:00+05:30,5\n2026-03-14T09:50:00+05:30,5\n")
+    run = ["run", path, *SPEND, "--window", "1h", "--format", "jsonl", "--timezone"]
+    default = invoke(*run, "Asia/Kolkata")
+    assert len(parse_lines(default.stdout)) == 2 and "--align local" in default.stderr
+    local = invoke(*run, "Asia/Kolkata", "--align", "local")
+    assert [r["window_start"] for r in parse_lines(local.stdout)] == ["2026-03-14T03:30:00Z"]
+    for quiet in (
+        local,
+        invoke(*run, "Europe/Berlin"),
+        invoke(*run, "Asia/Kolkata", "--align=utc"),
+    ):
+        assert "--align" not in quiet.stderr
+
+
+def test_shares_may_have_open_ends():
+    (record,) = records(
+        "run", CLEAN, *SPEND[2:4], *SPEND[6:], "--share", "-inf", 80, "--share", 5, "inf"
+    )
+    assert [(share["from"], share["to"]) for share in record["shares"]] == [(None, 80), (5, None)]
+
+
+def test_a_closed_pipe_ends_the_run_quietly():
+    command = [*COMMAND, "run", CLEAN, *map(str, SPEND), "--format", "jsonl"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 1)

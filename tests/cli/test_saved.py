@@ -1,6 +1,7 @@
 """Rolling saved sums up, withholding tiny groups, and comparing keys and periods."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -104,3 +105,33 @@ def test_what_would_miscount_is_refused(saved, command, message):
     name, folder, *options = command.split()
     with pytest.raises(StreamLDPError, match=message):
         invoke(name, saved / folder, *options)
+
+
+def test_no_command_overwrites_the_sums_that_it_reads(saved, tmp_path):
+    own = shutil.copytree(saved / "days", tmp_path / "own")
+    (tmp_path / "link").symlink_to(own)
+    sums, before = own / "summaries.jsonl", (own / "summaries.jsonl").read_bytes()
+    protocol = ["--protocol", saved / "protocol.json"]
+    for arguments in [
+        ["merge", own, "--window", "1w", "--out", own],
+        ["merge", sums, "--total", "--out", tmp_path / "link"],
+        ["merge", own, saved / "days", "--out", own],
+        ["aggregate", sums, *protocol, "--out", own],
+        ["aggregate", sums, "--follow", *protocol, "--out", own],
+        ["run", own / "estimates.csv", "--value", "n", *protocol, "--out", own],
+        ["compare", own, "--key", "eu", "--key", "us", "--out", sums],
+        ["report", own, "--out", sums],
+        ["report", own, "--out", own / "estimates.jsonl"],
+        ["privatise", own / "estimates.csv", "--value", "n", *protocol, "--out", sums],
+    ]:
+        with pytest.raises(StreamLDPError, match=r"overwrite|nowhere else"):
+            invoke(*arguments)
+    invoke("merge", own, "--quantiles", 0.9, "--points", 0, "--out", own)
+    assert sums.read_bytes() == before
+
+
+def test_reports_saved_in_another_encoding(saved, tmp_path):
+    line = (saved / "reports.jsonl").read_text().splitlines()[0].replace("tiny", "café")
+    (tmp_path / "r.jsonl").write_text(line + "\n", encoding="cp1252")
+    options = [tmp_path / "r.jsonl", "--protocol", saved / "protocol.json", "--points", 0]
+    assert records("aggregate", *options, "--encoding", "cp1252")[0]["key"] == "café"

@@ -12,8 +12,9 @@ from apache_beam.transforms.window import FixedWindows, SlidingWindows, Timestam
 import streamldp
 from streamldp import Client, Protocol
 from streamldp._pipeline.runners import shared
-from streamldp.beam import CalendarWindows, Estimate, ParseReports, SumReports
+from streamldp.beam import CalendarWindows, Estimate, ParseReports, ReadReports, SumReports
 from tests.command import START, parse_lines, records, spawn
+from tests.pipeline.test_file_graph import from_files
 from tests.test_beam import run
 
 CELLS = Protocol.cells(alpha=4, range=(0, 100), expected_n=500)
@@ -22,7 +23,13 @@ HOUR, DAY = 3_600, 86_400
 ZONE = "Europe/Berlin"
 # (protocol, hours between batches, Beam's windows, the windows and the query as arguments)
 CASES = {
-    "fixed": (CELLS, 1, FixedWindows(HOUR), {"window": "1h"}, {"points": 5, "min_n": 100}),
+    "fixed": (
+        CELLS,
+        1,
+        FixedWindows(HOUR),
+        {"window": "1h"},
+        {"points": 5, "min_n": 100, "objectives": "p95 <= 60"},
+    ),
     "sliding": (CELLS, 1, SlidingWindows(2 * HOUR, HOUR), {"window": "2h", "slide": "1h"}, {}),
     "calendar totals": (
         CELLS,
@@ -48,7 +55,9 @@ def made_reports(protocol, hours):
 
 def flags(arguments):
     for name, value in arguments.items():
-        yield from ["--" + name.replace("_", "-")] + ([] if value is True else [value])
+        yield from ["--" + name.replace("_", "-").replace("objectives", "objective")] + (
+            [] if value is True else [value]
+        )
 
 
 def in_order(found):
@@ -102,5 +111,9 @@ def test_every_way_to_run_gives_the_same_records(case, tmp_path):
         sums = ParseReports(protocol, timed=True) | beam.CombinePerKey(SumReports(protocol))
         return beam.WindowInto(window_fn) | sums | Estimate(protocol, **query)
 
+    source = ReadReports(
+        protocol, tmp_path / "reports.jsonl", **windows, timezone=query.get("timezone", "UTC")
+    )
+    assert from_files(source, protocol, **query) == expected
     assert in_order(run(batches, transform())[0]) == expected
     assert in_order(streamed(batches, transform())) == expected

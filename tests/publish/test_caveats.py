@@ -3,12 +3,12 @@
 import io
 import json
 import re
-from types import SimpleNamespace
 
 import pytest
 
 from streamldp._cli.publisher import print_totals, publishing
 from streamldp._core.counts import OVER_CAP, Counts
+from streamldp._pipeline.settings import OutputSettings
 from streamldp._publish.estimates import Estimates
 from streamldp._publish.terminal.printer import TablePrinter
 from streamldp._publish.totals import totals_text
@@ -184,7 +184,7 @@ def test_no_key_can_pass_for_the_total(show):
 def test_a_window_published_in_parts_is_cut_once(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("streamldp._cli.publisher._CHARACTERS_PER_WRITE", 20_000)
     windows = [released(record(points=0, key=str(i), n=i + 1)) for i in range(100)]
-    with publishing(SimpleNamespace(format="table", out=tmp_path)) as publisher:
+    with publishing(OutputSettings(format="table", out=tmp_path)) as publisher:
         publisher.publish_all(windows, Counts(used=5))
     text = capsys.readouterr().out
     assert re.findall(r"and (\d+) other keys", text) == ["85"] and "estimates.csv" in text.replace(
@@ -195,7 +195,7 @@ def test_a_window_published_in_parts_is_cut_once(tmp_path, capsys, monkeypatch):
 
 @pytest.mark.parametrize(("form", "stream"), [("table", "out"), ("jsonl", "err")])
 def test_many_rejected_rows_are_a_caution_beside_the_estimates(form, stream, capsys):
-    with publishing(SimpleNamespace(format=form, out=None)) as publisher:
+    with publishing(OutputSettings(format=form, out=None)) as publisher:
         publisher.publish([released(record())], counts())
     caution = "2.8% of the rows were rejected (empty value)"
     assert caution in getattr(capsys.readouterr(), stream)
@@ -222,7 +222,7 @@ def test_rows_dropped_by_a_limit_per_person_are_not_called_rejected(reason, labe
 
 def test_a_remark_is_printed_once_and_never_stored(tmp_path, capsys):
     made = Counts(used=5, remarks={"An early remark."})
-    with publishing(SimpleNamespace(format="jsonl", out=tmp_path)) as publisher:
+    with publishing(OutputSettings(format="jsonl", out=tmp_path)) as publisher:
         for index in range(2):
             publisher.publish([released(record(index))], made)
     assert capsys.readouterr().err == "An early remark.\n"

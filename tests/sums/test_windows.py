@@ -79,3 +79,19 @@ def test_whether_rounded_times_fit(window, zone, step, whole):
 def test_refusals(arguments):
     with pytest.raises(StreamLDPError):
         Windowing.parse(*arguments)
+
+
+@pytest.mark.parametrize(
+    "zone", ["Asia/Kathmandu", "Europe/Berlin", "Pacific/Chatham", "America/St_Johns"]
+)
+@pytest.mark.parametrize("hours", [1, 2, 6])
+def test_local_windows_start_on_the_zones_clock_all_year(zone, hours):
+    windowing = Windowing.parse(f"{hours}h", None, zone, "local")
+    times = 1_767_225_600 * 10**6 + np.arange(0, 365 * 86_400, 3_011) * 10**6
+    for time, pane in zip(times.tolist(), windowing.panes(times).tolist(), strict=True):
+        (window,) = windowing.windows(pane)
+        assert window.start <= time < window.end
+        start = datetime.fromtimestamp(window.start / 10**6, ZoneInfo(zone))
+        before = datetime.fromtimestamp(window.start / 10**6 - 3_600, ZoneInfo(zone))
+        skipped = start.utcoffset() > before.utcoffset()
+        assert start.minute == 0 and (start.hour % hours == 0 or skipped)
