@@ -21,7 +21,7 @@ from streamldp.beam import (
     SumReports,
     WriteFolder,
 )
-from tests.command import PATIENCE, ROOT, START, invoke, wait_until
+from tests.command import PATIENCE, ROOT, START, invoke, parse_lines, wait_until
 from tests.pipeline.test_file_graph import contents
 from tests.servers.loopback import CACHE, HOST, free_port, wait_for_port
 
@@ -126,13 +126,15 @@ def test_the_file_transforms_write_the_commands_folder(engine, folder, request):
 
 def test_people_are_sampled_on_prism(prism, folder):
     protocol = Protocol.cells(alpha=1, range=(0, 100), per="1d", one_in=2)
-    rows = [{"who": who, "t": START + i, "v": 1} for who in "abc" for i in range(4)]
+    rows = [{"who": who, "t": START + i * HOUR, "v": 1} for who in range(300) for i in range(4)]
     density = PrivateDensity(protocol, value="v", time="t", user="who", points=0)
     with make_pipeline(prism) as pipeline:
         events = pipeline | beam.Create(rows) | beam.WindowInto(CalendarWindows("1h"))
         _ = events | density | WriteFolder(folder / "out")
     totals = json.loads((folder / "out" / "totals.json").read_text())
-    assert (totals["used"], totals["rejected"]) == (3, 9)
+    assert (totals["used"], totals["rejected"]) == (300, 900)
+    hours = parse_lines((folder / "out" / "estimates.jsonl").read_text())
+    assert (len(hours), sum(record["n"] for record in hours)) == (4, 300)
 
 
 def test_two_workers_never_repeat_noise(dask, folder):

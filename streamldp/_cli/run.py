@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,14 +58,9 @@ def run(inputs: tuple[str, ...], protocol: Path | None, **options: Any) -> None:
     from streamldp._pipeline.job import make_protocol
 
     design = from_options(DesignSettings, options)
-    made = make_protocol(design, options["at"], protocol)
-    if protocol is None:
-        made = _as_first_designed(made, design, options["state"]) or made
-        if design.range is None:
-            notice(
-                "No --range was given, so it is 0 to 1. Set it from what you know, not from the "
-                "data."
-            )
+    made = make_protocol(design, saved=protocol) if protocol else _designed(design, options)
+    if protocol is None and design.range is None:
+        notice("No --range was given, so it is 0 to 1. Set it from what you know, not from data.")
     _run(inputs, made, from_options(EventSchema, options), options)
 
 
@@ -162,17 +158,22 @@ def _run_files(
     counts.require_used()
 
 
-def _as_first_designed(
-    made: Protocol, design: DesignSettings, state: Path | None
-) -> Protocol | None:
-    """The state's protocol, if these options led to it before few steps had their own design."""
+def _designed(design: DesignSettings, options: dict[str, Any]) -> Protocol:
+    """The design's protocol or, on a restart, the state's if the same design led to it."""
     from streamldp._device.cells import Cells
     from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol, domain_of
+    from streamldp._pipeline.job import aimed_at, make_protocol
 
-    if not state or made.mechanism != "cells" or not (state / "protocol.json").is_file():
-        return None
-    if design.name or design.thresholds or design.per:
-        return None
+    made = make_protocol(aimed_at(options["objectives"], design), options["at"])
+    path = options["state"] and options["state"] / "protocol.json"
+    if not path or not path.is_file() or made.mechanism != "cells" or design.thresholds:
+        return made
+    saved = Protocol.load(path)
+    # Objectives may change at a restart, though the thresholds that they gave cannot.
+    with suppress(StreamLDPError):
+        if saved == make_protocol(replace(design, thresholds=saved.thresholds)):
+            return saved
+    # A state may have the general design for values that now get one for few steps.
     cells = Cells.design(made.alpha, design.expected_n or DEFAULT_EXPECTED_N)
     earlier = Protocol(made.alpha, domain_of(made), cells, made.granularity)
-    return earlier if Protocol.load(state / "protocol.json") == earlier else None
+    return saved if saved == earlier and not (design.name or design.per) else made

@@ -13,7 +13,7 @@ from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.series import Series
 from streamldp._ingest.reader import Reader
 from streamldp._ingest.schema import EventSchema, Names, ReadOptions, Words
-from streamldp._pipeline.job import make_job, make_protocol
+from streamldp._pipeline.job import aimed_at, make_job, make_protocol
 from streamldp._pipeline.settings import (
     DesignSettings,
     PeopleSettings,
@@ -109,7 +109,8 @@ def estimate(
         estimator, explain: "smooth", or "gl" for the paper's rule and optionally its candidates.
         at, points: Where to estimate the curve, or the size of an even grid (0 for no curve).
         quantiles, shares: Levels such as 0.95, and (low, high) intervals, whose ends may be None.
-        objectives: Targets such as "p95 <= 800", each judged met, missed or unsure.
+        objectives: Targets such as "p95 <= 800", each judged met, missed or unsure. Without a
+            `protocol` or `thresholds`, their limits become the thresholds.
         season, min_shift: The cycle that drift is judged against, such as "1w", and the least
             movement that raises an alarm, such as "10%" or 50.
         total: Add a record for all keys together to each window.
@@ -140,6 +141,8 @@ def estimate(
         raise StreamLDPError("Reports have their own fields. Drop value=, time=, key= and user=.")
     if value is None and names_columns:
         raise StreamLDPError("time=, key= and user= name columns of a table. Name value= too.")
+    if protocol is None:
+        design = aimed_at(objectives, design)
     job = make_job(
         make_protocol(design, at, protocol),
         None if reports else EventSchema(value or "value", time, key, user),

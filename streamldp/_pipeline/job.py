@@ -13,8 +13,9 @@ from streamldp._core import fields
 from streamldp._core.counts import OVER_CAP, Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND, parse_duration
-from streamldp._device.protocol import Protocol, sampling_of
+from streamldp._device.protocol import Protocol, domain_of, sampling_of
 from streamldp._device.sampling import Sampling
+from streamldp._device.thresholds import MOST_THRESHOLDS
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.query import Query
 from streamldp._estimate.series import Exposure, Series
@@ -81,6 +82,19 @@ def make_protocol(
     if unknown := sorted(arguments.keys() - signature(Protocol.laplace).parameters):
         raise StreamLDPError(f"{flag(unknown[0])} needs --mechanism cells.")
     return Protocol.laplace(**arguments, at=at)
+
+
+def aimed_at(objectives: Sequence[str] | str, design: DesignSettings) -> DesignSettings:
+    """The design with a threshold at each objective's limit, unless it names its own.
+
+    A verdict on a quantile then needs a small part of the reports.
+    """
+    if not objectives or design.thresholds or (plain := make_protocol(design)).mechanism != "cells":
+        return design
+    parsed = checked_query(plain, objectives=objectives).objectives
+    limits = dict.fromkeys(objective.threshold(domain_of(plain)) for objective in parsed)
+    usable = [limit for limit in limits if limit is not None and limit < plain.range[1]]
+    return replace(design, thresholds=tuple(usable[:MOST_THRESHOLDS]))
 
 
 def make_query(protocol: Protocol, query: QuerySettings) -> Query:

@@ -11,7 +11,9 @@ import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
-from streamldp import StreamLDPError
+from streamldp import Protocol, StreamLDPError
+from streamldp._cli.run import _designed
+from streamldp._pipeline.settings import DesignSettings
 from tests.command import COMMAND, FLIGHTS, ROOT, LiveRun, invoke, parse_lines, records, spawn
 
 AIR_TIME = ["--time", "time_hour", "--value", "air_time", "--range", 0, 720, "--alpha", 1]
@@ -193,3 +195,16 @@ def test_a_closed_pipe_ends_the_run_quietly():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 1)
+
+
+def test_a_designed_protocol_is_aimed_at_the_objectives_and_outlasts_them(tmp_path):
+    def thresholds(*options):
+        return records("run", CLEAN, *SPEND, "--points", 0, *options)[0].get("thresholds")
+
+    asked = ["--objective", "p95 <= 80", "--objective", "p99 <= 100", "--objective", "mean <= 9"]
+    assert (thresholds(), thresholds(*asked)) == (None, [80])
+    assert thresholds(*asked, "--threshold", 50) == [50]
+    Protocol.cells(alpha=1, range=(0, 100), thresholds=[80]).save(tmp_path / "protocol.json")
+    options = {"objectives": ["p95 <= 60"], "at": None, "state": tmp_path}
+    assert _designed(DesignSettings(1, (0, 100)), options).thresholds == (80,)
+    assert _designed(DesignSettings(2, (0, 100)), options).thresholds == (60,)

@@ -48,7 +48,7 @@ def by_duckdb(lake, target):
     with duckdb.connect() as engine:
         engine.read_json(str(lake / "reports.jsonl")).create_view("reports")
         engine.execute(f"COPY ({QUERY}) TO '{target}'")
-        assert engine.sql(f"SELECT max(n) FROM ({QUERY})").fetchone()[0] > 1
+        assert engine.sql(f"SELECT max(n) FROM ({QUERY})").fetchall()[0][0] > 1
     return target
 
 

@@ -182,7 +182,7 @@ def test_no_key_can_pass_for_the_total(show):
 
 
 def test_a_window_published_in_parts_is_cut_once(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("streamldp._cli.publisher._CHARACTERS_PER_WRITE", 20_000)
+    monkeypatch.setattr("streamldp._pipeline.output._CHARACTERS_PER_WRITE", 20_000)
     windows = [released(record(points=0, key=str(i), n=i + 1)) for i in range(100)]
     with publishing(OutputSettings(format="table", out=tmp_path)) as publisher:
         publisher.publish_all(windows, Counts(used=5))

@@ -42,11 +42,12 @@ def series_of(source: SumSource) -> Series:
     return series if source._names_value else replace(series, value_name=None)
 
 
-def into_global_window() -> Any:
+def into_global_window(**more: Any) -> Any:
     return beam.WindowInto(
         GlobalWindows(),
         trigger=trigger.DefaultTrigger(),
         accumulation_mode=trigger.AccumulationMode.DISCARDING,
+        **more,
     )
 
 

@@ -15,7 +15,7 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.coders import VarIntCoder
 from apache_beam.transforms import trigger, userstate
-from apache_beam.transforms.window import FixedWindows, TimestampedValue
+from apache_beam.transforms.window import FixedWindows, TimestampCombiner, TimestampedValue
 
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
@@ -79,7 +79,9 @@ def chosen_sums(
     """`(key, Summary)` for each chosen report, in the windows that the events had."""
     windowing = candidates.windowing
     if is_batch(candidates):
-        by_person = candidates | into_global_window() | "By person" >> beam.CombinePerKey(_drawn)
+        # The earliest time holds the watermark back. Without it, chosen reports would be late.
+        together = into_global_window(timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
+        by_person = candidates | together | "By person" >> beam.CombinePerKey(_drawn)
         step: _Choose = _ChooseAtEnd(protocol, sampling, assignment)
     else:
         # A period's counts must last as long as any window that can still take its rows.
