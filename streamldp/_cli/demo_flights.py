@@ -18,9 +18,8 @@ from streamldp._device.protocol import Protocol
 from streamldp._estimate.estimate import checked_query
 from streamldp._ingest.public_data import read_public
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from streamldp._pipeline.file_run import run_files
+from streamldp._pipeline.file_run import collect_files
 from streamldp._pipeline.job import Job
-from streamldp._pipeline.runners import make_pipeline
 from streamldp._pipeline.settings import OutputSettings
 from streamldp._sums.record_lines import Released, record_line
 from streamldp._sums.windows import Windowing
@@ -66,10 +65,10 @@ def run_demo(alpha: float, output: OutputSettings) -> None:
 
 def _run(protocol: Protocol, path: str, **query: Any) -> tuple[list[Released], Counts]:
     job = Job(protocol, _SCHEMA, _OPTIONS, _MONTHS, checked_query(protocol, **query))
-    with run_files(make_pipeline(), job, job.reader.plan([path])) as (windows, counts):
-        for places in counts.places.values():
-            places[:] = [(_FILE, line) for _, line in places]
-        return list(windows), counts
+    windows, counts = collect_files(job, job.reader.plan([path]))
+    for places in counts.places.values():
+        places[:] = [(_FILE, line) for _, line in places]
+    return windows, counts
 
 
 def _values_by_month(path: str) -> dict[str, Floats]:
