@@ -1,11 +1,10 @@
 """`demo`: something to look at before you have data."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import click
 
-from streamldp._cli.options import shared
+from streamldp._cli.options import serving, shared
 from streamldp._pipeline.settings import OutputSettings, from_options
 
 # At 1, a month of flights leaves half of the verdicts unsure.
@@ -16,12 +15,13 @@ _ALPHA = 2.0
 @shared.alpha
 @shared.output
 @click.option("--live", is_flag=True, help="Run a collector with simulated devices instead.")
+@serving.demo_listeners
 def demo(alpha: float | None, live: bool, **options: Any) -> None:
     """Run on a year of New York flights, beside the truth."""
     if live:
         from streamldp._cli.demo_live import run_live_demo
 
-        run_live_demo(SimpleNamespace(alpha=alpha, **options))
+        run_live_demo(alpha, options["out"], options["listen"], options["admin"])
         return
     from streamldp._cli.demo_flights import run_demo
 

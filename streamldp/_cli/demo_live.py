@@ -1,75 +1,81 @@
-"""`demo --live`: a collector, and simulated devices that report to it over HTTP."""
+"""`demo --live`: the collector of `init web-vitals`, and simulated visitors that report to it."""
 
 import tempfile
 import threading
 import time
+from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
+import orjson
 
-from streamldp._cli.commands import serve
+from streamldp._cli.init import ALPHA, ONE_IN
 from streamldp._cli.notice import notice
-from streamldp._cli.serve import listening
-from streamldp._device.protocol import Protocol
-from streamldp._device.reporter import Reporter
+from streamldp._device.delivery.http import request
+from streamldp._device.protocol import REPORT_FORMAT, Protocol, randomise
+from streamldp._server.config import configure
+from streamldp._server.service import Collector
+from streamldp._server.web_vitals import CONFIG, VITALS, write_setup
 
-_ALPHA = 2.0
-_WINDOW_SECONDS = 5
-# For each key. A window then tells the median to within a few percent.
-_REPORTS_PER_SECOND = 1_000
-_MEDIANS = {"mobile": 180.0, "desktop": 90.0}
-_LOG_SPREAD = 0.5
-# Enough windows before it to show what is usual.
-_SHIFT_SECONDS = 30
-_SHIFTED_KEY, _SHIFTED_MEDIAN = "mobile", 300.0
-_SEND_SECONDS = 0.25
-# Any free port, so that the demo can run beside a real collector.
-_OPTIONS = ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--lateness", "0"]
-_OPTIONS += ["--window", f"{_WINDOW_SECONDS}s", "--label", "page load time", "--unit", "ms"]
+# So that the demo can run beside a real collector.
+_ANY_PORT = "127.0.0.1:0"
+# Five seconds stand for an hour, and the demo is over before a season is.
+_FAST = {"window": "5s", "lateness": "0", "every": "1h", "season": None}
+# By page, the chosen views in a second. A window of the smallest still gives a verdict.
+_VIEWS = {"home": 400, "search": 300, "product": 300, "checkout": 200}
+# Values are log-normal, with this median as a part of the limit: 87% of them are good.
+_USUAL, _LOG_SPREAD = 0.5, 0.6
+_WITHOUT_SHIFT = 0.5
+# Then 44% are good. There are enough windows before it to show what is usual.
+_SLOW_PAGE, _SLOW_VITAL, _SLOW = "checkout", "LCP", 1.1
+SLOW_AFTER_SECONDS = 30
 
 
-def run_live_demo(given: SimpleNamespace) -> None:
-    protocol = Protocol.cells(
-        alpha=_ALPHA if given.alpha is None else given.alpha,
-        range=(10, 3_000),
-        scale="log",
-        expected_n=_REPORTS_PER_SECOND * _WINDOW_SECONDS,
-        granularity=1,
-    )
+def run_live_demo(
+    alpha: float | None, out: Path | None, listen: str | None, admin: str | None
+) -> None:
+    alpha = ALPHA if alpha is None else alpha
+    flags = {**_FAST, "out": out, "listen": listen or _ANY_PORT, "admin": admin or _ANY_PORT}
     with tempfile.TemporaryDirectory(prefix="streamldp-demo-") as folder:
-        protocol.save(path := Path(folder, "latency.json"))
-        arguments = ["--protocol", str(path), "--state", str(Path(folder, "state")), *_OPTIONS]
-        arguments += ["--out", str(given.out)] if given.out else []
-        options = serve.make_context("serve", arguments).params
-        # Tokens in the environment are meant for a real collector.
-        options.update(token=None, admin_token=None)
-        with listening(SimpleNamespace(**options)) as collector:
+        write_setup(Path(folder), alpha, ONE_IN)
+        settings, measurements = configure(Path(folder, CONFIG), flags)
+        with closing(Collector(settings, measurements, notice)) as collector:
             notice(f"The live page is at {collector.admin.url}/")
             notice(
-                f"Simulated devices send {_REPORTS_PER_SECOND * len(_MEDIANS):,} load times a "
-                f"second, randomised with α = {protocol.alpha:g}. The true medians are "
-                + " and ".join(f"{median:g} ms on {key}" for key, median in _MEDIANS.items())
-                + f". After {_SHIFT_SECONDS} s, {_SHIFTED_KEY} slows down. Ctrl-C ends the demo."
+                f"Each second, {sum(_VIEWS.values()):,} simulated visitors of {len(_VIEWS)} pages "
+                f"report five web vitals, each randomised with α = {alpha:g}. All objectives hold "
+                f"until {_SLOW_PAGE} slows down, after {SLOW_AFTER_SECONDS} s. Ctrl-C ends it."
             )
-            done = threading.Event()
-            devices = threading.Thread(target=_simulate, args=(collector.devices.url, done))
-            devices.start()
+            done, protocols = threading.Event(), {m.name: m.job.protocol for m in measurements}
+            visitors = threading.Thread(
+                target=_visit, args=(collector.devices.url, protocols, done)
+            )
+            visitors.start()
             try:
                 collector.run()
             finally:
                 done.set()
-                devices.join()
+                visitors.join()
 
 
-def _simulate(collector: str, done: threading.Event) -> None:
-    reporter, generator = Reporter(collector), np.random.default_rng()
-    medians, began = dict(_MEDIANS), time.monotonic()
-    count = round(_REPORTS_PER_SECOND * _SEND_SECONDS)
-    while not done.wait(_SEND_SECONDS):
-        if medians == _MEDIANS and time.monotonic() - began >= _SHIFT_SECONDS:
-            medians[_SHIFTED_KEY] = _SHIFTED_MEDIAN
-            notice(f"The true median on {_SHIFTED_KEY} is now {_SHIFTED_MEDIAN:g} ms.")
-        for key, median in medians.items():
-            values = generator.lognormal(np.log(median), _LOG_SPREAD, count)
-            reporter.report_many(values, keys=[key] * count)
+def _visit(collector: str, protocols: Mapping[str, Protocol], done: threading.Event) -> None:
+    """Every view is another device's one chosen view of the day, so none is left out here."""
+    generator, began, is_slow = np.random.default_rng(), time.monotonic(), False
+    while not done.wait(1):
+        if not is_slow and time.monotonic() - began >= SLOW_AFTER_SECONDS:
+            is_slow = True
+            notice(f"{_SLOW_PAGE} has slowed down. Watch the objective of its {_SLOW_VITAL}.")
+        lines = []
+        for vital in VITALS:
+            protocol = protocols[vital.name]
+            for page, views in _VIEWS.items():
+                slowed = is_slow and (page, vital.label) == (_SLOW_PAGE, _SLOW_VITAL)
+                median = vital.good * (_SLOW if slowed else _USUAL)
+                values = generator.lognormal(np.log(median), _LOG_SPREAD, views)
+                if vital.label == "CLS":
+                    values[generator.random(views) < _WITHOUT_SHIFT] = 0
+                report = {"format": REPORT_FORMAT, "protocol": protocol.fingerprint, "key": page}
+                codes = randomise(protocol, values).tolist()
+                lines += [orjson.dumps({**report, "z": z}) for z in codes]
+        request(f"{collector}/reports", b"\n".join(lines))

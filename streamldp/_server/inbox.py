@@ -11,7 +11,7 @@ from pathlib import Path
 import orjson
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._server.database import explained, open_database
+from streamldp._core.storage import explained, open_database
 
 FORMAT = 1
 DATABASE = "inbox.sqlite"
@@ -22,7 +22,8 @@ MOST_BYTES = 2**30
 # A collector that was just killed leaves its intake running for a moment.
 _LOCK_SECONDS = 10
 
-# Keys are stored as JSON, so that a missing key is a value like any other.
+# Keys are stored as JSON, so that a missing key is a value like any other. `lots` holds an
+# arrival's groups, or NULL once a checkpoint has them. `places` are the keys' windows.
 _TABLES = """
 CREATE TABLE arrivals (
     number INTEGER PRIMARY KEY, measurement TEXT, watermark INTEGER, lots BLOB, dropped BLOB
@@ -32,11 +33,13 @@ CREATE TABLE places (
 ) WITHOUT ROWID;
 CREATE TABLE receipts (total INTEGER PRIMARY KEY, entries BLOB);
 """
+_OPEN = "INSERT INTO places VALUES (?, ?, ?)"
+_FREE = "DELETE FROM places WHERE measurement = ? AND key = ? AND window_end = ?"
 
 # Reports that share a time (in microseconds) and a key, with their integers end to end.
-Lot = tuple[int, str | None, list[int]]
+ReportGroup = tuple[int, str | None, list[int]]
 # A key, and the end of a window that holds reports of it.
-Place = tuple[str | None, int]
+KeyWindow = tuple[str | None, int]
 
 
 @dataclass
@@ -44,7 +47,7 @@ class Arrival:
     """What one commit adds to one measurement."""
 
     watermark: int
-    lots: list[Lot] = field(default_factory=list)
+    groups: list[ReportGroup] = field(default_factory=list)
     # By reason, the lines that were not taken.
     dropped: dict[str, int] = field(default_factory=dict)
 
@@ -65,31 +68,36 @@ class InboxWriter:
         with self._db:
             yield
 
-    def add(self, measurement: str, arrival: Arrival) -> None:
-        lots, dropped = orjson.dumps(arrival.lots), orjson.dumps(arrival.dropped)
-        row = measurement, arrival.watermark, lots, dropped
+    def add(
+        self,
+        measurement: str,
+        arrival: Arrival,
+        opened: Iterable[KeyWindow] = (),
+        freed: Iterable[KeyWindow] = (),
+    ) -> None:
+        groups, dropped = orjson.dumps(arrival.groups), orjson.dumps(arrival.dropped)
+        row = measurement, arrival.watermark, groups, dropped
         self._db.execute("INSERT INTO arrivals VALUES (NULL, ?, ?, ?, ?)", row)
+        for statement, windows in ((_OPEN, opened), (_FREE, freed)):
+            for key, end in windows:
+                self._db.execute(statement, (measurement, orjson.dumps(key), end))
 
     def trim(self, measurement: str, saved: int) -> None:
+        own = saved, measurement
+        self._db.execute("DELETE FROM arrivals WHERE number < ? AND measurement = ?", own)
         # The saved arrival stays: it carries the watermark, and keeps numbers from being reused.
         self._db.execute(
-            "DELETE FROM arrivals WHERE number < ? AND measurement = ?", (saved, measurement)
+            "UPDATE arrivals SET lots = NULL WHERE number = ? AND measurement = ?", own
         )
 
-    def watermark(self) -> int | None:
-        row = self._db.execute("SELECT watermark FROM arrivals ORDER BY number DESC").fetchone()
+    def watermark(self, measurement: str) -> int | None:
+        query = "SELECT watermark FROM arrivals WHERE measurement = ? ORDER BY number DESC"
+        row = self._db.execute(query, (measurement,)).fetchone()
         return row[0] if row else None
 
-    def places(self, measurement: str) -> list[Place]:
+    def key_windows(self, measurement: str) -> list[KeyWindow]:
         query = "SELECT key, window_end FROM places WHERE measurement = ?"
         return [(orjson.loads(key), end) for key, end in self._db.execute(query, (measurement,))]
-
-    def add_places(self, measurement: str, places: Iterable[Place]) -> None:
-        self._each_place("INSERT INTO places VALUES (?, ?, ?)", measurement, places)
-
-    def remove_places(self, measurement: str, places: Iterable[Place]) -> None:
-        statement = "DELETE FROM places WHERE measurement = ? AND key = ? AND window_end = ?"
-        self._each_place(statement, measurement, places)
 
     def receipts(self) -> Iterator[tuple[int, bytes]]:
         """Oldest first: how many receipts had been given in all, and the latest of them."""
@@ -108,10 +116,6 @@ class InboxWriter:
         self._db.close()
         self._lock.close()
 
-    def _each_place(self, statement: str, measurement: str, places: Iterable[Place]) -> None:
-        for key, end in places:
-            self._db.execute(statement, (measurement, orjson.dumps(key), end))
-
     def _pragma(self, text: str) -> int:
         return int(self._db.execute(f"PRAGMA {text}").fetchone()[0])
 
@@ -122,16 +126,21 @@ class InboxReader:
         self._measurement = measurement
         self._db = open_database(self._path, FORMAT, _TABLES)
 
-    def watermark_at(self, number: int) -> int:
-        query = "SELECT watermark FROM arrivals WHERE number = ? AND measurement = ?"
+    def watermark_at(self, saved: int | None) -> int:
+        """At a checkpoint's position, from which the inbox must go on without a gap."""
+        query = (
+            "SELECT number, watermark, lots IS NULL FROM arrivals "
+            "WHERE number >= ? AND measurement = ? ORDER BY number"
+        )
         with explained(self._path):
-            row = self._db.execute(query, (number, self._measurement)).fetchone()
-        if row is None:
+            first = self._db.execute(query, (saved or 0, self._measurement)).fetchone()
+        number, watermark, is_summed = first or (None, 0, False)
+        if number != saved and (saved is not None or is_summed):
             raise StreamLDPError(
                 f"{self._path} does not match the saved sums of {self._measurement}, so reports "
                 "would be lost. Restore the whole --state folder, or use a new one."
             )
-        return int(row[0])
+        return 0 if saved is None else int(watermark)
 
     def after(
         self, number: int, watermark: int, most_bytes: int
@@ -143,9 +152,9 @@ class InboxReader:
         )
         found = []
         with explained(self._path), closing(self._db.cursor()) as cursor:
-            for at, mark, lots, dropped in cursor.execute(query, (number, self._measurement)):
-                found.append((at, Arrival(mark, orjson.loads(lots), orjson.loads(dropped))))
-                most_bytes -= len(lots) + len(dropped)
+            for at, mark, groups, dropped in cursor.execute(query, (number, self._measurement)):
+                found.append((at, Arrival(mark, orjson.loads(groups), orjson.loads(dropped))))
+                most_bytes -= len(groups) + len(dropped)
                 if mark != watermark or most_bytes <= 0:
                     return found, False
         return found, True

@@ -10,8 +10,7 @@ from typing import Any
 import uvicorn
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._server.asgi import Application
-from streamldp._server.connections import Connection, Crowd
+from streamldp._server.connections import Connection, ConnectionLimiter
 from streamldp._server.settings import Address
 
 _KEEP_ALIVE_SECONDS = 5
@@ -31,16 +30,16 @@ def bind(address: Address, option: str) -> socket.socket:
 
 
 class Listener(uvicorn.Server):
-    """Logs nothing. `housekeeping` is called on its event loop ten times a second."""
+    """Logs nothing. `maintain` is called on its event loop ten times a second."""
 
     def __init__(
         self,
-        application: Application,
-        crowd: Crowd,
+        application: Callable[..., Any],
+        limiter: ConnectionLimiter,
         connection: Callable[..., Connection] = Connection,
-        housekeeping: Callable[[], None] = lambda: None,
+        maintain: Callable[[], None] = lambda: None,
     ):
-        protocol: Any = partial(connection, crowd)
+        protocol: Any = partial(connection, limiter)
         config = uvicorn.Config(
             application,
             http=protocol,
@@ -56,10 +55,10 @@ class Listener(uvicorn.Server):
             timeout_graceful_shutdown=_STOP_SECONDS,
         )
         super().__init__(config)
-        self._crowd = crowd
-        self._housekeeping = housekeeping
+        self._limiter = limiter
+        self._maintain = maintain
 
     async def on_tick(self, counter: int) -> bool:
-        self._crowd.drop_overdue()
-        self._housekeeping()
+        self._limiter.drop_overdue()
+        self._maintain()
         return await super().on_tick(counter)

@@ -1,12 +1,20 @@
 """What the operator decides about a collector."""
 
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from streamldp._device.protocol import Protocol
 from streamldp._sums.accumulator import Limits
 from streamldp._sums.windows import Windowing
+
+
+def clock() -> int:
+    """In microseconds. It alone decides when windows close."""
+    return time.time_ns() // 1_000
 
 
 class Address(NamedTuple):
@@ -21,14 +29,17 @@ class Address(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """What is collected. `protocols` are by measurement, and durations in microseconds."""
+    """Which reports of one measurement are taken. `lateness` is in microseconds."""
 
-    protocols: dict[str, Protocol]
+    protocol: Protocol
     windowing: Windowing
     lateness: int
-    every: int
     limits: Limits
     cumulative: bool = False
+
+    def edge_at(self, moment: int, later: int = 0) -> int:
+        """The last edge of any window by `moment`, or the one that comes `later` edges on."""
+        return self.windowing.pane_start(int(self.windowing.panes(np.array([moment]))[0]) + later)
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,6 @@ class Access:
 
 @dataclass(frozen=True)
 class Settings:
-    rules: Rules
     access: Access
     state: Path
     devices: Address

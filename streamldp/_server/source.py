@@ -38,7 +38,7 @@ class InboxSource(Source[Reports]):
         self._position = position
         self._on_saved = on_saved
         self._wait_seconds = wait_seconds
-        self._watermark = 0 if position is None else inbox.watermark_at(position)
+        self._watermark = inbox.watermark_at(position)
         self._started = self._caught_up = False
 
     def poll(self) -> Poll[Reports]:
@@ -73,14 +73,14 @@ class InboxSource(Source[Reports]):
                 dropped.late += count
             else:
                 dropped.reject(reason, count)
-        lots = [lot for arrival in arrivals for lot in arrival.lots]
-        sizes = np.array([len(z) // self._width for _, _, z in lots], np.int64)
+        groups = [group for arrival in arrivals for group in arrival.groups]
+        sizes = np.array([len(z) // self._width for _, _, z in groups], np.int64)
         names: dict[str | None, int] = {}
-        codes = np.array([names.setdefault(key, len(names)) for _, key, _ in lots], np.int64)
-        data = np.fromiter(chain.from_iterable(z for _, _, z in lots), np.int64)
+        codes = np.array([names.setdefault(key, len(names)) for _, key, _ in groups], np.int64)
+        data = np.fromiter(chain.from_iterable(z for _, _, z in groups), np.int64)
         return Reports(
             data.reshape(-1, self._width),
-            np.array([moment for moment, _, _ in lots], np.int64).repeat(sizes),
+            np.array([moment for moment, _, _ in groups], np.int64).repeat(sizes),
             Labels(codes.repeat(sizes), list(names)),
             dropped=dropped,
         )

@@ -3,6 +3,7 @@
 import http.client
 import json
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -11,6 +12,7 @@ from contextlib import closing, suppress
 from typing import NamedTuple
 
 import psutil
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamldp import Client, Protocol
@@ -21,6 +23,10 @@ LATENCY = Protocol.cells(alpha=2, range=(0, 1000), granularity=1)
 SIZE = Protocol.laplace(alpha=1, range=(0, 1), at=[0.3, 0.6], granularity=1)
 SIZE_WIDTH = len(Client(SIZE).privatise(0.5)["z"])
 ANY_PORTS = ["--listen", f"{HOST}:0", "--admin", f"{HOST}:0"]
+
+
+def program(*names):
+    return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"needs {names[0]}")
 
 
 def line(protocol=LATENCY, /, **fields):
@@ -69,10 +75,10 @@ def serve_arguments(folder, **protocols):
 class Served:
     """Returns once the command says that it listens. Its pipeline may still be starting."""
 
-    def __init__(self, *arguments, admin_token=None, **options):
+    def __init__(self, *arguments, admin_token=None, launcher=COMMAND, **options):
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115 (closed on exit)
         self._admin_headers = {"Authorization": f"Bearer {admin_token}"} if admin_token else {}
-        command = [*COMMAND, *map(str, arguments)]
+        command = [*launcher, *map(str, arguments)]
         command += ["--admin-token", admin_token] if admin_token else []
         self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, **options)
         self.admin = int(self.wait_for_output(r"live page is at \S+:(\d+)/")[1])

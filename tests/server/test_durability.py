@@ -25,7 +25,7 @@ KILLS = 20
 # Starts the command again for each line of input, without importing Beam each time.
 RESTARTER = """
 import os, sys
-import streamldp._cli.serve, streamldp._live.pipeline
+import streamldp._server.service, streamldp._live.pipeline
 from streamldp._cli.main import main
 while sys.stdin.readline():
     if not (child := os.fork()):
@@ -87,17 +87,23 @@ def test_every_acknowledged_report_counts_once_across_kills(tmp_path):
                 assert text and "Traceback" not in text and "Cannot" not in text, text
             return int(match[1])
 
+        def used(admin):
+            return float(re.search(rb'"used"} (\S+)', ask(admin, "GET", "/metrics").body)[1])
+
         try:
+            scraped = 0
             for kill in range(KILLS + 1):
                 print(file=restarter.stdin, flush=True)
                 pid, devices.port = said(r"started (\d+)"), said(r"report to \S+:(\d+)/")
                 admin, before = said(r"page is at \S+:(\d+)/"), len(devices.acknowledged)
+                assert used(admin) >= scraped
                 wait_until(lambda before=before: len(devices.acknowledged) > before)
                 if kill % 3:
                     # The others may fall while the pipeline starts.
                     wait_until(lambda admin=admin: ask(admin, "GET", "/healthz").status == 200)
                 if kill < KILLS:
                     time.sleep(generator.uniform(0, 1.5))
+                    scraped = used(admin)
                     devices.port = None
                     # Both processes, or the main one alone.
                     (os.killpg if kill % 2 else os.kill)(pid, signal.SIGKILL)
@@ -109,11 +115,10 @@ def test_every_acknowledged_report_counts_once_across_kills(tmp_path):
 
             wait_until(lambda: finals() >= len(devices.acknowledged))
             assert finals() == len(devices.acknowledged)
-            metrics = ask(admin, "GET", "/metrics").body.decode()
+            wait_until(lambda: used(admin) == len(devices.acknowledged))
         finally:
             with suppress(ProcessLookupError, TypeError):
                 os.killpg(pid, signal.SIGKILL)
-    assert float(re.search(r'"used"} (\S+)', metrics)[1]) == len(devices.acknowledged)
     summed = Counter()
     for (_, key), summary in read_summaries(tmp_path / "out" / "latency" / "summaries.jsonl"):
         summed.update({(key, int(z)): summary.sums[z] for z in np.flatnonzero(summary.sums)})

@@ -1,38 +1,85 @@
-"""From a page in Chromium to a query in Prometheus, with the manual's own settings and rule."""
+"""From `init` and a page in Chromium to an alert and a dashboard's queries in Prometheus."""
 
+import json
 import re
 import shutil
 import signal
 import subprocess
+import sys
 import threading
+from collections import Counter
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from urllib.parse import quote
 
+import numpy as np
 import pytest
 
-from tests.command import PATIENCE, ROOT, wait_until
-from tests.publish.test_browser import FLAGS
-from tests.server.serving import ANY_PORTS, Served, ask, serve_arguments
+from streamldp import Protocol
+from streamldp._server.web_vitals import VITALS
+from tests.client import browser, node
+from tests.command import PATIENCE, invoke, wait_until
+from tests.server.serving import ANY_PORTS, LATENCY, Served, ask, line, program
+from tests.server.simulated import reports
 from tests.servers.loopback import HOST, free_port, wait_for_port
 
-MANUAL = (ROOT / "docs" / "collector.md").read_text()
+# One more measurement, whose one window never closes, for values whose truth is known.
+KNOWN = """
+[measurements.latency]
+protocol = "latency.json"
+window = "100y"
+shares = [[0, 500]]
+metrics = ["quantile", "mean", "share", "outside", "open", "keys"]
+"""
 REPORTS, TRUE_MEDIAN = 5_000, 600
-# Values spread evenly from 300 to 900. The noise is seeded, or 1 run in 20 would rightly miss.
-PAGE = """<!doctype html><script type="module">
-import { Reporter } from "COLLECTOR/client.js";
-let state = 1;
-const next = () => (state ^= state << 13, state ^= state >>> 17, state ^= state << 5);
-const secure = crypto.getRandomValues.bind(crypto);
-crypto.getRandomValues = (words) => words instanceof Uint32Array ? words.map(next) : secure(words);
-const reporter = new Reporter({ token: "device" });
-for (let i = 0.5; i < REPORTS; i++) await reporter.report(300 + 600 * i / REPORTS, { key: "eu" });
+PAGES = ["home", "search", "basket"]
+SHOP = """<!doctype html><p>Some text <button>Buy</button></p>
+<script>
+  document.querySelector("button").onclick = () => {
+    for (const end = performance.now() + 60; performance.now() < end; );
+  };
+</script>
+SNIPPET
+<script type="module">
+  import * as library from "/web-vitals.js";
+  window.seen = {};
+  for (const name of ["CLS", "FCP", "INP", "LCP", "TTFB"]) {
+    library[`on${name}`](({ value }) => (seen[name] = value), { reportAllChanges: true });
+  }
 </script>"""
-
-
-def program(*names):
-    return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"needs {names[0]}")
+VISITS = """
+  // Each view is of a new device, and ends with its page.
+  for (const page of PAGES) {
+    const tab = await (await browser.browser().newContext()).newPage();
+    tab.setDefaultTimeout(1000 * patience);
+    await tab.goto(`${site}/${page}.html`);
+    await tab.waitForFunction(() => window.seen?.LCP !== undefined);
+    await tab.click("button");
+    await tab.waitForFunction(() => Object.keys(seen).length === 5);
+    // A transaction that is asked for later ends later, so the turns are taken by then.
+    await tab.evaluate(() => new Promise((resolve) => {
+      indexedDB.open("streamldp").onsuccess = ({ target: { result } }) => {
+        result.transaction("budgets", "readwrite").oncomplete = resolve;
+      };
+    }));
+    await tab.goto(`${site}/empty.html`);
+  }
+  const tab = await openTab("/empty.html");
+  await tab.evaluate(async ([collector, beacon, count]) => {
+    navigator.sendBeacon(`${collector}/reports`, new Blob([beacon], { type: "application/json" }));
+    // Values spread evenly from 300 to 900.
+    const reporter = new Reporter({ measurement: "latency" });
+    for (let i = 0.5; i < count; i++) await reporter.report(300 + 600 * i / count, { key: "eu" });
+  }, [collector, BEACON, REPORTS]);
+  await until(async () => {
+    const text = await (await fetch(ADMIN + "/metrics")).text();
+    const counts = [...text.matchAll(/outcome="used"} (.*)/g)].map((found) => Number(found[1]));
+    return counts.reduce((a, b) => a + b) >= 5 * PAGES.length + 1 + REPORTS;
+  });
+  return null;
+"""
 
 
 @contextmanager
@@ -50,68 +97,130 @@ def site(folder):
     with ThreadingHTTPServer((HOST, 0), partial(SimpleHTTPRequestHandler, directory=folder)) as web:
         threading.Thread(target=web.serve_forever, daemon=True).start()
         try:
-            yield f"http://{HOST}:{web.server_port}"
+            yield web.server_port
         finally:
             web.shutdown()
 
 
-def test_a_browsers_reports_become_a_prometheus_alert(tmp_path):
-    chromium = program("chromium", "chromium-browser", "google-chrome")
-    prometheus, promtool = program("prometheus"), program("promtool")
-    scraping, rules = re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)
-    arguments = [*serve_arguments(tmp_path), *ANY_PORTS, "--window", "100y", "--every", "200ms"]
-    arguments += ["--share", 0, 500, "--token", "device"]
-    port = free_port()
+def rewrite(path, *pairs):
+    text = path.read_text()
+    for old, new in pairs:
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text)
+
+
+def visit(folder, served):
+    """Pages with the snippet as `init` wrote it, on another origin than the collector's."""
+    node.need_tools()
+    shutil.copy(node.PACKAGE / "node_modules" / "web-vitals" / "dist" / "web-vitals.js", folder)
+    url = f"http://{HOST}:{served.devices}"
+    snippet = (folder / "snippet.html").read_text().replace("http://127.0.0.1:8470", url)
+    (folder / "empty.html").write_text("<!doctype html>")
+    for page in PAGES:
+        own = snippet.replace('"home"', f'"{page}"')
+        (folder / f"{page}.html").write_text(SHOP.replace("SNIPPET", own))
+    given = {"PAGES": PAGES, "REPORTS": REPORTS, "ADMIN": f"http://{HOST}:{served.admin}"}
+    given["BEACON"] = line(key="beacon").decode()
+    with site(folder) as port:
+        drive = browser.driver(SimpleNamespace(server_port=port, url=url), folder)
+        drive(f"const {{{', '.join(given)}}} = {json.dumps(given)}; {VISITS}")
+
+
+def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
+    prometheus, promtool, port = program("prometheus"), program("promtool"), free_port()
+    invoke("init", "web-vitals", tmp_path, "--one-in", 1)
+    config = tmp_path / "streamldp.toml"
+    rewrite(config, ('"1h"', '"2s"'), ('season = "1d"\n', ""))
+    config.write_text(config.read_text() + KNOWN)
+    LATENCY.save(tmp_path / "latency.json")
 
     def query(expression):
         answer = ask(port, "GET", f"/api/v1/query?query={quote(expression)}")
-        results = answer.json["data"]["result"] if answer.status == 200 else []
-        return [float(result["value"][1]) for result in results]
+        assert answer.status in (200, 503), answer.body
+        return answer.json["data"]["result"] if answer.status == 200 else []
 
-    def check(*what, text=None):
-        command = [promtool, "check", *what]
-        result = subprocess.run(command, input=text, capture_output=True, timeout=PATIENCE)
-        assert result.returncode == 0, result.stderr
+    def values(expression):
+        return [float(result["value"][1]) for result in query(expression)]
 
-    with site(tmp_path) as origin, Served(*arguments, "--allow-origin", origin) as served:
-        page = PAGE.replace("COLLECTOR", f"http://{HOST}:{served.devices}")
-        (tmp_path / "index.html").write_text(page.replace("REPORTS", str(REPORTS)))
-        (tmp_path / "streamldp.rules.yml").write_text(rules)
-        check("rules", tmp_path / "streamldp.rules.yml")
-        # The test's one window never closes, and it does not wait for minutes.
-        prompt_rules = re.sub(r"for: \w+", "for: 0s", rules.replace('"true"', '"false"'))
-        (tmp_path / "streamldp.rules.yml").write_text(prompt_rules)
-        (tmp_path / "prometheus.yml").write_text(
-            "global: {scrape_interval: 1s, evaluation_interval: 1s}\n"
-            + scraping.replace("127.0.0.1:8471", f"{HOST}:{served.admin}")
-        )
+    flags = [*ANY_PORTS, "--lateness", "0", "--every", "1s"]
+    with Served("serve", "--config", config, *flags) as served:
+        scraped = ("127.0.0.1:8471", f"{HOST}:{served.admin}")
+        rewrite(tmp_path / "prometheus.yml", scraped, ("30s", "1s"))
         with running(
             prometheus,
             f"--config.file={tmp_path / 'prometheus.yml'}",
             f"--storage.tsdb.path={tmp_path / 'series'}",
             f"--web.listen-address={HOST}:{port}",
         ) as server:
-            with running(chromium, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}", origin):
-                wait_until(lambda: served.total("streamldp_window_reports") == REPORTS)
-            check("metrics", text=served.get("/metrics").body)
+            visit(tmp_path, served)
+            # Too many devices for a browser to play, whose LCP alone is slow.
+            crowd = b""
+            for vital in VITALS:
+                median = vital.good * (1.5 if vital.name == "lcp" else 0.3)
+                protocol = Protocol.load(tmp_path / f"{vital.name}.json")
+                crowd += reports(protocol, median * np.geomspace(0.5, 2, 2_000), "checkout")
+            assert served.post(crowd).json == {"accepted": 10_000, "rejected": 0}
+
             wait_for_port(port, server)
-            wait_until(lambda: query('streamldp_window_reports{key="eu"}') == [REPORTS])
+            closed = 'streamldp_all_keys_objective{final="true", status="met"} == 1'
+            wait_until(lambda: len(query(closed)) == 4 and len(query("ALERTS")) == 2)
+            names = ("alertname", "alertstate", "measurement", "key")
+            assert {tuple(map(alert["metric"].get, names)) for alert in query("ALERTS")} == {
+                ("ObjectiveMissed", "firing", "lcp", key) for key in ("checkout", "all keys")
+            }
+            panels = json.loads((tmp_path / "dashboard.json").read_text())["panels"]
+            expressions = [target["expr"] for panel in panels for target in panel["targets"]]
+            assert len(expressions) > len(VITALS)
+            assert [each for each in expressions if not query(each)] == []
+
+            eu = 'measurement="latency", key="eu"'
+            wait_until(lambda: values(f"streamldp_window_reports{{{eu}}}") == [REPORTS])
             (lower,), (median,), (upper,) = (
-                query(f'streamldp_quantile{part}{{measurement="latency", q="0.5"}}')
+                values(f'streamldp_quantile{part}{{{eu}, q="0.5"}}')
                 for part in ("_lower", "", "_upper")
             )
-            assert lower < TRUE_MEDIAN < upper
+            # Five standard errors, if the 95% interval is four wide.
+            assert abs(median - TRUE_MEDIAN) < 1.25 * (upper - lower)
             assert lower < median < upper < lower + 60
-            assert query('streamldp_share{from="0", to="500"}') == [pytest.approx(1 / 3, abs=0.1)]
-            assert query("streamldp_mean") == [pytest.approx(600, abs=40)]
-            wait_until(lambda: query('ALERTS{alertname="SlowPages", alertstate="firing"}'))
+            share = f'streamldp_share{{{eu}, from="0", to="500"}}'
+            assert values(share) == [pytest.approx(1 / 3, abs=0.1)]
+            assert values(f"streamldp_mean{{{eu}}}") == [pytest.approx(600, abs=40)]
+
+        arrived = Counter()
+        for record in served.records():
+            arrived[record["value_name"], record["key"]] += record["n"]
+        assert arrived == {
+            **{(vital.label, page): 1 for vital in VITALS for page in PAGES},
+            **{(vital.label, "checkout"): 2_000 for vital in VITALS},
+            ("latency", "eu"): REPORTS,
+            ("latency", "beacon"): 1,
+        }
+        text, command = served.get("/metrics").body, [promtool, "check", "metrics"]
+        checked = subprocess.run(command, input=text, capture_output=True, timeout=PATIENCE)
+        assert checked.returncode == 0, checked.stderr
 
 
-def test_the_live_demo_shows_its_devices(tmp_path):
-    with Served("demo", "--live", "--out", tmp_path) as demo:
-        keys = {"mobile", "desktop"}
-        wait_until(lambda: keys == {record["key"] for record in demo.records() if record["final"]})
-        assert b"page load time" in demo.get("/").body
+def test_the_live_demo_shows_one_objective_turning(tmp_path):
+    sooner = "from streamldp._cli import demo_live as d, main; d.SLOW_AFTER_SECONDS = 9; "
+    sooner += "d._FAST['window'] = '2s'; main.main()"
+    admin, launcher = free_port(), [sys.executable, "-c", sooner]
+    options = ["--live", "--out", tmp_path, "--admin", f"{HOST}:{admin}"]
+    with Served("demo", *options, launcher=launcher) as demo:
+        assert demo.admin == admin
+
+        def verdicts():
+            return [
+                (record["value_name"], record["key"], record["objectives"][0]["status"])
+                for record in demo.records()
+                if record["final"]
+            ]
+
+        wait_until(lambda: demo.total("streamldp_objective", status="missed", final="true"))
+        found = verdicts()
+        assert {each for each in found if "missed" in each} == {("LCP", "checkout", "missed")}
+        assert ("LCP", "checkout", "met") in found
+        assert b"checkout" in demo.get("/").body
         assert demo.end(signal.SIGINT) == 0
-        assert re.search(r"latency: [1-9][\d,]* used, 0 rejected, 0 late", demo.output)
-    assert (tmp_path / "latency" / "report.html").is_file()
+        assert re.search(r"lcp: [1-9][\d,]* used, 0 rejected, 0 late", demo.output)
+    assert (tmp_path / "lcp" / "report.html").is_file() and (tmp_path / "report.html").is_file()

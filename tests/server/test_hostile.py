@@ -68,7 +68,7 @@ def honest_device(served):
         (head(b"Content-Length: 20001") + b"\n" * 20_001, 413),
         (head(b"Content-Length: 9", b"Content-Encoding: gzip"), 415),
         (head(b"Content-Length: -1"), 400),
-        (head(b"Content-Length: 2", b"Connection: Upgrade", b"Upgrade: h2c") + b"{}", 400),
+        (b"CONNECT collector:80 HTTP/1.1\r\n\r\n", 400),
         (head(b"Transfer-Encoding: chunked") + b"zz\r\n", 400),
         (head(b"Content-Length: 0", *[b"a: b"] * 101), 431),
         (head(b"Content-Length: 0", b"Cookie: " + b"c" * 40_000), 431),

@@ -1,8 +1,11 @@
 """Both listeners of one collector with every guard on, and the options that it refuses."""
 
 import base64
+import gzip
 import json
 import re
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
 
@@ -13,6 +16,7 @@ from tests.server.serving import (
     LATENCY,
     SIZE,
     SIZE_WIDTH,
+    Answer,
     Served,
     answer_on,
     ask,
@@ -20,6 +24,7 @@ from tests.server.serving import (
     opened,
     serve_arguments,
 )
+from tests.servers.loopback import HOST
 
 SHOP = "https://shop.example.com"
 DEVICE = {"Authorization": "Bearer de+vice"}
@@ -60,8 +65,9 @@ def test_reports_reach_their_measurements_records(served):
     assert served.get("/estimates?since=yesterday").status == 400
     assert served.total("streamldp_window_reports", measurement="latency", key="a") == 3
     assert served.total("streamldp_rejections_total", reason="not a report") == 1
-    assert b"Load time" in served.get("/").body
+    assert b"Load time" in served.get("/?measurement=latency").body
     assert b"Load time" not in served.get("/?measurement=size").body
+    assert [served.get(path).status for path in ("/?measurement=speed", "/metrics/")] == [404, 404]
 
 
 def test_a_header_and_a_beacon_share_their_ids(served):
@@ -86,6 +92,27 @@ def test_devices_get_protocols_and_the_client_but_no_estimate(served):
     assert get("/reports").status == 405
 
 
+@pytest.mark.parametrize("path", ["/client.js", "/protocols/size.json", "/protocol.json"])
+def test_files_are_compressed_and_cacheable(served, path):
+    with closing(HTTPConnection(HOST, served.devices)) as connection:
+
+        def get(method="GET", **headers):
+            named = {name.replace("_", "-"): value for name, value in headers.items()}
+            connection.request(method, path, headers=named)
+            answer = connection.getresponse()
+            return Answer(answer.status, answer.headers, answer.read())
+
+        plain, packed = get(), get(Accept_Encoding="br, gzip;q=0.8")
+        head, unchanged = get("HEAD"), get(If_None_Match=plain.headers["ETag"])
+        assert get(Accept_Encoding="gzip;q=0", If_None_Match='"old"').body == plain.body
+    assert packed.headers["Content-Encoding"] == "gzip"
+    assert gzip.decompress(packed.body) == plain.body
+    assert (head.body, head.headers["Content-Length"]) == (b"", str(len(plain.body)))
+    assert (unchanged.status, unchanged.body) == (304, b"")
+    assert ("max-age" in plain.headers["Cache-Control"]) == (path != "/protocol.json")
+    assert plain.headers["Vary"] == "Origin, Accept-Encoding"
+
+
 def test_each_listener_asks_for_its_own_token(served):
     assert served.post(line()).status == 401
     assert served.post(line(), Authorization="Bearer team").status == 401
@@ -99,6 +126,9 @@ def test_only_listed_origins_report(served):
     preflight = ask(served.devices, "OPTIONS", "/reports", headers={"Origin": SHOP})
     assert preflight.status == 204
     assert "Idempotency-Key" in preflight.headers["Access-Control-Allow-Headers"]
+    # sendBeacon asks for credentials, which a browser grants only to an origin that is named.
+    assert preflight.headers["Access-Control-Allow-Credentials"] == "true"
+    assert preflight.headers["Access-Control-Allow-Origin"] == SHOP
     assert served.post(b"", Origin=SHOP, **DEVICE).headers["Access-Control-Allow-Origin"] == SHOP
     refused = served.post(line(), Origin=SHOP + ".example.org", **DEVICE)
     assert (refused.status, refused.headers["Access-Control-Allow-Origin"]) == (403, None)
@@ -128,7 +158,8 @@ def test_keys_stay_text(served):
     key = '<script>alert(1)</script>"} 1\nup{a="\\'
     assert served.post(line(key=key) * 5, X_Forwarded_For="192.0.2.1", **DEVICE).status == 200
     record_of(served, key, 5)
-    assert wait_until(lambda: served.total("streamldp_window_reports", key=key)) == 5
+    spelt = key.replace("\n", "\\n")
+    assert wait_until(lambda: served.total("streamldp_window_reports", key=spelt)) == 5
     page = served.get("/")
     assert b"&lt;script&gt;alert" in page.body
     assert b"<script>alert" not in page.body
@@ -158,6 +189,29 @@ def test_one_connection_serves_every_form_of_request(served):
         last = answer_on(connection)
         assert (last.json, last.headers["Connection"]) == (accepted, "close")
     assert record_of(served, "e", 3)
+
+
+@pytest.mark.parametrize("upgrade", [b"h2c", b"websocket"])
+def test_an_upgrade_is_ignored(served, upgrade):
+    fields = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: %b\r\n" % upgrade
+    fields += b"HTTP2-Settings: AAEAAEAA\r\nX-Forwarded-For: 192.0.2.3\r\n"
+    start, body = b"POST /reports?token=de+vice HTTP/1.1\r\n" + fields, line(key=upgrade.decode())
+    sized, accepted = b"Content-Length: %d\r\n\r\n" % len(body), {"accepted": 1, "rejected": 0}
+    with opened(served.devices, start + sized + body) as connection:
+        assert answer_on(connection).json == accepted
+        connection.sendall(start + b"Expect: 100-continue\r\n" + sized)
+        assert connection.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
+        connection.sendall(body)
+        assert answer_on(connection).json == accepted
+        connection.sendall(b"GET /protocol.json HTTP/1.1\r\n" + fields + b"\r\n")
+        assert answer_on(connection).json["fingerprint"] == LATENCY.fingerprint
+        chunks = b"%x\r\n%b\r\n0\r\n\r\n" % (len(body), body)
+        connection.sendall(start + b"Transfer-Encoding: chunked\r\n\r\n" + chunks)
+        assert answer_on(connection).json == accepted
+    admin = b"GET /healthz HTTP/1.1\r\nAuthorization: Bearer team\r\n" + fields + b"\r\n"
+    with opened(served.admin, admin) as connection:
+        assert answer_on(connection).body == b"ok\n"
+    assert record_of(served, upgrade.decode(), 3)
 
 
 def test_a_second_collector_is_refused(served, folder, tmp_path):

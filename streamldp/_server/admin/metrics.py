@@ -1,16 +1,18 @@
 """The latest estimates and the collector's health, for Prometheus. See docs/collector.md."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from itertools import chain
+from typing import Any, get_args
 
 from prometheus_client import Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
 from streamldp._core.times import SECOND
-from streamldp._server.admin.board import Board, end_of
+from streamldp._publish.wording import spelt_controls
+from streamldp._server.admin.results import LatestResults, end_of
 from streamldp._server.intake.process import Intake
-from streamldp._sums.record import Record
+from streamldp._sums.record import Record, Status
 
 _FIGURES = {
     "quantile": "quantile q",
@@ -33,23 +35,29 @@ _HELP = {
     "changed": "1 if the latest window differs from the one before.",
     "drifting": "1 if the distribution has moved over several windows.",
     "warning": "1 for each warning of the latest window.",
+    "objective": "1 for the verdict on each objective, and 0 for the other two.",
     "reports_total": "Reports that the pipeline has taken, by outcome.",
     "rejections_total": "Rejected reports, by reason.",
     "open_windows": "Windows that can still take reports, counting each key's apart.",
     "watermark_timestamp_seconds": "Windows that end by this time have been published.",
+    "next_close_timestamp_seconds": "When the next window is due to be published.",
+    "silent_seconds": "The time that closed windows cover since the last one with a report.",
     "requests_total": "Answers to devices, by HTTP status.",
     "connections": "Open connections of devices.",
     "inbox_bytes": "Disk in use for remembered ids and for reports that are not yet summed.",
     "accepting": "0 while reports cannot be stored.",
 }
 
+# Names of their own, so that a query which adds up the keys does not count reports twice.
+_ALL_KEYS = "all_keys_"
+
 _Labels = dict[str, str]
 _Sample = tuple[str, _Labels, float]
 
 
 class Metrics(Collector):
-    def __init__(self, boards: Mapping[str, Board], intake: Intake):
-        self._boards = boards
+    def __init__(self, results: Mapping[str, LatestResults], intake: Intake):
+        self._results = results
         self._intake = intake
         self._processes = [
             ProcessCollector(registry=None),
@@ -61,22 +69,18 @@ class Metrics(Collector):
         for name, labels, value in self._samples():
             if name not in families:
                 kind = "counter" if name.endswith("_total") else "gauge"
-                families[name] = Metric(
-                    f"streamldp_{name.removesuffix('_total')}", _HELP[name], kind
-                )
+                text = _HELP[name.removeprefix(_ALL_KEYS)]
+                text += " All keys together." if name.startswith(_ALL_KEYS) else ""
+                families[name] = Metric(f"streamldp_{name.removesuffix('_total')}", text, kind)
             families[name].add_sample(f"streamldp_{name}", labels, value)
         yield from families.values()
         for process in self._processes:
             yield from process.collect()
 
     def _samples(self) -> Iterator[_Sample]:
-        for measurement, board in self._boards.items():
-            own = {"measurement": measurement}
-            for record in board.latest():
-                final = "true" if record["final"] else "false"
-                series = {**own, "key": record["key"] or "", "final": final}
-                yield from _labelled(_window_samples(record), series)
-            yield from _labelled(_progress_samples(board), own)
+        for measurement, results in self._results.items():
+            for name, labels, value in chain(_record_samples(results), _progress_samples(results)):
+                yield name, {"measurement": measurement, **labels}, value
         health = self._intake.health
         for status, count in {200: 0, **health.answers}.items():
             yield "requests_total", {"code": str(status)}, count
@@ -85,19 +89,29 @@ class Metrics(Collector):
         yield "accepting", {}, health.fault is None
 
 
-def _labelled(samples: Iterable[_Sample], labels: _Labels) -> Iterator[_Sample]:
-    return ((name, {**labels, **own}, value) for name, own, value in samples)
+def _record_samples(results: LatestResults) -> Iterator[_Sample]:
+    wanted = results.measurement.metrics
+    # Two keys may be spelt alike, and Prometheus refuses a series that comes twice.
+    series: dict[tuple[bool, str | None], Record] = {}
+    for record in sorted(results.latest(), key=lambda record: record["n"]):
+        key = None if record.get("total") else spelt_controls(record["key"] or "")
+        if (record["final"] or "open" in wanted) and (not key or "keys" in wanted):
+            series[record["final"], key] = record
+    for (final, key), record in series.items():
+        prefix, own = (_ALL_KEYS, {}) if key is None else ("", {"key": key})
+        own["final"] = "true" if final else "false"
+        for name, labels, value in _window_samples(record, wanted):
+            yield prefix + name, {**own, **labels}, value
 
 
-def _window_samples(record: Record) -> Iterator[_Sample]:
-    for quantile in record.get("quantiles", ()):
-        yield from _figure("quantile", {"q": _number(quantile["q"])}, quantile)
-    for share in record.get("shares", ()):
-        ends = {"from": _number(share["from"]), "to": _number(share["to"])}
-        yield from _figure("share", ends, share)
-    yield from _figure("mean", {}, record.get("mean"))
-    yield from _figure("outside", {"side": "below"}, record.get("below"))
-    yield from _figure("outside", {"side": "above"}, record.get("above"))
+def _window_samples(record: Record, wanted: Collection[str]) -> Iterator[_Sample]:
+    for name, labels, measure in _figures(record):
+        if measure is not None and name in wanted:
+            yield from _figure_samples(name, labels, measure)
+    for verdict in record.get("objectives", ()):
+        for status in get_args(Status):
+            labels = {"objective": verdict["objective"], "status": status}
+            yield "objective", labels, verdict["status"] == status
     yield "window_reports", {}, record["n"]
     yield "window_end_timestamp_seconds", {}, end_of(record) / SECOND
     yield "changed", {}, bool(record["change"] and record["change"]["changed"])
@@ -106,26 +120,40 @@ def _window_samples(record: Record) -> Iterator[_Sample]:
         yield "warning", {"code": code}, 1
 
 
-def _figure(name: str, labels: _Labels, measure: Mapping[str, Any] | None) -> Iterator[_Sample]:
-    if measure is None:
-        return
-    mark = measure.get("mark")
-    yield name, labels, measure["value"]
+def _figures(record: Record) -> Iterator[tuple[str, _Labels, Mapping[str, Any] | None]]:
+    for quantile in record.get("quantiles", ()):
+        yield "quantile", {"q": _number(quantile["q"])}, quantile
+    for share in record.get("shares", ()):
+        low = "-Inf" if share["from"] is None else _number(share["from"])
+        high = "+Inf" if share["to"] is None else _number(share["to"])
+        yield "share", {"from": low, "to": high}, share
+    yield "mean", {}, record.get("mean")
+    yield "outside", {"side": "below"}, record.get("below")
+    yield "outside", {"side": "above"}, record.get("above")
+
+
+def _figure_samples(name: str, labels: _Labels, measure: Mapping[str, Any]) -> Iterator[_Sample]:
     # Past an end of the range the reports say nothing, so no rule may rely on a bound there.
-    yield f"{name}_lower", labels, -math.inf if mark == "at_most" else measure["lower"]
-    yield f"{name}_upper", labels, math.inf if mark == "at_least" else measure["upper"]
+    # A share is of the values between its own ends, so its interval holds whatever lies beyond.
+    mark, is_open = measure.get("mark"), name in ("quantile", "mean")
+    yield name, labels, measure["value"]
+    yield f"{name}_lower", labels, -math.inf if is_open and mark == "at_most" else measure["lower"]
+    yield f"{name}_upper", labels, math.inf if is_open and mark == "at_least" else measure["upper"]
     yield f"{name}_vague", labels, mark == "vague"
 
 
-def _progress_samples(board: Board) -> Iterator[_Sample]:
-    counts = board.counts
+def _progress_samples(results: LatestResults) -> Iterator[_Sample]:
+    counts, rules = results.counts, results.measurement.rules
     for outcome in ("used", "late", "rejected"):
         yield "reports_total", {"outcome": outcome}, getattr(counts, outcome)
     for reason, count in counts.reasons.items():
         yield "rejections_total", {"reason": reason}, count
-    yield "open_windows", {}, board.open_windows
-    if board.watermark:
-        yield "watermark_timestamp_seconds", {}, board.watermark / SECOND
+    yield "open_windows", {}, results.open_windows
+    if watermark := results.watermark:
+        due = rules.edge_at(watermark, 1) + rules.lateness
+        yield "watermark_timestamp_seconds", {}, watermark / SECOND
+        yield "next_close_timestamp_seconds", {}, due / SECOND
+        yield "silent_seconds", {}, results.silence() / SECOND
 
 
 def _number(value: float) -> str:

@@ -7,23 +7,23 @@ import multiprocessing
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.connection import Connection
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._server.connections import Crowd
-from streamldp._server.database import explained
+from streamldp._core.storage import explained
+from streamldp._server.connections import ConnectionLimiter
 from streamldp._server.inbox import InboxWriter
-from streamldp._server.intake.books import Books
-from streamldp._server.intake.commits import Commits, clock
-from streamldp._server.intake.gate import Gate
-from streamldp._server.intake.posts import DeviceConnection
-from streamldp._server.intake.routes import DeviceRoutes
+from streamldp._server.intake.access import AccessControl
+from streamldp._server.intake.files import static_files
+from streamldp._server.intake.group_commit import GroupCommit
+from streamldp._server.intake.ingest_log import IngestLog
+from streamldp._server.intake.routes import DeviceConnection
 from streamldp._server.listener import Listener, bind
-from streamldp._server.settings import Settings
+from streamldp._server.settings import Rules, Settings, clock
 
 MOST_CONNECTIONS = 4_096
 REQUEST_SECONDS = 10
@@ -47,10 +47,12 @@ class Health:
 class Intake:
     """Starts the process and waits until it listens. It ends when this one does, however."""
 
-    def __init__(self, settings: Settings, notice: Callable[[str], None]):
+    def __init__(
+        self, settings: Settings, rules: Mapping[str, Rules], notice: Callable[[str], None]
+    ):
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_run, args=(settings, theirs), daemon=True)
+        self._process = context.Process(target=_run, args=(settings, rules, theirs), daemon=True)
         # Inherited, so that Ctrl-C cannot catch the new process in its imports.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
@@ -100,27 +102,32 @@ class Intake:
                     )
 
 
-def _run(settings: Settings, pipe: Connection) -> None:
+def _run(settings: Settings, rules: Mapping[str, Rules], pipe: Connection) -> None:
     # A broken pipe means that the main process is gone, and there is nobody to tell.
     with suppress(ConnectionError):
         try:
             with closing(InboxWriter(settings.state)) as inbox:
-                _Service(settings, inbox, pipe).run()
+                _Service(settings, rules, inbox, pipe).run()
         except StreamLDPError as error:
             pipe.send(error)
 
 
 class _Service:
-    def __init__(self, settings: Settings, inbox: InboxWriter, pipe: Connection):
+    def __init__(
+        self, settings: Settings, rules: Mapping[str, Rules], inbox: InboxWriter, pipe: Connection
+    ):
         self._inbox = inbox
         self._pipe = pipe
         with explained(inbox.path):
-            self._commits = Commits(Books(settings.rules, inbox, clock()))
-        self._crowd = Crowd(_affordable_connections(), REQUEST_SECONDS)
-        gate = Gate(settings.access)
-        routes = DeviceRoutes(settings.rules.protocols, gate, self._crowd.answers)
-        connection = partial(DeviceConnection, gate, self._commits)
-        self._listener = Listener(routes, self._crowd, connection, self._keep_house)
+            log = IngestLog(rules, inbox, clock())
+            # So that the metrics show a new measurement's progress before its first report.
+            log.write_watermarks()
+        self._commits = GroupCommit(log)
+        self._limiter = ConnectionLimiter(_affordable_connections(), REQUEST_SECONDS)
+        access = AccessControl(settings.access)
+        connection = partial(DeviceConnection, access, self._commits, static_files(rules))
+        # The connections answer by themselves, so there is no application.
+        self._listener = Listener(lambda: None, self._limiter, connection, self._maintain)
         self._socket = bind(settings.devices, "--listen")
         self._health = Health(self._socket.getsockname()[1])
 
@@ -131,13 +138,13 @@ class _Service:
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         self._listener.run([self._socket])
 
-    def _keep_house(self) -> None:
+    def _maintain(self) -> None:
         try:
-            self._commits.keep_house(self._saved_positions())
+            self._commits.maintain(self._saved_positions())
             health = Health(
                 self._health.port,
-                dict(self._crowd.answers),
-                len(self._crowd.waiting_since),
+                dict(self._limiter.answers),
+                len(self._limiter.waiting_since),
                 self._inbox.used_bytes(),
                 self._commits.fault,
             )

@@ -7,8 +7,8 @@ import re
 from collections import OrderedDict
 from hashlib import blake2b
 
-from streamldp._server.asgi import Headers, Refused, bearer_token, is_token, retry_after
 from streamldp._server.connections import ANY_ORIGIN
+from streamldp._server.http import Headers, Refused, bearer_token, is_token, retry_after
 from streamldp._server.settings import Access
 
 # About 20 MB. The sender who has been away longest is forgotten first.
@@ -20,25 +20,28 @@ _SUBSCRIBER_BYTES = 8
 # Some proxies add the sender's port.
 _WITH_PORT = re.compile(r"\[(.*)\](?::\d+)?|([^:]*):\d+")
 
+_CREDENTIALS = (b"access-control-allow-credentials", b"true")
+
 _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 
-class Gate:
+class AccessControl:
     def __init__(self, access: Access):
         self._token = access.token
         self._origins = {origin.encode() for origin in access.origins}
         self._proxies = [ipaddress.ip_network(proxy) for proxy in access.proxies]
         self.rate = RateLimit(access.rate) if access.rate else None
 
-    def cors(self, headers: dict[bytes, bytes]) -> Headers:
+    def cors(self, headers: dict[bytes, bytes], *, is_public: bool = False) -> Headers:
         """The headers that let the sender's page read an answer."""
         if (origin := headers.get(b"origin")) is None:
             return ()
-        if not self._origins:
-            return ANY_ORIGIN
-        if origin not in self._origins:
+        if self._origins and origin not in self._origins:
             raise Refused(403, "This origin may not report. List it with --allow-origin.")
-        return [(b"access-control-allow-origin", origin)]
+        if is_public and not self._origins:
+            return ANY_ORIGIN
+        # sendBeacon always asks to send credentials. The collector reads no cookie and sets none.
+        return [(b"access-control-allow-origin", origin), _CREDENTIALS]
 
     def check_token(self, headers: dict[bytes, bytes], query: dict[bytes, bytes]) -> None:
         if self._token and not is_token(bearer_token(headers) or query.get(b"token"), self._token):

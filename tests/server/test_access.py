@@ -1,7 +1,7 @@
 import pytest
 
-from streamldp._server.asgi import Refused
-from streamldp._server.intake.gate import Gate, RateLimit
+from streamldp._server.http import Refused
+from streamldp._server.intake.access import AccessControl, RateLimit
 from streamldp._server.settings import Access
 
 
@@ -26,7 +26,7 @@ def test_the_rate_limit_is_per_sender_and_earned_back():
     ],
 )
 def test_only_a_trusted_proxy_names_the_sender(peer, forwarded, sender):
-    gate = Gate(Access(proxies=("192.0.2.0/24",)))
-    found = gate.sender(peer, [(b"x-forwarded-for", value.encode()) for value in forwarded])
-    assert found == gate.sender(sender, [])
-    assert found not in (gate.sender("203.0.113.1", []), gate.sender("2001:db8:0:1::6", []))
+    access = AccessControl(Access(proxies=("192.0.2.0/24",)))
+    found = access.sender(peer, [(b"x-forwarded-for", value.encode()) for value in forwarded])
+    assert found == access.sender(sender, [])
+    assert found not in (access.sender("203.0.113.1", []), access.sender("2001:db8:0:1::6", []))

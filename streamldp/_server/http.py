@@ -1,17 +1,14 @@
-"""The little of HTTP that both listeners' applications share."""
+"""The little of HTTP that both listeners share."""
 
 import hmac
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 from urllib.parse import unquote_to_bytes
 
 import orjson
 
-Scope = dict[str, Any]
-Receive = Callable[[], Awaitable[dict[str, Any]]]
-Send = Callable[[dict[str, Any]], Awaitable[None]]
-Application = Callable[[Scope, Receive, Send], Awaitable[None]]
 Headers = Sequence[tuple[bytes, bytes]]
+# A status, the body if that status has one, and headers.
+Answer = tuple[int, bytes | None, Headers]
 
 JSON = b"application/json"
 
@@ -27,12 +24,6 @@ class Refused(Exception):
 
 def retry_after(seconds: int) -> Headers:
     return [(b"retry-after", b"%d" % seconds)]
-
-
-async def respond(send: Send, status: int, kind: bytes, body: bytes, headers: Headers = ()) -> None:
-    fields = [(b"content-type", kind), (b"content-length", b"%d" % len(body)), *headers]
-    await send({"type": "http.response.start", "status": status, "headers": fields})
-    await send({"type": "http.response.body", "body": body})
 
 
 def parameters(query: bytes) -> dict[bytes, bytes]:
@@ -51,8 +42,3 @@ def bearer_token(headers: dict[bytes, bytes]) -> bytes | None:
 
 def is_token(given: bytes | None, token: str) -> bool:
     return hmac.compare_digest(given or b"", token.encode())
-
-
-def require_get(scope: Scope) -> None:
-    if scope["method"] not in ("GET", "HEAD"):
-        raise Refused(405, "This address answers GET.", [(b"allow", b"GET, HEAD")])

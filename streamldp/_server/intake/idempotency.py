@@ -31,7 +31,7 @@ def entry_of(digest: bytes, receipt: Receipt) -> bytes:
     return _ENTRY.pack(digest, receipt.accepted, receipt.rejected)
 
 
-class Receipts:
+class IdempotencyKeys:
     """A table of fixed size, 64 MiB, where a dict would grow for hours to twice that."""
 
     def __init__(self) -> None:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from streamldp._server.asgi import Refused, retry_after
-from streamldp._server.connections import LONGEST_BODY, SMALL_BODY
-from streamldp._server.intake.books import Books, Request
-from streamldp._server.intake.receipts import Receipt
+from streamldp._server.connections import LONGEST_BODY, OVERLOADED, SMALL_BODY
+from streamldp._server.http import Refused, retry_after
+from streamldp._server.intake.idempotency import Receipt
+from streamldp._server.intake.ingest_log import IngestLog, Request
+from streamldp._server.settings import clock
 
 # A short line takes as long to read as a report of this length.
 _LEAST_LINE_BYTES = 50
@@ -32,15 +33,11 @@ class _Waiting:
     reply: Reply
 
 
-def clock() -> int:
-    return time.time_ns() // 1_000
-
-
-class Commits:
+class GroupCommit:
     """Writes on the event loop itself: a thread would halve the groups and fight for the GIL."""
 
-    def __init__(self, books: Books):
-        self.books = books
+    def __init__(self, log: IngestLog):
+        self.log = log
         self._waiting: list[_Waiting] = []
         self._work = 0
         # Why writes fail, while they do.
@@ -49,7 +46,7 @@ class Commits:
 
     def require_room(self, body_bytes: int) -> None:
         if self._work >= _MOST_WAITING * (2 if body_bytes <= SMALL_BODY else 1):
-            raise Refused(503, "The collector is overloaded. Send this again.", retry_after(1))
+            raise Refused(503, OVERLOADED, retry_after(1))
 
     def submit(self, request: Request, lines: int, reply: Reply) -> None:
         if not self._waiting:
@@ -58,15 +55,15 @@ class Commits:
         self._waiting.append(_Waiting(work, request, reply))
         self._work += work
 
-    def keep_house(self, saved: dict[str, int]) -> None:
+    def maintain(self, saved: dict[str, int]) -> None:
         """Free what checkpoints hold, by measurement, and close the windows that are due."""
         with self._noting_faults():
             for measurement, number in saved.items():
-                self.books.trim(measurement, number)
-            self.books.close_windows(clock())
+                self.log.trim(measurement, number)
+            self.log.move_watermarks(clock())
             # A load balancer may send nothing more until the fault has cleared.
             if self.fault and time.monotonic() - self._failed_at >= _FAULT_SECONDS:
-                self.books.try_writing()
+                self.log.write_watermarks()
                 self.fault = None
 
     def _gather(self, seen: int, turns_left: int) -> None:
@@ -81,7 +78,7 @@ class Commits:
             asyncio.get_running_loop().call_soon(self._commit)
         receipts: Sequence[Receipt | None] = [None] * len(group)
         with self._noting_faults():
-            receipts = self.books.enter([waiting.request for waiting in group], clock())
+            receipts = self.log.enter([waiting.request for waiting in group], clock())
         for waiting, receipt in zip(group, receipts, strict=True):
             waiting.reply(receipt)
 
