@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import release
 from benchmarks.streams import real, scores, simulated
 from benchmarks.streams.cost import print_costs
 from benchmarks.streams.stream import Stream
@@ -21,39 +20,33 @@ _EXACT = 1e-6
 
 
 class Result(NamedTuple):
-    over_release: Floats
-    """The ratio of each mean error in `scores.ERRORS`."""
     over_alone: Floats
+    """The ratio of each of `scores.MEASURES`."""
     hits: Floats
     """By estimate, the share of its intervals that hold."""
     hard: Mask
 
 
 def measured(stream: Stream, alpha: float, runs: int) -> Result:
-    """All three get the same values, and the same reports unless the release's protocol differs."""
+    """With and without borrowing, from the same reports."""
     errors, hits, hard = [], [], []
     for run in range(runs):
         protocol, windows, summaries = stream.drawn(alpha, run)
         query = scores.query_for(protocol, windows)
-        old_protocol, _, old_summaries = stream.drawn(alpha, run, release.protocol)
         scored = [
-            scores.scored(protocol, windows, found)
-            for found in (
-                scores.by_us(protocol, summaries, query),
-                scores.by_us(protocol, summaries, replace(query, borrow=False)),
-                scores.by_release(old_protocol, old_summaries, query),
-            )
+            scores.scored(protocol, windows, scores.records_of(protocol, summaries, each))
+            for each in (query, replace(query, borrow=False))
         ]
         errors.append([each.mean(axis=0) for each, _ in scored])
         hits.append(scored[0][1].mean(axis=1))
         hard += [stream.hard(number, key) for number, keys in enumerate(windows) for key in keys]
-    ours, alone, released = np.mean(errors, axis=0) + _EXACT
-    return Result(ours / released, ours / alone, np.concatenate(hits), np.array(hard))
+    ours, alone = np.mean(errors, axis=0) + _EXACT
+    return Result(ours / alone, np.concatenate(hits), np.array(hard))
 
 
 def _print_row(name: str, results: Sequence[Result]) -> None:
     """Ratios are geometric means over the streams, and coverage is a plain mean."""
-    ratios = np.log([[each.over_release[0], *each.over_alone] for each in results])
+    ratios = np.log([each.over_alone for each in results])
     hard = [each.hits[each.hard].mean() for each in results if each.hard.any()]
     cells = [
         name,
@@ -65,8 +58,8 @@ def _print_row(name: str, results: Sequence[Result]) -> None:
 
 
 def _print_table(groups: dict[str, list[Stream]], alpha: float, runs: dict[str, int]) -> None:
-    columns = [f"α = {alpha:g}", "Wasserstein over release"]
-    columns += [f"{error} over alone" for error in scores.ERRORS] + ["coverage", "jump or odd key"]
+    columns = [f"α = {alpha:g}"]
+    columns += [f"{name} over alone" for name in scores.MEASURES] + ["coverage", "jump or odd key"]
     print("\n|", " | ".join(columns), "|\n|" + " --- |" * len(columns))
     everything = []
     for group, streams in groups.items():

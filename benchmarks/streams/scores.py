@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy import release
 from benchmarks.streams.stream import Values
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import Protocol, domain_of
@@ -15,7 +14,8 @@ from streamldp._sums.summary import Summary
 from streamldp._sums.windows import Window
 
 LEVELS = (0.25, 0.5, 0.75, 0.95, 0.99)
-ERRORS = ("Wasserstein", "median", "p95", "p99", "mean")
+# Errors, and last the mean width of the intervals of the quantiles and the mean.
+MEASURES = ("Wasserstein", "median", "p95", "p99", "mean", "width")
 
 _POINTS = 129
 
@@ -39,7 +39,7 @@ def query_for(protocol: Protocol, windows: list[Values]) -> Query:
     return Query(at=tuple(at.tolist()), quantiles=LEVELS, shares=shares)
 
 
-def by_us(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
+def records_of(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
     """The records that a user would get."""
     sums = {
         (Window((number + 1) * _DAY, number * _DAY), key): summary
@@ -50,14 +50,8 @@ def by_us(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
     return [records[group] for group in sums]
 
 
-def by_release(protocol: Protocol, summaries: Summaries, query: Query) -> list[Any]:
-    tables = [summary.sums for window in summaries for summary in window.values()]
-    asked = {"at": query.at, "quantiles": query.quantiles, "shares": query.shares}
-    return release.findings(protocol, tables, **asked)
-
-
 def scored(protocol: Protocol, windows: list[Values], found: list[Any]) -> tuple[Floats, Floats]:
-    """For each estimate, its ERRORS as shares of the range, and which of its intervals hold."""
+    """For each estimate, its MEASURES as shares of the range, and which of its intervals hold."""
     domain = domain_of(protocol)
     width = domain.high - domain.low
     errors, hits = [], []
@@ -74,7 +68,8 @@ def scored(protocol: Protocol, windows: list[Values], found: list[Any]) -> tuple
         measures = [*findings["quantiles"], findings["mean"], *findings["shares"]]
         value, lower, upper = np.array([(m["value"], m["lower"], m["upper"]) for m in measures]).T
         misses = np.abs(value - truths)[[1, 3, 4, 5]]
-        errors.append(np.array([np.trapezoid(gaps, t), *misses]) / width)
+        widths = (upper - lower)[: len(LEVELS) + 1]
+        errors.append(np.array([np.trapezoid(gaps, t), *misses, widths.mean()]) / width)
         slack = _ROUNDING * np.where(np.arange(len(value)) <= len(LEVELS), width, 1)
         hits.append((lower - slack <= truths) & (truths <= upper + slack))
     return np.array(errors), np.array(hits, np.float64)

@@ -26,23 +26,25 @@ class Stream:
     """Whether this is the first window after a jump, or an odd key."""
 
     def drawn(
-        self, alpha: float, run: int, protocol_for: Callable[..., Protocol] = Protocol.cells
+        self, alpha: float, run: int
     ) -> tuple[Protocol, list[Values], list[dict[str | None, Summary]]]:
-        """With the real randomiser, seeded, and the protocol that a user gets by default."""
-        protocol = protocol_for(
+        """With the protocol that a user gets by default."""
+        protocol = Protocol.cells(
             alpha=alpha, range=self.range, resolution=self.resolution, scale=self.scale
         )
         rng = np.random.default_rng([zlib.crc32(self.name.encode()), round(100 * alpha), run])
-
-        def entropy(count: int, dtype: Any) -> Any:
-            return rng.integers(np.iinfo(dtype).max, size=count, dtype=dtype, endpoint=True)
-
         windows = self.windows(rng)
         summaries = [
-            {
-                key: summary_of_reports(protocol, randomise(protocol, values, entropy))
-                for key, values in window.items()
-            }
+            {key: seeded_summary(protocol, values, rng) for key, values in window.items()}
             for window in windows
         ]
         return protocol, windows, summaries
+
+
+def seeded_summary(protocol: Protocol, values: Floats, rng: np.random.Generator) -> Summary:
+    """From the real randomiser, so that the counts follow the channel's exact law."""
+
+    def entropy(count: int, dtype: Any) -> Any:
+        return rng.integers(np.iinfo(dtype).max, size=count, dtype=dtype, endpoint=True)
+
+    return summary_of_reports(protocol, randomise(protocol, values, entropy))
