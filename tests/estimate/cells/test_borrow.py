@@ -240,7 +240,7 @@ def test_a_saved_memory_gives_the_same_digits_and_is_never_changed():
 
 
 def test_the_keys_absent_longest_are_dropped(monkeypatch):
-    monkeypatch.setattr(borrow.memory, "MOST_KEYS", 4)
+    monkeypatch.setattr(borrow.state, "MOST_KEYS", 4)
     run = Run()
     for keys in ("ab", "cd", "ae", "f"):
         run.keyed({key: run.spend() for key in keys})

@@ -2,6 +2,7 @@
 
 The keys' total is followed through time, and each key as a departure from that total. A key that
 is too unlike the others gets a pool of its own, and a window that fits nothing stands alone.
+Only estimates borrow: intervals rest on each key's own reports.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -13,27 +14,35 @@ from streamldp._core.arrays import Floats, Ints, Mask
 from streamldp._device.domain import Domain
 from streamldp._estimate.cells import record
 from streamldp._estimate.cells.borrow.baseline import Baseline
-from streamldp._estimate.cells.borrow.departures import UNTILTED, Departures
-from streamldp._estimate.cells.borrow.filters import KEYS, Forecast
-from streamldp._estimate.cells.borrow.memory import COMMON, Memory, Recollection, State
-from streamldp._estimate.cells.borrow.misfit import Verdict
+from streamldp._estimate.cells.borrow.filters import KEYS, FilterBank
+from streamldp._estimate.cells.borrow.intervals import BorrowedCurve, RidgeEstimator
 from streamldp._estimate.cells.borrow.pool import Pool, followed
-from streamldp._estimate.cells.borrow.tilts import Tilted
+from streamldp._estimate.cells.borrow.state import COMMON, FilterState, Memory
+from streamldp._estimate.cells.borrow.tilt_fit import UNTILTED, SeriesState, TiltFit
+from streamldp._estimate.cells.borrow.tilts import TiltModel
 from streamldp._estimate.cells.channel import Channel
+from streamldp._estimate.cells.describe import described
+from streamldp._estimate.cells.pilot import pilot
 from streamldp._estimate.query import Query
 from streamldp._sums.record import Findings
 
-__all__ = ["Memory", "State", "advance"]
+__all__ = ["Memory", "advance"]
 
 # Keys in one batch: enough to show what is usual among them, and few enough to stay in cache.
 _BATCH = 256
 
-# Each costs a full fit in every window, and 20 kB. Odd keys beyond these stand alone.
+# Findings with points are bulky, so only this many are held at once.
+_CURVES_AT_ONCE = 32
+
+# Each costs a full fit in every window, and 40 kB. Odd keys beyond these stand alone.
 _MOST_POOLS = 500
+
+# The p-value at which a key rejoins the common pool: high, so that it does not flap.
+_GOOD_FIT = 0.2
 
 # Reports that would take less help than this are better served by a fit of their own. That is
 # slow, so a key gets one for this reason only if it has this many reports for each key there is.
-_LEAST_RELIANCE = 0.25
+_LEAST_PRIOR_WEIGHT = 0.25
 _REPORTS_PER_KEY = 20
 
 
@@ -42,15 +51,16 @@ class _Window(NamedTuple):
     channel: Channel
     counts: Floats
     rows: Ints
-    """Each key's row in the recollection."""
+    """Each key's row in the filter state."""
 
 
-class _Helped(NamedTuple):
-    """Estimates for some of the window's keys, whose `places` rise."""
+class _Estimates(NamedTuple):
+    """For some of the window's keys, whose `places` rise."""
 
     places: Ints
     baseline: Baseline
-    tilted: Tilted
+    masses: Floats
+    borrowed: Floats
 
 
 def advance(
@@ -71,86 +81,99 @@ def advance(
     """
     usable = np.flatnonzero(trusted & (counts.sum(axis=1) > 0))
     names = [keys[place] for place in usable.tolist()]
-    known = Recollection.of(memory, names, counts.shape[1], elapsed)
+    state = FilterState.of(memory, names, counts.shape[1], elapsed)
     window = _Window(domain, channel, counts, np.zeros(len(keys), np.intp))
-    window.rows[usable] = [known.rows[name] for name in names]
+    window.rows[usable] = [state.rows[name] for name in names]
 
-    apart = usable[known.keys.pool[window.rows[usable]] != COMMON]
-    helped = [each for place in apart for each in _by_own_past(known, window, place)]
-    if len(apart) < len(usable):
-        helped += _by_common_pool(known, window, usable)
-    known.keys.idle[window.rows[usable]] = 0
-    return _in_order(window, helped, query), known.memory()
+    pools = state.pool_of[window.rows[usable]]
+    found = list(_by_common_pool(state, window, usable)) if (pools == COMMON).any() else []
+    for place in usable[(pools != COMMON) & (state.pool_of[window.rows[usable]] != COMMON)]:
+        found += _by_pool(state, window, place)
+    state.keys.idle[window.rows[usable]] = 0
+    return _in_order(window, found, query), state.memory()
 
 
-def _by_own_past(known: Recollection, window: _Window, place: int) -> Iterator[_Helped]:
-    pool = known.keys.pool[window.rows[place]]
-    baseline, found, known.pools[pool] = followed(
-        known.pools[pool], window.domain, window.channel, window.counts[place]
+def _by_pool(state: FilterState, window: _Window, place: int) -> Iterator[_Estimates]:
+    """For a key that is alone in its pool."""
+    pool = state.pool_of[window.rows[place]]
+    baseline, fit, state.pools[pool] = followed(
+        state.pools[pool], window.domain, window.channel, window.counts[place]
     )
-    if found is not None:
-        yield _helped(np.array([place]), baseline, found, _gains(window, np.array([place]), found))
+    if fit is not None:
+        yield _chosen(window, np.array([place]), baseline, fit, np.ones(1, bool))
 
 
-def _by_common_pool(known: Recollection, window: _Window, places: Ints) -> Iterator[_Helped]:
+def _by_common_pool(state: FilterState, window: _Window, places: Ints) -> Iterator[_Estimates]:
     """Keys with a pool of their own are no part of the total, but are tried against it still."""
-    is_member = np.zeros(len(window.counts), bool)
-    is_member[places] = known.keys.pool[window.rows[places]] == COMMON
-    total = is_member @ window.counts
-    baseline, whole, known.pools[COMMON] = followed(
-        known.pools[COMMON], window.domain, window.channel, total
-    )
     if len(places) == 1:
-        if whole is not None:
-            yield _helped(places, baseline, whole, _gains(window, places, whole))
+        yield from _by_pool(state, window, places[0])
         return
-
-    parent, learnt = UNTILTED if whole is None else whole.as_parent(), []
+    is_member = np.zeros(len(window.counts), bool)
+    is_member[places] = state.pool_of[window.rows[places]] == COMMON
+    total = is_member @ window.counts
+    baseline, whole, state.pools[COMMON] = followed(
+        state.pools[COMMON], window.domain, window.channel, total
+    )
+    model, learnt = TiltModel(baseline), []
+    parent = UNTILTED if whole is None else whole.as_parent()
     for batch in np.array_split(places, -(-len(places) // _BATCH)):
-        rows, counts, inside = window.rows[batch], window.counts[batch], is_member[batch]
-        forecast = Forecast(KEYS, known.keys.filters[rows], known.keys.idle[rows], known.usual)
-        share = inside * counts.sum(axis=1) / total.sum()
-        found = Departures(baseline.tilts, parent, counts, share, forecast, known.keys.misfit[rows])
-        verdict = found.verdict()
-        learnt.append(forecast.usual)
-        known.keys.filters[rows[~verdict.strange]] = forecast.states[~verdict.strange]
-        _regroup(known, rows, counts, verdict)
-        fits = inside & ~verdict.strange & ~verdict.unsuited
-        yield _helped(batch, baseline, found, fits & _gains(window, batch, found))
-    known.usual = np.mean(np.array(learnt), axis=0)
+        rows, counts = window.rows[batch], window.counts[batch]
+        before = SeriesState._make(column[rows] for column in state.keys)
+        filters = FilterBank(KEYS, before.filters, before.idle, state.usual)
+        share = is_member[batch] * counts.sum(axis=1) / total.sum()
+        fit = TiltFit(model, parent, counts, share, filters, before)
+        learnt.append(filters.usual)
+        for column, values in zip(state.keys, fit.state, strict=True):
+            column[rows] = values
+        _regroup(state, rows, counts, fit)
+        fits = (state.pool_of[rows] == COMMON) & ~fit.fails
+        yield _chosen(window, batch, baseline, fit, fits)
+    state.usual = np.mean(np.array(learnt), axis=0)
 
 
-def _gains(window: _Window, places: Ints, found: Departures) -> Mask:
-    """Whether borrowing gains enough, or a fit of the key's own would cost too much."""
-    n = window.counts[places].sum(axis=1)
-    return (found.reliance() > _LEAST_RELIANCE) | (n < _REPORTS_PER_KEY * len(window.counts))
+def _chosen(
+    window: _Window, places: Ints, baseline: Baseline, fit: TiltFit, fits: Mask
+) -> _Estimates:
+    """Of the keys that fit, those that gain enough, or whose own fits would cost too much."""
+    small = window.counts[places].sum(axis=1) < _REPORTS_PER_KEY * len(window.counts)
+    chosen = fits & (small | (fit.prior_weight() > _LEAST_PRIOR_WEIGHT))
+    return _Estimates(places[chosen], baseline, fit.masses[chosen], fit.borrowed()[chosen])
 
 
-def _helped(places: Ints, baseline: Baseline, found: Departures, chosen: Mask) -> _Helped:
-    return _Helped(places[chosen], baseline, found.tilted().of(chosen))
+def _regroup(state: FilterState, rows: Ints, counts: Floats, fit: TiltFit) -> None:
+    """Give a pool to each key that fails to fit twice running, and take back those that fit."""
+    leaving = np.flatnonzero(fit.fails & state.failed[rows] & (state.pool_of[rows] == COMMON))
+    for index in leaving[: _MOST_POOLS - len(state.pools)]:
+        state.pool_of[rows[index]] = len(state.pools)
+        state.pools.append(Pool.of(counts[index]))
+    state.pool_of[rows[fit.p_value > _GOOD_FIT]] = COMMON
+    state.failed[rows] = fit.fails
 
 
-def _regroup(known: Recollection, rows: Ints, counts: Floats, verdict: Verdict) -> None:
-    """Give a pool to each key that keeps failing to fit, and take back those that fit again."""
-    keys = known.keys
-    failing = verdict.unsuited | (verdict.strange & keys.was_strange[rows])
-    leaving = np.flatnonzero(failing & (keys.pool[rows] == COMMON))
-    for index in leaving[: _MOST_POOLS - len(known.pools)]:
-        keys.pool[rows[index]] = len(known.pools)
-        known.pools.append(Pool.of(counts[index]))
-    keys.pool[rows[verdict.cleared]] = COMMON
-    keys.misfit[rows], keys.was_strange[rows] = verdict.misfit, verdict.strange
-
-
-def _in_order(window: _Window, helped: list[_Helped], query: Query) -> Iterator[Findings]:
-    def lazily(some: _Helped) -> Iterator[Findings]:
-        yield from some.baseline.findings(some.tilted, window.counts[some.places], query)
-
+def _in_order(window: _Window, found: list[_Estimates], query: Query) -> Iterator[Findings]:
     sources: dict[int, Iterator[Findings]] = {}
-    for some in helped:
-        sources |= dict.fromkeys(some.places.tolist(), lazily(some))
+    for some in found:
+        sources |= dict.fromkeys(some.places.tolist(), _findings(window, some, query))
     for place, counts in enumerate(window.counts):
         if place in sources:
             yield next(sources.pop(place))
         else:
             yield {**record.findings(window.domain, window.channel, counts, query), "borrowed": 0.0}
+
+
+def _findings(window: _Window, some: _Estimates, query: Query) -> Iterator[Findings]:
+    has_points = query.points != 0 or query.at is not None
+    size = _CURVES_AT_ONCE if has_points else _BATCH
+    n = np.median(window.counts[some.places].sum(axis=1))
+    estimator = RidgeEstimator(some.baseline, some.masses.mean(axis=0), n)
+    for start in range(0, len(some.places), size):
+        rows = slice(start, start + size)
+        counts, raw = window.counts[some.places[rows]], None
+        if has_points:
+            raw = np.array([pilot(window.channel, own).density for own in counts])
+        masses = some.baseline.as_drawn(some.masses[rows], counts)
+        curve = BorrowedCurve.of(estimator, masses, counts)
+        listed = described(window.domain, window.channel, curve, counts, query, raw)
+        for findings, borrowed in zip(listed, some.borrowed[rows].round(3).tolist(), strict=True):
+            findings["borrowed"] = borrowed
+            yield findings

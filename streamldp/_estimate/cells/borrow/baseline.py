@@ -1,30 +1,16 @@
-"""The stand-alone estimate from pooled reports, and the findings for tilts of it."""
+"""The stand-alone estimate from pooled reports, which supplies the fine shape of every window."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
 
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
-from streamldp._estimate.cells.borrow.tilts import TERMS, Tilted, Tilts
 from streamldp._estimate.cells.channel import Channel
-from streamldp._estimate.cells.curve import Z95, Band, Curve
-from streamldp._estimate.cells.describe import described
-from streamldp._estimate.cells.pilot import pilot
+from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.cells.smooth import posterior
-from streamldp._estimate.query import Query
-from streamldp._sums.record import Findings
 
-# The most that all the tilts finer than the terms add to a distribution function's variance, if
-# each has a variance of 1: the tail of the series for a Brownian bridge.
-_FINER = 1 / (np.pi**2 * TERMS)
-
-# Findings with points are bulky, so only this many are held at once.
-_CURVES_AT_ONCE = 32
+# As if this share of the values were spread evenly, so that no code is quite unexpected.
+_STRAYS = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,55 +20,41 @@ class Baseline:
     counts: Floats
 
     @cached_property
-    def tilts(self) -> Tilts:
-        parts = self._curve.parts
-        laws = parts.laws(self.channel, self.domain)
-        return Tilts(parts, self._curve.masses[0], laws, self.counts)
-
-    def findings(self, tilted: Tilted, counts: Floats, query: Query) -> Iterator[Findings]:
-        """`counts` are each row's own."""
-        has_points = query.points != 0 or query.at is not None
-        size = _CURVES_AT_ONCE if has_points else max(len(counts), 1)
-        for start in range(0, len(counts), size):
-            rows = slice(start, start + size)
-            some, raw = tilted.of(rows), None
-            if has_points:
-                raw = np.array([pilot(self.channel, own).density for own in counts[rows]])
-            listed = described(
-                self.domain, self.channel, self._curves(some), counts[rows], query, raw
-            )
-            for findings, borrowed in zip(listed, some.borrowed.round(3).tolist(), strict=True):
-                findings["borrowed"] = borrowed
-                yield findings
-
-    @cached_property
-    def _curve(self) -> Curve:
+    def curve(self) -> Curve:
         return posterior(self.domain, self.channel, self.counts)
 
-    def _curves(self, tilted: Tilted) -> Curve:
-        """The baseline's own uncertainty is added to that of each tilt."""
-        pooled, masses = self._curve, tilted.masses
-        spread = self.tilts.spread(tilted)
-        below = pooled.parts.cdf(masses, pooled.parts.places)
-        finer = np.clip(below * (1 - below), 0, _FINER) * tilted.finer[:, np.newaxis]
+    @property
+    def masses(self) -> Floats:
+        return self.curve.masses[0]
 
-        shares, (value, lower, upper) = masses[:, -2:], pooled.shares_outside()
-        own = Z95 * np.linalg.norm(spread[..., -2:], axis=1)
-        outside = Band(
-            shares, shares - np.hypot(value - lower, own), shares + np.hypot(upper - value, own)
-        )
-        moved = _moved(pooled, masses - pooled.masses, spread, finer)
-        return replace(moved, masses=masses, outside=outside.within(0, 1))
+    @cached_property
+    def laws(self) -> Floats:
+        """(parts, codes): the law of a report from each part."""
+        return self.curve.parts.laws(self.channel, self.domain)
 
+    @cached_property
+    def law(self) -> Floats:
+        """Of a report, with no chance near zero."""
+        return self.law_of(self.masses)
 
-def _moved(curve: Curve, shift: Floats, spread: Floats, finer: Floats) -> Curve:
-    """The curve and its rivals. A closure would be a cycle, which keeps their arrays alive."""
-    unresolved = 0 if curve.unresolved is None else curve.unresolved
-    return replace(
-        curve,
-        masses=curve.masses + shift,
-        spread=spread,
-        shared=curve.spread[0],
-        unresolved=np.sqrt(unresolved**2 + finer),
-        alternative=curve.alternative and _moved(curve.alternative, shift, spread, finer),
-    )
+    @cached_property
+    def scores(self) -> Floats:
+        """(parts, codes): the derivative of a report's log likelihood, as mass moves to a part."""
+        return self.laws / self.law - 1
+
+    @cached_property
+    def information(self) -> Floats:
+        """Fisher's, in one report: the covariance of the scores."""
+        return (self.scores * self.law) @ self.scores.T
+
+    def law_of(self, masses: Floats) -> Floats:
+        return (1 - _STRAYS) * masses @ self.laws + _STRAYS * self.channel.uniform
+
+    def as_drawn(self, masses: Floats, counts: Floats) -> Floats:
+        """From the law that values were drawn from, to the values that were drawn.
+
+        This is each report's posterior for its value, averaged: a step of the EM algorithm
+        (Dempster, Laird and Rubin 1977).
+        """
+        masses = masses * ((counts / self.law_of(masses)) @ self.laws.T).clip(0)
+        return masses / masses.sum(axis=1, keepdims=True)
