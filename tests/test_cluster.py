@@ -2,9 +2,11 @@
 
 import gzip
 import json
+import runpy
 import subprocess
 import sys
 from collections import defaultdict
+from unittest import mock
 
 import apache_beam as beam
 import numpy as np
@@ -21,7 +23,7 @@ from streamldp.beam import (
     SumReports,
     WriteFolder,
 )
-from tests.command import PATIENCE, ROOT, START, invoke, parse_lines, wait_until
+from tests.command import ROOT, START, invoke, parse_lines, wait_until
 from tests.pipeline.test_file_graph import contents
 from tests.servers.loopback import CACHE, HOST, free_port, wait_for_port
 
@@ -85,6 +87,12 @@ def hourly_sums(reports):
 def saved_sums(folder):
     texts = {path.name: path.read_text() for path in (folder / "out").glob("summary-*")}
     return {name: Summary.from_json(text) for name, text in texts.items() if text.endswith("\n")}
+
+
+def run_here(command):
+    """In this process, which spares importing Beam again."""
+    with mock.patch.object(sys, "argv", [str(part) for part in command[1:]]):
+        runpy.run_path(sys.argv[0], run_name="__main__")
 
 
 def cluster_program(folder, *options):
@@ -153,7 +161,7 @@ def test_two_workers_never_repeat_noise(dask, folder):
 def test_the_cluster_program_in_batch(engine, folder, request):
     reports = append_reports(folder, 0) + append_reports(folder, 1)
     options = request.getfixturevalue(engine) if engine else []
-    subprocess.run(cluster_program(folder, *options), check=True, timeout=PATIENCE)
+    run_here(cluster_program(folder, *options))
     assert saved_sums(folder) == hourly_sums(reports)
     estimates = [json.loads(path.read_text()) for path in (folder / "out").glob("estimate-*")]
     assert [record["n"] for record in estimates] == [400] * 4
@@ -174,22 +182,21 @@ def test_streaming_emits_each_window_while_the_input_is_open(prism, folder):
             job.kill()
 
 
-def test_the_cluster_program_takes_long_keys_and_compressed_files(folder):
+def test_the_cluster_program_takes_long_keys_and_compressed_files(folder, capsys):
     keys = ["ж" * 33, "ж" * 255 + "a", "ж" * 255 + "b"]
     reports = Client(PROTOCOL).privatise_many([1] * 3, [START] * 3, keys)
     lines = "".join(json.dumps(report) + "\n" for report in reports)
     (folder / "a.jsonl.gz").write_bytes(gzip.compress(lines.encode() * 9_000))
     command = cluster_program(folder)
-    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert result.returncode == 1 and "no file matches" in result.stderr
+    with pytest.raises(SystemExit, match="1"):
+        run_here(command)
+    assert "no file matches" in capsys.readouterr().err
     command[3] = folder / "*.gz"
-    subprocess.run(command, check=True, timeout=PATIENCE)
+    run_here(command)
     estimates = [json.loads(path.read_text()) for path in (folder / "out").glob("estimate-*")]
     assert {record["key"]: record["n"] for record in estimates} == dict.fromkeys(keys, 9_000)
 
 
-def test_calendar_windows_and_running_totals_on_prism(prism):
-    program = [sys.executable, ROOT / "pipelines" / "monthly.py", *prism]
-    result = subprocess.run(program, capture_output=True, text=True, timeout=PATIENCE)
-    assert result.returncode == 0, result.stderr
-    assert max(int(line.split("\t")[1]) for line in result.stdout.splitlines()) == 327_346
+def test_calendar_windows_and_running_totals_on_prism(prism, capsys):
+    run_here([sys.executable, ROOT / "pipelines" / "monthly.py", *prism])
+    assert max(int(line.split("\t")[1]) for line in capsys.readouterr().out.splitlines()) == 327_346

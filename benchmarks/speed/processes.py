@@ -21,10 +21,11 @@ class Measured(NamedTuple):
     output: str
 
 
-def measure(command: list[str]) -> Measured:
+def measure(command: list[str], checkout: Path | None = None) -> Measured:
+    """`python -m` imports first from the folder that it starts in, here the `checkout`."""
     with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=output)
+        process = subprocess.Popen(command, stdout=output, stderr=output, cwd=checkout)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = status

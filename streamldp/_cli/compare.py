@@ -1,4 +1,4 @@
-"""`compare`: two keys or two periods of saved summaries."""
+"""`compare`: two keys or two periods of saved sums."""
 
 import json
 import sys
@@ -34,7 +34,7 @@ def compare(
     timezone: str,
     **options: Any,
 ) -> None:
-    """Compare two keys or two periods of saved summaries.
+    """Compare two keys or two periods of saved sums.
 
     SAVED is as for merge. This spends no privacy.
     """

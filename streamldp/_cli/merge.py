@@ -1,4 +1,4 @@
-"""`merge`: saved summaries, added by window and key and estimated afresh."""
+"""`merge`: saved sums, added by window and key and estimated afresh."""
 
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from streamldp._pipeline.settings import OutputSettings, QuerySettings, WindowSe
 @shared.query
 @shared.output
 def merge(sources: tuple[Path, ...], total: bool, **options: Any) -> None:
-    """Add saved summaries, and estimate from them again.
+    """Add saved sums, and estimate from them again.
 
     SAVED is a folder that --out wrote, or its summaries.jsonl. This spends no privacy.
     """

@@ -51,7 +51,8 @@ def run(inputs: tuple[str, ...], protocol: Path | None, **options: Any) -> None:
     """Randomise events, and estimate their distribution.
 
     INPUT is a CSV, JSON Lines, Parquet or Excel file, a folder, a glob, - for standard input, or
-    kafka://HOST:PORT/TOPIC. Beam's own options, such as --runner, pass through.
+    kafka://HOST:PORT/TOPIC. Beam's own options, such as --runner, pass through. A TIME is a whole
+    number and ms, s, m, h, d, w, mo or y.
     """
     from streamldp._cli.notice import notice
     from streamldp._ingest.schema import EventSchema
@@ -74,7 +75,7 @@ def run(inputs: tuple[str, ...], protocol: Path | None, **options: Any) -> None:
 @shared.output
 @shared.total
 @shared.live
-@group(reading.input_format, reading.encoding, reading.count, title="How the input is written")
+@group(reading.count, reading.input_format, reading.encoding, title="How the input is written")
 def aggregate(inputs: tuple[str, ...], protocol: Path, **options: Any) -> None:
     """Estimate from reports, without ever seeing a value.
 

@@ -45,6 +45,8 @@ def merged(
         sums = roll_up.into_windows(sums, longer)
     if into_total:
         sums = roll_up.into_total(sums)
+    if query.season and any(window == WHOLE_INPUT for window, _ in sums):
+        raise StreamLDPError("--season compares windows, and these sums have no times. Drop it.")
     # Estimating a folder's own sums again, as they are, loses nothing.
     if output.out and (windows.window or into_total or len(sources) > 1):
         refuse_overwriting(output.out, summary_files(sources))

@@ -62,7 +62,8 @@ def _holder(window: Window, longer: Windowing) -> Window:
     if window.end > holder.end:
         raise StreamLDPError(
             f"The saved window from {format_time(window.start)} does not fit in one of --window. "
-            "Choose a multiple of the saved length, and the --timezone that it was saved with."
+            "Choose a multiple of the saved length, and the --timezone and --align that it was "
+            "saved with."
         )
     return holder
 

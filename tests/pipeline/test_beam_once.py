@@ -6,6 +6,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 import pytest
+from apache_beam.runners import common
 from apache_beam.transforms import trigger
 from apache_beam.transforms.window import (
     FixedWindows,
@@ -175,3 +176,15 @@ def test_records_stay_in_the_windows_of_their_sums():
     steps |= beam.Map(lambda record: ("all", record["n"])) | beam.CombinePerKey(sum)
     found, _ = run(EVENTS, steps | beam.Map(lambda n, w=beam.DoFn.WindowParam: (w.start, n[1])))
     assert sorted((start - START, n) for start, n in found) == [(-120, 100), (-60, 100), (0, 100)]
+
+
+@pytest.mark.parametrize("changed", ["DoFnSignature", "its process method"])
+def test_a_beam_whose_private_parts_have_changed_is_refused(changed, monkeypatch):
+    windowed = beam.Pipeline("FnApiRunner") | beam.Create([1]) | beam.WindowInto(OVERLAPPING[0])
+    mapped, signature = windowed | beam.Map(float), common.DoFnSignature
+    if changed == "DoFnSignature":
+        monkeypatch.delattr(common, "DoFnSignature")
+    else:
+        monkeypatch.setattr(common, "DoFnSignature", lambda _: signature(Parse()))
+    with pytest.raises(StreamLDPError, match="WindowInto directly before"):
+        mapped | Privatise(CELLS)

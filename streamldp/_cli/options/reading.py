@@ -19,23 +19,34 @@ def _words(flag: str, meaning: str) -> Any:
 
 
 columns = group(
-    option("--value", metavar="COL", required=True, help="The sensitive number."),
+    option("--value", metavar="COL", required=True, help="The column with the sensitive number."),
     _columns("--time", "The event time, or twice for a date and a clock. Without it: one window."),
     _columns("--key", "Estimate each value of this public column apart. Repeatable."),
 )
 
-input_format = choice("--input-format", "csv jsonl parquet", "[default: from the content]")
-encoding = option("--encoding", metavar="NAME", help="Such as cp1252.  [default: from the content]")
+input_format = choice(
+    "--input-format", "csv jsonl parquet", "The kind of file.  [default: from the content]"
+)
+encoding = option(
+    "--encoding", metavar="NAME", help="The text's, such as cp1252.  [default: from the content]"
+)
 count = option(
-    "--count", metavar="COL", help="The column that says how many reports a row stands for."
+    "--count",
+    metavar="COL",
+    help="The column that says how many reports a row stands for, in a warehouse's GROUP BY. "
+    "Files only: such counts are trusted.",
 )
 
 spelling = group(
     input_format,
     encoding,
-    option("--delimiter", metavar="CHAR", help="[default: from the content]"),
-    choice("--decimal", "point comma", "Settles numbers like 1,234."),
-    choice("--date-order", "dmy mdy", "Settles dates like 01/03/2026."),
+    option(
+        "--delimiter",
+        metavar="CHAR",
+        help="What separates a CSV's fields, or tab.  [default: from the content]",
+    ),
+    choice("--decimal", "point comma", "The decimal mark, for numbers like 1,234."),
+    choice("--date-order", "dmy mdy", "Day or month first, for dates like 01/03/2026."),
     option("--time-format", metavar="FORMAT", help="A strptime pattern, s, ms, us, ns or excel."),
     option("--year", metavar="YEAR", help="For dates without one: 2026, 2025-12 or recent."),
     choice("--unit", "ns us ms s min h d", "Read durations such as 1.2s in this unit."),

@@ -31,24 +31,43 @@ design = group(
         help="Public bounds of the values, from what you know and not from the data.  "
         "[default: 0 1]",
     ),
-    choice("--scale", "linear log", "log suits skewed values.  [default: linear]"),
-    option("--resolution", type=float, help="The step to which the values are rounded."),
-    option("--expected-n", type=Count(), help="Reports per window and key.  [default: 100000]"),
+    choice(
+        "--scale",
+        "linear log",
+        "How the range is divided. log suits positive values that span powers of ten, such "
+        "as latency.  [default: linear]",
+    ),
+    option(
+        "--resolution", type=float, help="The step to which values are rounded, as 1 for ratings."
+    ),
+    option(
+        "--expected-n",
+        type=Count(),
+        help="Reports per window and key, to within a factor of ten.  [default: 100000]",
+    ),
     option(
         "--threshold",
         "thresholds",
         type=float,
         multiple=True,
-        help="A value whose share at or below it should be sharp. Up to eight.",
+        help="A value whose share at or below it should be sharp, at some cost to the rest. Up "
+        "to eight. With none, each objective's limit is one.",
     ),
     option("--name", help="The measurement's name, to tell it from others with these settings."),
     duration("--per", "A person gives at most one report in each such period, as 1d."),
     option("--one-in", type=Count(), help="With --per: a person reports one event in this many."),
-    choice("--mechanism", "cells laplace", "laplace is the paper's.  [default: cells]"),
-    choice("--kernel", "epanechnikov box triangular gaussian order4", "laplace: the kernel."),
-    choice("--basis", "trigonometric cosine haar", "laplace: a basis in place of a kernel."),
-    option("--tunings", type=Numbers(), help="laplace: the bandwidths or dimensions to try."),
-    option("--paper", is_flag=True, default=None, help="laplace: the paper to the letter."),
+    choice(
+        "--mechanism",
+        "cells laplace",
+        "cells gives the whole distribution, and laplace the paper's density at the points "
+        "of --at.  [default: cells]",
+    ),
+    choice("--kernel", "epanechnikov box triangular gaussian order4", "For laplace: the kernel."),
+    choice("--basis", "trigonometric cosine haar", "For laplace: a basis in place of a kernel."),
+    option("--tunings", type=Numbers(), help="For laplace: the bandwidths or dimensions to try."),
+    option(
+        "--paper", is_flag=True, default=None, help="For laplace: follow the paper to the letter."
+    ),
     title="Protocol",
 )
 
@@ -62,7 +81,8 @@ timezone = option(
     "--timezone",
     default="UTC",
     metavar="ZONE",
-    help="For calendar windows and times without an offset.  [default: UTC]",
+    help="The zone of days, weeks and months, and of times without an offset, as "
+    "Europe/Berlin.  [default: UTC]",
 )
 align = choice(
     "--align",
@@ -85,13 +105,16 @@ def windows(default: str, keys: int = 10_000) -> Callable[[Command], Command]:
             "--keys",
             metavar="A,B,...",
             callback=_keys,
-            help="The only keys to accept.  [default: any]",
+            help="Reject rows with other keys. Quote one with a comma, and leave an entry empty "
+            "for rows with no key.  [default: any]",
         ),
-        option("--max-keys", type=Count(), help=f"Keys held at once.  [default: {keys}]"),
+        option(
+            "--max-keys", type=Count(), help=f"The most keys to hold at once.  [default: {keys}]"
+        ),
         option(
             "--max-windows",
             type=Count(),
-            help="Windows held at once, counting each key's apart.  [default: 100000]",
+            help="The most windows to hold at once, counting each key's apart.  [default: 100000]",
         ),
         title="Windows and keys",
     )
@@ -121,7 +144,13 @@ figures = group(
         help="Estimate the share of values in an interval. An end may be inf or -inf. Repeatable.",
     ),
     at,
-    option("--points", type=int, metavar="N", help="Points on the grid, or 0.  [default: 257]"),
+    option(
+        "--points",
+        type=int,
+        metavar="N",
+        help="Points on the curve's grid. 0 gives no curve, which saves most of the time and "
+        "space that many keys take.  [default: 257]",
+    ),
 )
 
 query = group(
@@ -133,7 +162,11 @@ query = group(
         metavar="SIZE",
         help="Alarm only if the median or p95 has surely moved this far, as 10% or 50.",
     ),
-    option("--cumulative", is_flag=True, help="Estimate running totals since the first window."),
+    option(
+        "--cumulative",
+        is_flag=True,
+        help="Let each record cover all since its key's first window. Not with --slide.",
+    ),
     option(
         "--no-borrow",
         "borrow",
@@ -141,15 +174,25 @@ query = group(
         callback=lambda _, __, given: not given,
         help="Estimate each window and key from its own reports alone.",
     ),
-    option("--min-n", type=Count(), help="Withhold estimates that rest on fewer reports."),
-    choice("--estimator", "smooth gl", "gl is the paper's rule.  [default: smooth for cells]"),
+    option(
+        "--min-n",
+        type=Count(),
+        help="Give only the count where there are fewer reports. --out still keeps the sums.",
+    ),
+    choice(
+        "--estimator",
+        "smooth gl",
+        "gl is the paper's rule for choosing the smoothing.  [default: smooth for cells]",
+    ),
     option("--explain", is_flag=True, help="Show the candidates that gl chose from."),
     title="Estimates",
 )
 
 keep = group(
-    duration("--keep", "Delete windows older than this, as 90d.  [default: all]"),
-    duration("--keep-sums", "Keep their summaries this long, or all.  [default: as --keep]"),
+    duration(
+        "--keep", "Delete windows older than this from --out and --state, as 90d.  [default: all]"
+    ),
+    duration("--keep-sums", "Keep their sums this long, or all.  [default: as --keep]"),
 )
 
 live = group(
@@ -159,7 +202,12 @@ live = group(
     duration("--lateness", "How far out of order rows may be.  [default: 5s]"),
     duration("--idle", "Stop waiting for a source this quiet.  [default: 30s]"),
     keep,
-    option("--kafka-config", type=PATH, metavar="FILE", help="librdkafka name=value settings."),
+    option(
+        "--kafka-config",
+        type=PATH,
+        metavar="FILE",
+        help="A file of librdkafka's settings, as name=value.",
+    ),
     title="Live input",
 )
 
@@ -169,7 +217,7 @@ output_format = choice(
 
 output = group(
     output_format,
-    option("--out", type=PATH, metavar="DIR", help="Keep records, summaries and a page here."),
+    option("--out", type=PATH, metavar="DIR", help="Keep records, sums and a page here."),
     title="Output",
 )
 
@@ -179,8 +227,18 @@ total = group(
 )
 
 people = group(
-    option("--user", metavar="COL", help="The person, to limit their rows. Never written out."),
-    option("--max-per-user", type=Count(), help="Rows per person and window.  [default: 1]"),
-    choice("--pick", "first random", "Which of a person's rows count.  [default: first]"),
+    option(
+        "--user", metavar="COL", help="The person, for --per or --max-per-user. Never written out."
+    ),
+    option(
+        "--max-per-user",
+        type=Count(),
+        help="Cap a person's rows in a window, over all keys. Not with --per.  [default: 1]",
+    ),
+    choice(
+        "--pick",
+        "first random",
+        "Which rows the cap keeps. First rows are seldom typical.  [default: first]",
+    ),
     title="People",
 )

@@ -82,6 +82,8 @@ class Estimate(WithProtocol):
                 "Running totals need windows that neither overlap nor take late rows. "
                 "Drop cumulative=, or the slide and allowed_lateness."
             )
+        if series.query.season and isinstance(windowing.windowfn, beam.window.GlobalWindows):
+            raise StreamLDPError("season= compares windows. Add a WindowInto.")
         zone = self._timezone or (grid.zone if grid and grid.zone != "UTC" else series.timezone)
         exposure = replace(
             series.exposure, slides=slides, provisional=upstream.has_panes(windowing)
