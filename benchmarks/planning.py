@@ -8,10 +8,13 @@ import pyarrow.csv
 from scipy import stats
 
 from streamldp import Protocol, estimate
+from streamldp._cli.planner import PlanSettings, make_plan
 from streamldp._core.arrays import Floats
 from streamldp._device.protocol import domain_of
+from streamldp._device.sampling import period_seconds
 from streamldp._estimate.cells.plan import predict
 from streamldp._estimate.cells.simulation import Simulation
+from streamldp._pipeline.settings import DesignSettings
 
 SETTINGS = list(itertools.product((1, 4), (3_000, 100_000)))
 LEVELS = (0.5, 0.95, 0.99)
@@ -76,6 +79,25 @@ def figures(runs: int = 60) -> None:
             print(f"| {column} | {name} | {spans(rows)} |", flush=True)
 
 
+def people() -> None:
+    """Aircraft stand for people. The plan is told only their number and their mean flights."""
+    flights = pyarrow.csv.read_csv(str(files("streamldp") / "_data" / "flights.csv.gz")).drop_null()
+    print("| period | M | reports, planned | got | unrepresented, planned | true |")
+    seconds = flights["time_hour"].cast("int64").to_numpy()
+    aircraft = flights["tailnum"].combine_chunks().dictionary_encode().indices.to_numpy()
+    for per in ("1d", "1w", "4w"):
+        periods = seconds // period_seconds(per, "per")
+        _, events = np.unique([periods, aircraft], axis=1, return_counts=True)
+        count = len(np.unique(periods))
+        asked = PlanSettings(events=float(events.mean()), people=round(len(events) / count))
+        plan, _ = make_plan(DesignSettings(alpha=2, per=per), asked, None)
+        one_in, planned = plan["sampling"]["one_in"], plan["sampling"]["unrepresented"]
+        got = (rng.integers(one_in, size=len(events)) < events).sum() / count
+        true = np.maximum(events - one_in, 0).sum() / events.sum()
+        print(f"| {per} | {one_in} | {plan['n']} | {got:.0f} | {planned:.1%} | {true:.1%} |")
+
+
 if __name__ == "__main__":
+    people()
     curves()
     figures()

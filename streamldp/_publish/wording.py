@@ -47,8 +47,12 @@ def key_text(key: SeriesKey) -> str:
 
 def value_text(record: Record) -> str:
     """What was measured, with its unit."""
-    name = shortened(printable(record["value_name"] or "value"), _LONGEST_NAME)
+    name = name_text(record["value_name"] or "value")
     return f"{name} ({unit_text(record)})" if record.get("unit") else name
+
+
+def name_text(name: str) -> str:
+    return shortened(printable(name), _LONGEST_NAME)
 
 
 def unit_text(record: Record) -> str:

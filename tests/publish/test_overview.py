@@ -14,7 +14,15 @@ from streamldp._publish.page.status import MOST_VIEWS, Measurement
 from streamldp._publish.page.timeline import time_ranges, verdict_bars
 from streamldp._publish.page.writer import PageKeeper, rebuild_page
 from streamldp._sums.record_lines import record_line
-from tests.publish.samples import DRIFT, HOSTILE_KEYS, judged, page_of, record, words
+from tests.publish.samples import (
+    DRIFT,
+    HOSTILE_KEYS,
+    judged,
+    page_of,
+    record,
+    withheld_record,
+    words,
+)
 
 HOUR = timedelta(hours=1)
 
@@ -69,6 +77,11 @@ def test_keys_stand_worst_first_beneath_their_total():
 def test_the_headline_claims_no_more_than_the_verdicts(statuses, tone, text):
     html = page_of([judged(0, status, key=str(i)) for i, status in enumerate(statuses)])
     assert text in headline(html) and f'class="headline {tone}"' in html
+
+
+def test_a_withheld_key_is_not_counted_as_met():
+    html = page_of([judged(key="a"), withheld_record(key="b")])
+    assert "No objective is missed" in headline(html) and "withheld" in rows(html)["b"]
 
 
 def test_a_miss_of_the_total_alone_is_not_called_well():
@@ -220,7 +233,7 @@ def test_a_dashboard_follows_its_records_and_its_names_stay_text():
     pages["latency"].add([record(n=222)], None)
     html = dashboard.html("latency")
     assert "222 reports" in words(html) and "111 reports" not in words(html)
-    assert '<a href="?measurement=latency" aria-current="page">latency</a>' in html
+    assert '<a href="?measurement=latency" aria-current="page">spend</a>' in html
     assert 'http-equiv="refresh"' in html and "<img src=x" not in html + dashboard.html()
     assert "Distribution of spend" in Dashboard({"only": pages["latency"]}).html()
 

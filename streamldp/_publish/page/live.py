@@ -25,13 +25,16 @@ class LivePage:
 
     def __init__(self, *, is_cut: bool = False) -> None:
         self.version = 0
+        self.value_name: str | None = None
         self._recent = RecentRecords(is_cut=is_cut)
         self._counts: Counts | None = None
         self._lock = threading.Lock()
 
     def add(self, records: Iterable[Record], counts: Counts | None) -> None:
         with self._lock:
-            self._recent.add(records)
+            for record in records:
+                self._recent.add([record])
+                self.value_name = record["value_name"]
             self._counts = copy.deepcopy(counts)
             self.version += 1
 
@@ -65,19 +68,26 @@ class Dashboard:
         """The page of measurement `name`, or else the overview. It is built when it has changed."""
         shown = list(self._pages) if name is None else [name]
         with self._lock:
-            state = [self._pages[each].version for each in shown], running
+            names = [page.value_name for page in self._pages.values()]
+            state = [self._pages[each].version for each in shown], names, running
             if name not in self._built or self._built[name][0] != state:
                 self._built[name] = state, self._build(shown, name, running)
             return self._built[name][1]
 
     def _build(self, shown: list[str], name: str | None, running: bool) -> str:
         links = [Link("Overview", "?" * self._is_served, name is None)]
-        links += [Link(wording.printable(n), to, n == name) for n, to in self._addresses.items()]
+        labels = {each: page.value_name or each for each, page in self._pages.items()}
+        if len(set(labels.values())) < len(labels):
+            labels = {each: each for each in labels}
+        labels = {each: wording.name_text(label) for each, label in labels.items()}
+        links += [Link(labels[each], to, each == name) for each, to in self._addresses.items()]
         contents = {each: self._pages[each].contents() for each in shown}
         if len(shown) == 1:
             links = links if len(self._pages) > 1 else []
             return measurement_page(Measurement(*contents[shown[0]]), links, running)
         keys = (windows for snapshot, _ in contents.values() for windows in snapshot.keys.values())
         now = max((windows[-1].start for windows in keys), default=-math.inf)
-        measurements = [Measurement(*contents[n], n, self._addresses[n], now) for n in shown]
+        measurements = [
+            Measurement(*contents[n], labels[n], self._addresses[n], now) for n in shown
+        ]
         return overview_page(measurements, links, running)

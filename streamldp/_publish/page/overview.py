@@ -77,7 +77,9 @@ def headline(measurements: Sequence[Measurement]) -> dict[str, Any] | None:
     elif alarms:
         text = _ALARMS[next(iter(alarms))][1]
     elif verdicts["met"]:
-        text = "Every objective is met" if len(verdicts) == 1 else "No objective is missed"
+        text = (
+            "Every objective is met" if verdicts["met"] == len(cells) else "No objective is missed"
+        )
     elif verdicts["unsure"]:
         text = "The reports cannot tell whether the objectives are met"
     elif is_keyed:

@@ -78,7 +78,7 @@ class Measurement:
         now: float = -math.inf,
     ):
         self.snapshot, self.counts, self.address = snapshot, counts, address
-        self.name = wording.printable(name)
+        self.name = name
         keys = dict(snapshot.keys)
         if len(keys) == 2:
             keys.pop(ALL_KEYS, None)  # The total of one key says nothing new.
