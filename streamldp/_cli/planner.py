@@ -201,7 +201,7 @@ def _sampling(
     periods = Windowing.parse(asked.window).rough_length / period if asked.window else 1
     count = people or n / periods
     for _ in range(1 if people else _ROUNDS):
-        recommended = recommended_one_in(events, count * periods, design.alpha)
+        recommended = recommended_one_in(events, count * periods, design.alpha or math.inf)
         each = sampling_yield(events, one_in or recommended)
         count = people or n / periods / each.reports
     return {

@@ -71,12 +71,13 @@ def share_name(low: float | None, high: float | None) -> str:
     return f"share of {exact(low)}" if low == high else f"share {exact(low)} to {exact(high)}"
 
 
-def headlines(figures: Sequence[Figure], most: int) -> list[int]:
+def headlines(figures: Sequence[Figure], most: int, first: Sequence[str] = ()) -> list[int]:
     """Where the `most` figures stand that people act on first. Later ones go before earlier."""
+    names = (*first, *_HEADLINES)
 
     def rank(at: int) -> int:
         name = figures[at].name.partition(" ")[0]
-        return _HEADLINES.index(name) if name in _HEADLINES else len(_HEADLINES) + len(figures) - at
+        return names.index(name) if name in names else len(names) + len(figures) - at
 
     return sorted(sorted(range(len(figures)), key=rank)[:most])
 

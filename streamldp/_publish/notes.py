@@ -99,10 +99,7 @@ def scope_notes(record: Record) -> Iterator[str]:
     if "rows" in record:
         yield _ROWS[record["rows"]]
     if sampling := record.get("sampling"):
-        yield (
-            f"Each person reports one event in {sampling['one_in']:,}, and at most one per "
-            f"{wording.period_text(sampling['per'])}. So n counts sampled reports, not events."
-        )
+        yield f"These are sampled reports, of one event in {sampling['one_in']:,}."
 
 
 def drift_text(record: Record) -> str:

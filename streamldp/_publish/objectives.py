@@ -51,6 +51,10 @@ def of(record: Record) -> list[Objective]:
     return [found for each in record.get("objectives", ()) if (found := _parsed(each["objective"]))]
 
 
+def figure_names(record: Record) -> list[str]:
+    return [figures.quantile_name(each.q) for each in of(record)]
+
+
 def outcomes(record: Record) -> list[Outcome]:
     return [_outcome(verdict, record) for verdict in record.get("objectives", ())]
 

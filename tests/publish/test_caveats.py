@@ -152,6 +152,13 @@ def test_hundreds_of_keys_show_their_alarms_and_their_largest():
     assert "--out DIR" in text and "forged (key k23)" in text and "outside range" not in text
 
 
+def test_an_objectives_figure_keeps_its_column_when_others_lose_theirs():
+    made = judged(limits=(10, 20, 30, 60), key="a")
+    made["objectives"][0]["objective"] = "p25 >= 30"
+    header = terminal([made]).partition("interval.")[2].partition("2026")[0]
+    assert "p25" in header and "p75" not in header
+
+
 def test_the_advice_on_a_cycle_comes_once_and_before_the_run_ends():
     cycle = {"warnings": [{"code": "cycle", "message": "Add --season 1w."}]}
     stream = io.StringIO()

@@ -79,6 +79,12 @@ def test_the_headline_claims_no_more_than_the_verdicts(statuses, tone, text):
     assert text in headline(html) and f'class="headline {tone}"' in html
 
 
+def test_a_miss_that_rests_on_earlier_windows_says_so_beside_the_latest_figure():
+    html = page_of([judged(5, "missed", key="a", windows=4)])
+    assert "missed 56.4 54.4–58.4 over 4 windows" in rows(html)["a"]
+    assert "The objective p95 <= 60 is missed" in headline(html)
+
+
 def test_a_withheld_key_is_not_counted_as_met():
     html = page_of([judged(key="a"), withheld_record(key="b")])
     assert "No objective is missed" in headline(html) and "withheld" in rows(html)["b"]

@@ -74,6 +74,9 @@ def headline(measurements: Sequence[Measurement]) -> dict[str, Any] | None:
     if missed and count > 1:
         verb = "misses" if len(missed) == 1 else "miss"
         text = f"{len(missed):,} of {wording.plural(count, 'key')} {verb} an objective"
+    elif missed and len(cells) == 1:
+        outcomes = objectives.outcomes(cells[0][1].shown.record)
+        text = f"The objective {next(e.name for e in outcomes if e.status == 'missed')} is missed"
     elif alarms:
         text = _ALARMS[next(iter(alarms))][1]
     elif verdicts["met"]:
@@ -145,7 +148,7 @@ def key_table(measurement: Measurement, ranges: Sequence[TimeRange]) -> dict[str
     judged, bands = objectives.outcomes(record), objectives.bands(record)
     has_history = bool(judged) and any(len(each.windows) > 1 for each in measurement.listed)
     has_sparks = not (judged or bands) and measurement.lead.grid.kind in ("curve", "steps")
-    taken = {each.figure.name for each in judged if each.figure}
+    taken = objectives.figure_names(record)
     others = [each for each in figures.main_figures(record) if each.name not in taken]
     most = _FIGURES_BESIDE_VERDICTS if judged else _FIGURES
     names = [others[at].name for at in figures.headlines(others, most)]

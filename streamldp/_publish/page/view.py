@@ -67,7 +67,8 @@ def _window_table(records: Sequence[CompactRecord]) -> dict[str, Any]:
     """A row for each record, with the main figures of the first that has any."""
     every = [figures.main_figures(each.record) for each in records]
     first = next(filter(None, every), [])
-    names = [first[at].name for at in figures.headlines(first, _MOST_COLUMNS)]
+    judged = objectives.figure_names(records[0].record)
+    names = [first[at].name for at in figures.headlines(first, _MOST_COLUMNS, judged)]
     rows = []
     for each, own in zip(records, every, strict=True):
         by_name = {figure.name: figure for figure in own}
@@ -81,7 +82,7 @@ def _window_table(records: Sequence[CompactRecord]) -> dict[str, Any]:
                 "borrowed": notes.borrowed_text(each.record),
             }
         )
-    on_phone = {first[at].name for at in figures.headlines(first, _PHONE_COLUMNS)}
+    on_phone = {first[at].name for at in figures.headlines(first, _PHONE_COLUMNS, judged)}
     columns = [{"name": name, "on_phone": name in on_phone} for name in names]
     return {"columns": columns, "rows": rows, "is_cut": len(first) > len(names)}
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from rich.cells import cell_len
 
-from streamldp._publish import figures, wording
+from streamldp._publish import figures, objectives, wording
 from streamldp._publish.compact import CompactRecord
 from streamldp._publish.figures import Figure
 from streamldp._sums.record import Record
@@ -130,7 +130,8 @@ def _options(full: Columns, rows: Sequence[Row]) -> Iterator[Columns]:
     yield replace(usual, when=0, key=0, spark=0)
     listed = max((row.figures for row in rows), key=len)
     listed = [figure for figure in listed if figure.name in full.numbers]
+    judged = [name for row in rows[:1] for name in objectives.figure_names(row.record)]
     # A column takes at least five characters, so no terminal holds more than this many.
     for most in range(min(len(listed) - 1, 24), -1, -1):
-        names = [listed[at].name for at in figures.headlines(listed, most)]
+        names = [listed[at].name for at in figures.headlines(listed, most, judged)]
         yield replace(usual, numbers={name: full.numbers[name] for name in names}, tuning=0)
