@@ -21,6 +21,8 @@ _NAMED_KEYS = 6
 _FIGURES, _FIGURES_BESIDE_VERDICTS = 4, 2
 # Thumbnails are most of the cost of a row.
 _MOST_SPARKS = 200
+# These are about the curve or come by chance. Among a hundred cells they would hide the alarms.
+_MINOR_FLAGS = ("changed", "little information", "spike")
 # The label of each alarm's list, and the headline if it is the worst.
 _ALARMS = {
     "missed": ("Missed", "An objective is missed"),
@@ -130,7 +132,8 @@ def measurement_table(
         cells = [Cell(note="no reports") for _ in measurements]
         for at, status in statuses[key].items():
             cells[at] = _verdict_cell(status)
-            cells[at].link, cells[at].flags = measurements[at].link(status), status.flags()
+            cells[at].link = measurements[at].link(status)
+            cells[at].flags = [flag for flag in status.flags() if flag not in _MINOR_FLAGS]
             cells[at].note = _when(measurements[at], status)
             if not status.is_silent:
                 cells[at].bands = objectives.bands(status.shown.record)

@@ -38,6 +38,8 @@ _RANGES = {
 }
 # Each range adds its charts to the page. So there are few, and none that is nearly the whole.
 _MOST_RANGES, _FEWEST_WINDOWS, _MOST_OF_WHOLE = 3, 6, 0.6
+# More bars than this are joined, since gaps between them would blur in a narrow strip.
+_MOST_APART = 24
 # The heights of a verdict's bar, so that it can be read without colour.
 _VERDICT_HEIGHTS = {"missed": 1, "unsure": 0.6, "met": 0.3}
 
@@ -73,7 +75,7 @@ def time_ranges(series: Sequence[Sequence[CompactRecord]]) -> list[TimeRange]:
 def verdict_bars(windows: Sequence[CompactRecord], span: TimeRange) -> list[Shape]:
     """Each window's worst verdict along `span`. There are thousands of these, so no arrays."""
     chosen, scale = span.select(windows), SIDE / (span.end - span.start)
-    gap = SIDE // 200 * (len(chosen) <= MOST_DOTS)
+    gap = SIDE // 200 * (len(chosen) <= _MOST_APART)
     runs: dict[str, list[list[int]]] = {status: [] for status in reversed(_VERDICT_HEIGHTS)}
     covered = span.start
     for each in chosen:
