@@ -33,9 +33,14 @@ export async function transact(update) {
     database = await result(opening);
     const transaction = database.transaction(STORE, "readwrite", { durability: "strict" });
     const store = transaction.objectStore(STORE);
+    const before = new Map();
     const updated = await update({
-      get: (key) => result(store.get(key)),
-      put: (key, state) => store.put(JSON.stringify(state), key),
+      get: async (key) => before.set(key, await result(store.get(key))).get(key),
+      put(key, state) {
+        // Most events come after the period's report, and need not wait for the disk.
+        const text = JSON.stringify(state);
+        if (text !== before.get(key)) store.put(text, key);
+      },
     });
     return await new Promise((resolve, reject) => {
       transaction.oncomplete = () => resolve(updated);

@@ -37,11 +37,11 @@ t,"counter",dt);this.#n=p(e,"A counter's start",-Number.MAX_SAFE_INTEGER),this.#
 "A counter",0,this.#t.oneIn-1)}};function Bt(s){for(;;){let[t]=crypto.getRandomValues(new Uint32Array(
 1));if(t<2**32-2**32%s)return t%s}}var Jt="streamldp",Vt=1,Z="budgets";function gt(){return"indexedDB"in globalThis||"document"in globalThis}
 async function wt(s){let t;try{let e=indexedDB.open(Jt,Vt);e.onupgradeneeded=()=>e.result.createObjectStore(
-Z),t=await mt(e);let n=t.transaction(Z,"readwrite",{durability:"strict"}),o=n.objectStore(Z),r=await s(
-{get:i=>mt(o.get(i)),put:(i,c)=>o.put(JSON.stringify(c),i)});return await new Promise((i,c)=>{n.oncomplete=
-()=>i(r),n.onabort=()=>c(n.error)})}catch(e){throw new M(`The limits cannot be kept in this browser'\
-s IndexedDB: ${e}`)}finally{t?.close()}}function mt(s){return new Promise((t,e)=>{s.onsuccess=()=>t(
-s.result),s.onerror=()=>e(s.error)})}var tt="streamldp unused ";function Tt({id:s}){s&&st(t=>t.setItem(tt+s,"1"))}function yt(s){let t=s.
+Z),t=await mt(e);let n=t.transaction(Z,"readwrite",{durability:"strict"}),o=n.objectStore(Z),r=new Map,
+i=await s({get:async c=>r.set(c,await mt(o.get(c))).get(c),put(c,h){let f=JSON.stringify(h);f!==r.get(
+c)&&o.put(f,c)}});return await new Promise((c,h)=>{n.oncomplete=()=>c(i),n.onabort=()=>h(n.error)})}catch(e){
+throw new M(`The limits cannot be kept in this browser's IndexedDB: ${e}`)}finally{t?.close()}}function mt(s){
+return new Promise((t,e)=>{s.onsuccess=()=>t(s.result),s.onerror=()=>e(s.error)})}var tt="streamldp unused ";function Tt({id:s}){s&&st(t=>t.setItem(tt+s,"1"))}function yt(s){let t=s.
 findIndex(({id:n})=>st(o=>o.getItem(tt+n))),e=t<0?[]:s.splice(t,1);return et(e),e[0]}function et(s){
 for(let{id:t}of s)st(e=>e.removeItem(tt+t))}function st(s){try{return s(localStorage)}catch{return null}}var St=1,Wt=64,R=class{#t;#n;#e;constructor(t,e){P(e,t.alpha),this.#t=t,this.#n=t.sampling&&new D(t.
 sampling),this.#e=e,this.stored=!!(this.#n||e)&&gt();let{alpha:n=null,period:o=null}=e?.toJSON()??{};
@@ -69,8 +69,8 @@ r log with a positive range."),a(n===null||x(n,"The protocol's resolution")<=r-o
 olution must be no wider than its range."),this.low=o,this.high=r,this.scale=e,this.resolution=n}dither(t,e){
 let{low:n,high:o,resolution:r}=this;if(r===null||t<n||t>o)return t;let i=(e+.5)/2**16-.5,c=n+Math.abs(
 t+i*r-n);return Math.max(o-Math.abs(o-c),n)}toUnit(t){let{low:e,high:n}=this;return this.scale==="li\
-near"?(t-e)/(n-e):Math.log(Math.max(t,0)/e)/Math.log(n/e)}};var N=[];for(let s=2;N.length<64;s++)N.every(t=>s%t)&&N.push(s);var Ot=s=>s%1*2**32|0,Kt=N.slice(0,8).
-map(Math.sqrt).map(Ot),Ht=N.map(Math.cbrt).map(Ot),T=(s,t)=>s>>>t|s<<32-t;function xt(s){let t=new Uint8Array(
+near"?(t-e)/(n-e):Math.log(Math.max(t,0)/e)/Math.log(n/e)}};var k=[];for(let s=2;k.length<64;s++)k.every(t=>s%t)&&k.push(s);var Ot=s=>s%1*2**32|0,Kt=k.slice(0,8).
+map(Math.sqrt).map(Ot),Ht=k.map(Math.cbrt).map(Ot),T=(s,t)=>s>>>t|s<<32-t;function xt(s){let t=new Uint8Array(
 Math.ceil((s.length+9)/64)*64);t.set(s),t[s.length]=128;let e=new DataView(t.buffer);e.setUint32(t.length-
 4,s.length*8);let n=Kt;for(let o=0;o<t.length;o+=64){let r=Array.from({length:16},(c,h)=>e.getInt32(
 o+4*h));for(let c=16;c<64;c++){let[h,f]=[r[c-15],r[c-2]],m=T(h,7)^T(h,18)^h>>>3,g=T(f,17)^T(f,19)^f>>>
@@ -91,7 +91,7 @@ resholds must be ascending numbers within its range."),this.ends=r.map(c=>c+(e.r
 size=r.length+1,this.weight=p(o?.weight,"The thresholds' weight",1,2**16-1),this.cutoff=p(o?.cutoff,
 "The thresholds' cutoff",1,Mt-1);let i=Mt-this.cutoff;a(i%this.size===0&&this.cutoff*this.size/i<=t,
 "The protocol's threshold reports would reveal more than its alpha. Write a new one with `streamldp \
-plan --save FILE`.")}interval(t,e){return e<this.cutoff?this.ends.filter(n=>t>n).length:e%this.size}};var Zt=2,te=1,ee=86400,se=20,ne=2**-41,k=class{#t;#n;#e;#s;constructor(t){let e=E(t,"protocol",Zt),{
+plan --save FILE`.")}interval(t,e){return e<this.cutoff?this.ends.filter(n=>t>n).length:e%this.size}};var Zt=2,te=1,ee=86400,se=20,ne=2**-41,N=class{#t;#n;#e;#s;constructor(t){let e=E(t,"protocol",Zt),{
 parameters:n,name:o=null,thresholds:r=[]}=e;a(e.mechanism==="cells","This client has only the cells \
 mechanism. Plan with --mechanism cells, or use Python."),a(o===null||typeof o=="string","The protoco\
 l's name must be text."),this.alpha=x(e.alpha,"The protocol's alpha"),this.sampling=pt(e),this.#t=p(
@@ -103,7 +103,7 @@ treamldp plan --save FILE`."),a(globalThis.crypto?.getRandomValues,"This client 
 e Node 20 or later.")}randomise({value:t,seconds:e,key:n}){let o=this.#t,r=e===null?null:Math.floor(
 e/o)*o;return{format:te,protocol:this.fingerprint,time:r,key:n,z:[this.#o(t)]}}#o(t){let[e,n,o,r]=crypto.
 getRandomValues(new Uint32Array(4));if(this.#s&&(r&65535)<this.#s.weight)return this.#e.size+this.#s.
-interval(t,o);let i=this.#n.toUnit(this.#n.dither(t,e>>>16));return this.#e.code(i,e&65535,n)}};var ot=class{#t;#n;constructor(t,e=null){this.#t=new k(t),this.#n=new R(this.#t,e)}get alpha(){return this.#t.
+interval(t,o);let i=this.#n.toUnit(this.#n.dither(t,e>>>16));return this.#e.code(i,e&65535,n)}};var ot=class{#t;#n;constructor(t,e=null){this.#t=new N(t),this.#n=new R(this.#t,e)}get alpha(){return this.#t.
 alpha}privatise(t,e={}){let n=_(t,e);return this.#n.next().outcome==="granted"?this.#t.randomise(n):
 null}};async function J(s,t){let e=new AbortController,n=setTimeout(()=>e.abort(),3e4);try{let o=await fetch(
 s,{...t,credentials:"omit",referrerPolicy:"no-referrer",redirect:"error",signal:e.signal}),{ok:r,status:i,
@@ -121,7 +121,7 @@ import.meta.url.replace(/[^/?#]*([?#].*)?$/,"")===s.href?new Map(t):null}functio
 return t?e?.get(t):e?.values().next().value}async function _t(s,t){let e=t?`protocols/${encodeURIComponent(
 t)}`:"protocol",n=new URL(`${e}.json`,s);for(let o=1;;o++){let r=await J(n);if(r.outcome==="ok")return r.
 text;a(r.outcome==="retry"&&o<re,`There is no protocol from ${n}: ${r.text}.`),await new Promise(i=>setTimeout(
-i,V(o,r)))}}var ie=1e3,kt=65536,ce=kt/2,ae=6e5,he=6e4,Rt=6e4,it=class s{id=U();lines=[];bytes=0;tried=!1;keptAlive=!1;constructor(t,e=Date.
+i,V(o,r)))}}var ie=1e3,Nt=65536,ce=Nt/2,ae=6e5,he=6e4,Rt=6e4,it=class s{id=U();lines=[];bytes=0;tried=!1;keptAlive=!1;constructor(t,e=Date.
 now()){this.made=e;for(let n of t)this.add(n)}add(t){this.lines.push(t),this.bytes+=new TextEncoder().
 encode(t).length}get open(){return!this.tried&&this.bytes<ce&&Date.now()-this.made<he}halves(){let{lines:t,
 made:e}=this,n=t.length>>1;return[new s(t.slice(0,n),e),new s(t.slice(n),e)]}},z=class{#t;#n;#e;#s=[];#o=0;#i=0;#r=!1;#c=null;constructor(t,e,n){
@@ -132,7 +132,7 @@ this.#d("addEventListener"),!this.#r&&!this.#c&&this.#a(ie),globalThis.document?
 this.#l)}hurry(){this.#c&&!this.#o&&this.#h()}#a(t){this.#c=setTimeout(()=>this.#h(),t),this.#o&&this.#c.
 unref?.()}async#h(){for(clearTimeout(this.#c),this.#c=null,this.#r=!0;this.#s.length&&!this.#c;){let t=await this.#p(
 this.#s[0],!1);t&&this.#a(V(++this.#o,t))}this.#r=!1}#l=()=>{let t=0;for(let e of[...this.#s]){if((t+=
-e.bytes)>kt)break;e.keptAlive||(e.keptAlive=!0,this.#p(e,!0).then(()=>e.keptAlive=!1))}};#u=()=>document.
+e.bytes)>Nt)break;e.keptAlive||(e.keptAlive=!0,this.#p(e,!0).then(()=>e.keptAlive=!1))}};#u=()=>document.
 hidden&&this.#l();#d(t){globalThis.document&&(document[t]("visibilitychange",this.#u),window[t]("pag\
 ehide",this.#l))}async#p(t,e){if(Date.now()-t.made>ae)return this.#f(t),this.#e.drop(t.lines.length,
 "The collector did not confirm them in ten minutes."),null;t.tried=!0;let n=new URL(this.#t),o=new Headers;
@@ -149,11 +149,11 @@ Date.now()+Rt,this.#e.drop(o,`Check the address ${this.#t} and the token: ${n}.`
  will be tried again: ${i}.`),!1}return!0}#f(t){this.#o=0,this.#s.splice(this.#s.indexOf(t),1),this.#s.
 length||this.#d("removeEventListener")}};function le(s,t){try{let{accepted:e,rejected:n,reasons:o}=JSON.
 parse(s);return![e,n].every(i=>Number.isInteger(i)&&i>=0)||e+n!==t?null:{rejected:n,reasons:Object.keys(
-o??{})}}catch{return null}}var Nt=globalThis.process,I=new Set;function It(){for(let s of I)s.warn(`The program is ending. Repo\
+o??{})}}catch{return null}}var kt=globalThis.process,I=new Set;function It(){for(let s of I)s.warn(`The program is ending. Repo\
 rts not delivered: ${s.counts.waiting}.`)}var K=class{counts={accepted:0,rejected:0,notChosen:0,overBudget:0,
-dropped:0,waiting:0};#t=new Set;#n=new Set;admit(){this.counts.waiting++,I.size||Nt?.on?.("exit",It),
+dropped:0,waiting:0};#t=new Set;#n=new Set;admit(){this.counts.waiting++,I.size||kt?.on?.("exit",It),
 I.add(this)}settle(t,e){if(this.counts[t]+=e,this.counts.waiting-=e,!this.counts.waiting){I.delete(this),
-I.size||Nt?.off?.("exit",It);for(let n of this.#n)n()}}drop(t,e){this.warn(`Dropping reports. ${e}`),
+I.size||kt?.off?.("exit",It);for(let n of this.#n)n()}}drop(t,e){this.warn(`Dropping reports. ${e}`),
 this.settle("dropped",t)}warn(t){this.#t.has(t)||console.warn(`streamldp: ${t}`),this.#t.add(t)}emptied(t){
 return new Promise(e=>{let n=()=>{clearTimeout(o),this.#n.delete(n),e(!this.counts.waiting)},o=setTimeout(
 n,this.counts.waiting?t:0);this.#n.add(n)})}};function H(s){let t=document.hidden,e=()=>{t=document.hidden,removeEventListener("pagehide",s),t&&addEventListener(
@@ -181,7 +181,7 @@ n?.due;){if(!this.#r.length){await n?.renew();continue}let o=e.stored?n?.use():e
 [o]:await e.take(this.#r.length)){let i=r.outcome==="overBudget"&&n?.takeOver();this.#l(t,i||r)}this.#a&&
 this.#n.hurry()}}catch(t){let{message:e}=t;this.#t.drop(this.#r.length,e);for(let{resolve:n}of this.#r.
 splice(0))n(!1)}this.#c=!1}}#l(t,{outcome:e}){let{event:n,resolve:o}=this.#r.shift();e==="granted"?this.#n.
-add(t.randomise(n)):this.#t.settle(e,1),o(e==="granted")}#u(t){let e=new k(t),n=new R(e,this.#o),r=n.
+add(t.randomise(n)):this.#t.settle(e,1),o(e==="granted")}#u(t){let e=new N(t),n=new R(e,this.#o),r=n.
 stored&&"document"in globalThis?new Y(n,()=>this.#h()):null;return this.#i={protocol:e,limits:n,reservation:r}}};var de=["lcp","inp","cls","fcp","ttfb"],pe=["lcp","fcp","ttfb"],me=3e5;function ge(s={}){$(s,["key",
 "collector","protocols","budget","token"]);let{key:t=null,protocols:e,...n}=s;if(_(0,{key:t}),!globalThis.
 document)return()=>{};let o=new Map,r=new Map;function i(l){let u=e?.[l]?{protocol:e[l]}:{measurement:l},
