@@ -3,7 +3,6 @@ from collections import Counter, defaultdict, namedtuple
 
 import apache_beam as beam
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -52,11 +51,13 @@ def sums_by_window(protocol):
         [beam.Row(shop=shop, spend=spend) for shop, spend in ROWS],
         [pa.table(COLUMNS)],
         [pa.record_batch(COLUMNS)],
-        [pd.DataFrame(COLUMNS)],
+        "frame",
     ],
     ids=["dict", "text", "tuple", "row", "table", "batch", "frame"],
 )
 def test_records_and_batches(protocol, elements):
+    if elements == "frame":
+        elements = [pytest.importorskip("pandas").DataFrame(COLUMNS)]
     records, counters = run(elements, PrivateDensity(protocol, value="spend", key="shop"))
     assert {r["key"]: r["n"] for r in records} == {"a": 2, "b": 1}
     assert (counters["used"], counters["rejected"]) == (3, 1)
@@ -128,6 +129,7 @@ def test_mistakes_are_refused_when_the_pipeline_is_built():
 
 
 def test_the_dask_runner_is_refused_where_it_would_mix_windows():
+    pytest.importorskip("dask")
     pipeline = beam.Pipeline(options=PipelineOptions([f"--runner={DASK_RUNNER}"]))
     windowed = pipeline | beam.Create([1]) | beam.WindowInto(FixedWindows(10))
     with pytest.raises(StreamLDPError, match="ignores Beam's windows"):

@@ -1,6 +1,7 @@
 """Values stay inside the trusted folders, and imports follow the layers."""
 
 import ast
+import graphlib
 import re
 
 import pytest
@@ -110,6 +111,19 @@ def test_imports_point_down_the_layers():
             other = module.split(".")[0]
             is_lower = rank.get(other, len(LAYERS)) < rank[own]
             assert other == own or is_lower or {own, other} in PEERS, (path, module)
+
+
+def test_no_modules_import_each_other():
+    modules = {path[:-3].replace("/", ".").removesuffix(".__init__"): path for path in SOURCES}
+    graph = {
+        module: {
+            f"{parent}.{name}" if f"{parent}.{name}" in modules else parent
+            for parent, name in imports(SOURCES[path])
+        }
+        for module, path in modules.items()
+    }
+    # This raises CycleError, which names a circle.
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)
 
 
 def test_the_docs_list_every_trusted_file():

@@ -1,6 +1,7 @@
 """The transform that writes records out."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
@@ -77,7 +78,7 @@ def writer_for(destination: Destination) -> WriteFolder:
 
 @contextmanager
 def _folder(path: Path, with_total: bool, _: Counts) -> Iterator[Write]:
-    with arguments_named(), OutputFolder(path, total=with_total) as folder:
+    with arguments_named(), OutputFolder(path, total=with_total, notice=warnings.warn) as folder:
         yield folder.write
 
 
