@@ -18,13 +18,13 @@ _SIZES = (300, 2000, 10_000, 100_000)
 _MOST_FOR_KEYS = 10_000
 
 
-def measured(columns: Sequence[cases.Column], streams: int, seed: int = 0) -> Iterator[Row]:
+def measured(columns: Sequence[cases.Column], streams: int, thresholds: bool) -> Iterator[Row]:
     """Streams take each α and n in turn, and meet a different column each time round."""
     settings = list(product(_ALPHAS, _SIZES))
     for number, (alpha, n) in zip(range(streams), cycle(settings)):
         source = columns[(number % len(settings) + number // len(settings)) % len(columns)]
         incidents = [each for each in cases.INCIDENTS if each.keys == 1 or n <= _MOST_FOR_KEYS]
-        trial = Trial(source, alpha, n, np.random.default_rng([seed, number]))
+        trial = Trial(source, alpha, n, np.random.default_rng(number), thresholds)
         yield from (Row(source.name, alpha, n, each) for each in trial.run(incidents, DURATIONS))
 
 
@@ -50,13 +50,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=96, help="each takes about 5 seconds")
     parser.add_argument("--tuning", action="store_true", help="the columns that chose constants")
+    parser.add_argument("--thresholds", action="store_true", help="protocols with two of them")
     parser.add_argument("--readme", type=int, metavar="RUNS", help="only the README's case")
     given = parser.parse_args()
     if given.readme:
         print_readme_case(given.readme)
     else:
         columns = cases.TUNING if given.tuning else cases.HELD_OUT
-        print_tables(list(measured(columns, given.streams)))
+        print_tables(list(measured(columns, given.streams, given.thresholds)))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from streamldp._estimate.cells import borrow, window
 from streamldp._estimate.query import Query
 
 _LEVELS = (0.5, 0.95, 0.99, 0.05)
-FIGURES = ("p50", "p95", "p99", "p5", "mean", "below", "above", "middle", "top", "bottom")
+FIGURES = ("p50", "p95", "p99", "p5", "mean", "below", "above", "middle", "top", "cdf")
 
 DURATIONS = (1, 3, 20)
 _STEADY, _AFTER = 12, 4
@@ -36,19 +36,22 @@ class Scored(NamedTuple):
 
 
 class Trial:
-    def __init__(self, source: Column, alpha: float, n: int, rng: Generator):
+    def __init__(
+        self, source: Column, alpha: float, n: int, rng: Generator, thresholds: bool = False
+    ):
+        """Shares end at values of the column, so they meet its heaps. Two may be `thresholds`."""
         self._source, self._n, self._rng = source, n, rng
+        steady = np.quantile(source.values, [0.3, 0.7, 0.97], method="inverted_cdf")
+        a, b, c = steady.clip(*source.range).tolist()
+        self._query = Query(quantiles=_LEVELS, shares=((a, b), (c, np.inf), (-np.inf, b)), points=0)
         self._protocol = Protocol.cells(
             alpha=alpha,
             range=source.range,
             scale=source.scale,
             resolution=source.resolution,
             expected_n=n,
+            thresholds=[b, c] if thresholds else None,
         )
-        low, high = source.range
-        steady = np.quantile(source.values, [0.3, 0.7, 0.97], method="inverted_cdf")
-        a, b, c = steady.clip(low, high).tolist()
-        self._query = Query(quantiles=_LEVELS, shares=((a, b), (c, high), (low, b)), points=0)
 
     def run(self, incidents: Sequence[Incident], durations: Sequence[int]) -> Iterator[Scored]:
         for keys in sorted({incident.keys for incident in incidents}):
@@ -101,5 +104,6 @@ class Trial:
 
 
 def _bands(found: Any) -> list[list[float]]:
-    entries = [*found["quantiles"], found["mean"], found["below"], found["above"], *found["shares"]]
+    entries = [*found["quantiles"], found["mean"], found["below"], found["above"]]
+    entries += found["shares"][:3]
     return [[entry["value"], entry["lower"], entry["upper"]] for entry in entries]
