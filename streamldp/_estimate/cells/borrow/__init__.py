@@ -57,8 +57,8 @@ class _Window(NamedTuple):
 class _Estimates(NamedTuple):
     """For some of the window's keys, whose `places` rise."""
 
-    places: Ints
     baseline: Baseline
+    places: Ints
     masses: Floats
     borrowed: Floats
 
@@ -87,6 +87,7 @@ def advance(
 
     pools = state.pool_of[window.rows[usable]]
     found = list(_by_common_pool(state, window, usable)) if (pools == COMMON).any() else []
+    # Those that had a pool of their own, and have not just rejoined the common one.
     for place in usable[(pools != COMMON) & (state.pool_of[window.rows[usable]] != COMMON)]:
         found += _by_pool(state, window, place)
     state.keys.idle[window.rows[usable]] = 0
@@ -95,12 +96,12 @@ def advance(
 
 def _by_pool(state: FilterState, window: _Window, place: int) -> Iterator[_Estimates]:
     """For a key that is alone in its pool."""
-    pool = state.pool_of[window.rows[place]]
+    pool, counts = state.pool_of[window.rows[place]], window.counts[place]
     baseline, fit, state.pools[pool] = followed(
-        state.pools[pool], window.domain, window.channel, window.counts[place]
+        state.pools[pool], window.domain, window.channel, counts
     )
-    if fit is not None:
-        yield _chosen(window, np.array([place]), baseline, fit, np.ones(1, bool))
+    if fit is not None and _gains(window, counts[np.newaxis], fit)[0]:
+        yield _Estimates(baseline, np.array([place]), fit.masses, fit.borrowed())
 
 
 def _by_common_pool(state: FilterState, window: _Window, places: Ints) -> Iterator[_Estimates]:
@@ -114,7 +115,7 @@ def _by_common_pool(state: FilterState, window: _Window, places: Ints) -> Iterat
     baseline, whole, state.pools[COMMON] = followed(
         state.pools[COMMON], window.domain, window.channel, total
     )
-    model, learnt = TiltModel(baseline), []
+    model, learnt, found = TiltModel(baseline), [], []
     parent = UNTILTED if whole is None else whole.as_parent()
     for batch in np.array_split(places, -(-len(places) // _BATCH)):
         rows, counts = window.rows[batch], window.counts[batch]
@@ -126,18 +127,16 @@ def _by_common_pool(state: FilterState, window: _Window, places: Ints) -> Iterat
         for column, values in zip(state.keys, fit.state, strict=True):
             column[rows] = values
         _regroup(state, rows, counts, fit)
-        fits = (state.pool_of[rows] == COMMON) & ~fit.fails
-        yield _chosen(window, batch, baseline, fit, fits)
+        chosen = (state.pool_of[rows] == COMMON) & ~fit.fails & _gains(window, counts, fit)
+        found.append((batch[chosen], fit.masses[chosen], fit.borrowed()[chosen]))
     state.usual = np.mean(np.array(learnt), axis=0)
+    yield _Estimates(baseline, *map(np.concatenate, zip(*found, strict=True)))
 
 
-def _chosen(
-    window: _Window, places: Ints, baseline: Baseline, fit: TiltFit, fits: Mask
-) -> _Estimates:
-    """Of the keys that fit, those that gain enough, or whose own fits would cost too much."""
-    small = window.counts[places].sum(axis=1) < _REPORTS_PER_KEY * len(window.counts)
-    chosen = fits & (small | (fit.prior_weight() > _LEAST_PRIOR_WEIGHT))
-    return _Estimates(places[chosen], baseline, fit.masses[chosen], fit.borrowed()[chosen])
+def _gains(window: _Window, counts: Floats, fit: TiltFit) -> Mask:
+    """Whether each row gains enough from borrowing, or a fit of its own would cost too much."""
+    small = counts.sum(axis=1) < _REPORTS_PER_KEY * len(window.counts)
+    return small | (fit.prior_weight() > _LEAST_PRIOR_WEIGHT)
 
 
 def _regroup(state: FilterState, rows: Ints, counts: Floats, fit: TiltFit) -> None:
