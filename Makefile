@@ -7,7 +7,7 @@ LOWEST_TESTS := tests/test_beam.py tests/pipeline/test_beam_once.py tests/server
 	tests/ingest/test_workbooks.py
 NODE_TOOLS := clients/javascript/node_modules/.package-lock.json
 
-.PHONY: demo test test-lowest lint servers kafka prism benchmark-tools clean
+.PHONY: demo test test-lowest lint reference servers kafka prism benchmark-tools clean
 
 demo: .venv/base
 	$(BIN)/streamldp demo --out streamldp-demo
@@ -25,6 +25,9 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: .venv/dev
+	$(BIN)/python docs/generate_reference.py
 
 # Needs Java, Maven and Go. The tests start and stop these servers themselves.
 servers: $(KAFKA) $(PRISM)
