@@ -21,8 +21,9 @@ _NAMED_KEYS = 6
 _FIGURES, _FIGURES_BESIDE_VERDICTS = 4, 2
 # Thumbnails are most of the cost of a row.
 _MOST_SPARKS = 200
-# These are about the curve or come by chance. Among a hundred cells they would hide the alarms.
-_MINOR_FLAGS = ("changed", "little information", "spike")
+# Among a hundred cells these would hide the alarms. They come by chance, or are about the curve:
+# a figure that they touch has a mark of its own.
+_MINOR_FLAGS = ("changed", "little information", "outside range", "spike")
 # The label of each alarm's list, and the headline if it is the worst.
 _ALARMS = {
     "missed": ("Missed", "An objective is missed"),
