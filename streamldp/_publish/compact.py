@@ -18,7 +18,7 @@ from streamldp._sums.record_lines import moment_of
 
 # Up to this many points are listed as numbers.
 FEW_POINTS = 12
-THIN_WARNINGS = ("little_information", "small_window")
+NOISE_WARNINGS = ("little_information", "small_window")
 
 # Up to this many points are too far apart to be joined into a curve.
 _ISOLATED_POINTS = 6
@@ -124,8 +124,8 @@ class CompactRecord:
         return self.record.get("withheld", False)
 
     @property
-    def is_thin(self) -> bool:
-        return any(warning["code"] in THIN_WARNINGS for warning in self.record["warnings"])
+    def is_noisy(self) -> bool:
+        return any(warning["code"] in NOISE_WARNINGS for warning in self.record["warnings"])
 
     @property
     def changed(self) -> bool:

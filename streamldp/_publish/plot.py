@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from streamldp._core.errors import StreamLDPError
 from streamldp._publish import wording
 from streamldp._publish.compact import CompactRecord
-from streamldp._publish.recent import by_key, featured
+from streamldp._publish.recent import by_key, window_to_show
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import series_key
 
@@ -33,7 +33,9 @@ def plot_latest(records: Iterable[Record], caution: str, ax: Axes | None) -> Axe
     keys = by_key(map(CompactRecord, records))
     if not keys:
         raise StreamLDPError("There is no window to plot. Check the counts in `rejected`.")
-    shown = [each for each in map(featured, keys.values()) if each.grid.kind != "none"][:_MOST_KEYS]
+    shown = [each for each in map(window_to_show, keys.values()) if each.grid.kind != "none"][
+        :_MOST_KEYS
+    ]
     if not shown:
         raise StreamLDPError(
             "These estimates have no curve to plot. Estimate with points= above 0 and, "

@@ -102,7 +102,7 @@ def by_key(records: Iterable[CompactRecord]) -> KeyRecords:
     return {key: keys[key] for key in sorted(keys, key=lambda key: (-sizes[key], str(key)))}
 
 
-def featured(windows: Sequence[CompactRecord]) -> CompactRecord:
+def window_to_show(windows: Sequence[CompactRecord]) -> CompactRecord:
     """The latest window, unless it holds much less than a recent one, as a last part often does.
 
     One with news of its own, a changed verdict or a new alarm, is never passed over.
@@ -110,7 +110,7 @@ def featured(windows: Sequence[CompactRecord]) -> CompactRecord:
     recent = [each for each in windows[-RECENT:] if not each.is_withheld] or [windows[-1]]
     least = least_reports([each.n for each in recent])
     full = [each for each in recent if each.n >= least]
-    best = next((each for each in reversed(full) if not each.is_thin), full[-1])
+    best = next((each for each in reversed(full) if not each.is_noisy), full[-1])
     old, new = best.record, recent[-1].record
     has_news = worst_status(new) != worst_status(old) or set(alarms(new)) - set(alarms(old))
     return recent[-1] if has_news else best

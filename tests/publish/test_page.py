@@ -163,9 +163,9 @@ def test_windows_closer_than_a_column_are_averaged():
     assert "are averaged" in words(html_of(records))
 
 
-@pytest.mark.parametrize("thin", [{"n": 40}, {"warnings": [LITTLE]}])
-def test_a_thin_last_window_does_not_lead(thin):
-    text = words(html_of([record(0), record(1), record(2, final=False, **thin)]))
+@pytest.mark.parametrize("noisy", [{"n": 40}, {"warnings": [LITTLE]}])
+def test_a_thin_last_window_does_not_lead(noisy):
+    text = words(html_of([record(0), record(1), record(2, final=False, **noisy)]))
     assert "Latest well-filled window 2026-03-02" in text
     assert "The latest window, 2026-03-03, holds too little" in text
     assert "provisional" in text

@@ -122,7 +122,7 @@ def _top(window: CompactRecord) -> float:
     heights = window.heights()
     peak = max(heights.value.max(), 0 if heights.truth is None else heights.truth.max())
     top = max(peak, heights.upper.max())
-    if window.grid.kind == "curve" and peak and not window.is_thin:
+    if window.grid.kind == "curve" and peak and not window.is_noisy:
         top = min(top, peak * _TALLEST_BAND)
     return float(top)
 
@@ -149,7 +149,7 @@ def tuning_axis(chosen: Floats) -> Axis:
 def spark_chart(window: CompactRecord) -> Chart | None:
     """A thumbnail of the distribution."""
     grid, heights = window.grid, window.heights().value
-    if grid.kind not in ("curve", "steps") or window.is_thin:
+    if grid.kind not in ("curve", "steps") or window.is_noisy:
         return None
     if grid.kind == "steps":
         chart = Chart("", range_axis(window), Axis("", 0, float(heights.max()) or 1, ()))
@@ -164,7 +164,7 @@ def spark_chart(window: CompactRecord) -> Chart | None:
     return chart
 
 
-def companion(
+def reference_window(
     drawn: Sequence[CompactRecord], shown: CompactRecord
 ) -> tuple[CompactRecord | None, str]:
     """The latest window if it was passed over, or else the one before unless there is a truth."""

@@ -32,7 +32,7 @@ def measurement_page(measurement: Measurement, links: Sequence[Link], running: b
         method=wording.method_text(lead.record) if lead else "",
         table=overview.key_table(measurement, ranges) if measurement.is_keyed else None,
         views=[key_view(status, ranges) for status in measurement.viewed],
-        tiles=list(_tiles(measurement)),
+        row_counts=list(_row_counts(measurement)),
         has_counts=counts is not None,
         rejections=list(totals.rejections(counts)) if counts else [],
     )
@@ -100,7 +100,7 @@ def _extent(measurement: Measurement) -> str:
     return f"{wording.window_text(record)} ({wording.printable(record['timezone'])})"
 
 
-def _tiles(measurement: Measurement) -> Iterator[tuple[str, str]]:
+def _row_counts(measurement: Measurement) -> Iterator[tuple[str, str]]:
     if counts := measurement.counts:
         yield "rows used", f"{counts.used:,}"
         yield "rejected", f"{totals.rejected(counts):,}"

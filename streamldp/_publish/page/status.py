@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from streamldp._core.counts import Counts
 from streamldp._publish import notes, objectives, wording
 from streamldp._publish.compact import CompactRecord
-from streamldp._publish.recent import RECENT, Snapshot, featured, least_reports
+from streamldp._publish.recent import RECENT, Snapshot, least_reports, window_to_show
 from streamldp._sums.record_lines import ALL_KEYS, SeriesKey
 
 # These keep a page to a few megabytes.
@@ -35,7 +35,7 @@ class KeyStatus:
         # An anchor does not depend on the key's rank, so that a reloaded page stays on it.
         self.anchor = "key-" + hashlib.blake2b(ascii(key).encode(), digest_size=8).hexdigest()
         self.is_silent = windows[-1].end < current_end
-        self.shown = featured(windows)
+        self.shown = window_to_show(windows)
         if self.shown.end < current_end:
             self.shown = windows[-1]
         self.alarms = [] if self.is_silent else notes.alarms(self.shown.record)

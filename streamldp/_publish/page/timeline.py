@@ -124,7 +124,7 @@ class Timeline:
             name, start, max(end, math.nextafter(start, math.inf)), ZoneInfo(zone)
         )
         self._starts = left
-        self.is_mostly_thin = sum(each.is_thin for each in windows) > len(windows) / 2
+        self.is_mostly_noisy = sum(each.is_noisy for each in windows) > len(windows) / 2
 
         column = (self.axis.place((left + right) / 2) * COLUMNS).astype(np.int64)
         self.firsts = np.flatnonzero(np.append(True, np.diff(column) > 0))
@@ -159,10 +159,12 @@ class Timeline:
     def shade_doubtful(self, chart: Chart) -> None:
         records = [each.record for each in self.windows]
         # Shading singles windows out. If most were shaded, it would only hide the chart.
-        thin = [e.is_thin and e.record["final"] and not self.is_mostly_thin for e in self.windows]
+        noisy = [
+            e.is_noisy and e.record["final"] and not self.is_mostly_noisy for e in self.windows
+        ]
         forged = ["forged" in notes.alarms(record) for record in records]
         kinds = {
-            ("thin", "little data"): thin,
+            ("noisy", "little data"): noisy,
             ("provisional", "provisional"): [not record["final"] for record in records],
             ("forged", "forged reports"): forged,
         }

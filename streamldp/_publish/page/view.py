@@ -39,8 +39,8 @@ def key_view(status: KeyStatus, ranges: Sequence[TimeRange]) -> dict[str, Any]:
         "flags": notes.flags(record) + ["partly filled"] * bool(status.fill(shown)),
         "outcomes": objectives.outcomes(record),
         "bands": objectives.bands(record),
-        "asides": list(_asides(status, len(every) - len(alike), listed)),
-        "density": curve_charts.window_chart(shown, *curve_charts.companion(drawn, shown)),
+        "remarks": list(_remarks(status, len(every) - len(alike), listed)),
+        "density": curve_charts.window_chart(shown, *curve_charts.reference_window(drawn, shown)),
         "tuning": curve_charts.tuning_chart(shown),
         "figures": listed[:_MOST_FIGURES],
         "cautions": list(_cautions(record)),
@@ -97,7 +97,7 @@ def _heading(status: KeyStatus) -> str:
     return "Latest window" if status.shown is status.windows[-1] else "Latest well-filled window"
 
 
-def _asides(status: KeyStatus, unlike: int, listed: Sequence[Figure]) -> Iterator[str]:
+def _remarks(status: KeyStatus, unlike: int, listed: Sequence[Figure]) -> Iterator[str]:
     shown = status.shown
     if shown is not (latest := status.windows[-1]):
         size = wording.plural(latest.n, "report") + ("" if latest.record["final"] else " so far")
@@ -160,7 +160,7 @@ def _time_notes(timeline: Timeline) -> Iterator[str]:
         yield "Each estimate covers everything up to its time."
     elif timeline.overlapping:
         yield "The windows overlap, so each is drawn at its end."
-    if timeline.is_mostly_thin:
+    if timeline.is_mostly_noisy:
         yield "Most windows hold little information, so much of the detail is noise."
     if timeline.is_averaged:
         yield "Windows too close to draw apart are averaged."

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from streamldp._publish import notes, objectives, wording
-from streamldp._publish.compact import THIN_WARNINGS
+from streamldp._publish.compact import NOISE_WARNINGS
 from streamldp._publish.figures import Figure
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import SeriesKey, series_key
@@ -113,5 +113,5 @@ class Footer:
         return (
             code in _ALWAYS_GIVEN
             or warned.reports >= _MATERIAL_SHARE * self._reports
-            or (warned.largest >= _ENOUGH_REPORTS and code not in THIN_WARNINGS)
+            or (warned.largest >= _ENOUGH_REPORTS and code not in NOISE_WARNINGS)
         )
