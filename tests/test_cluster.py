@@ -6,6 +6,7 @@ import runpy
 import subprocess
 import sys
 from collections import defaultdict
+from contextlib import suppress
 from unittest import mock
 
 import apache_beam as beam
@@ -33,12 +34,16 @@ HOUR = 3_600
 
 @pytest.fixture(scope="module")
 def dask():
-    from distributed import LocalCluster
+    from distributed import LocalCluster, default_client
 
     settings = {"host": HOST, "dashboard_address": f"{HOST}:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, worker_dashboard_address=f"{HOST}:0", **settings) as cluster:
         address = cluster.scheduler_address
         yield ["--runner=DaskRunner", f"--dask_client_address={address}", "--dask_npartitions=2"]
+        # Beam leaves its clients open, and they would go on calling the closed scheduler.
+        with suppress(ValueError):
+            while True:
+                default_client().close()
 
 
 @pytest.fixture(scope="module")
@@ -143,6 +148,16 @@ def test_people_are_sampled_on_prism(prism, folder):
     assert (totals["used"], totals["rejected"]) == (300, 900)
     hours = parse_lines((folder / "out" / "estimates.jsonl").read_text())
     assert (len(hours), sum(record["n"] for record in hours)) == (4, 300)
+
+
+def test_elements_in_the_global_window_are_sampled_on_dask(dask, folder):
+    protocol = Protocol.cells(alpha=1, range=(0, 100), per="1d", one_in=2)
+    rows = [{"who": who, "t": START + i, "v": 1} for i in range(4) for who in range(30)]
+    density = PrivateDensity(protocol, value="v", time="t", user="who", points=0)
+    with make_pipeline(dask) as pipeline:
+        records = pipeline | beam.Create(rows) | density
+        _ = records | beam.Map(lambda record: (folder / "n").write_text(str(record["n"])))
+    assert (folder / "n").read_text() == "30"
 
 
 def test_two_workers_never_repeat_noise(dask, folder):

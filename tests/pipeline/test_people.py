@@ -13,8 +13,8 @@ import streamldp
 from streamldp import Protocol, StreamLDPError
 from streamldp._pipeline.transforms import sampling
 from streamldp.beam import PrivateDensity, Privatise, PrivatiseFiles
-from tests.command import START, invoke, parse_lines, records
-from tests.pipeline.test_file_graph import from_files
+from tests.command import START, invoke, parse_lines, records, spawn
+from tests.pipeline.test_file_graph import contents, from_files
 from tests.pipeline.test_five_ways import streamed
 from tests.test_beam import run, sums_by_window
 
@@ -112,6 +112,41 @@ def test_such_a_protocol_is_refused_without_a_person(arguments):
             build()
     with pytest.raises(StreamLDPError, match="secret="):
         streamed(BATCHES, in_days())
+
+
+def test_inputs_that_are_sampled_apart_cannot_be_joined(arguments):
+    def both(pipeline):
+        sums = [pipeline | n >> PrivatiseFiles(PROTOCOL, arguments[0], **COLUMNS) for n in "ab"]
+        return sums | beam.Flatten()
+
+    with pytest.raises(StreamLDPError, match="could count in each"):
+        from_files(beam.ptransform_fn(both)(), PROTOCOL)
+
+
+def test_a_live_run_samples_and_keeps_only_the_latest_windows(arguments, tmp_path):
+    rows = [row | {"time": row["time"] + days * DAY} for days in (0, 2, 4) for row in ROWS]
+    text = "".join(json.dumps(row) + "\n" for row in rows if row["k"] != "quiet")
+    options = [
+        *arguments[1:],
+        *FLAGS,
+        "--points",
+        0,
+        "--format",
+        "jsonl",
+        "--out",
+        tmp_path / "out",
+    ]
+    result = spawn("run", "-", *options, "--keep", "2d", "--keep-sums", "all", input=text)
+    assert result.returncode == 0, result.stderr
+    shown = parse_lines(result.stdout)
+    assert (len(shown), sum(record["n"] for record in shown)) == (24, 6 * PEOPLE)
+    kept = {
+        name: parse_lines(text)
+        for name, text in contents(tmp_path / "out").items()
+        if "jsonl" in name
+    }
+    assert (kept["estimates.jsonl"], len(kept["summaries.jsonl"])) == (shown[-8:], 24)
+    assert [record["n"] for record in kept["all-keys.jsonl"]] == [PEOPLE] * 2
 
 
 def test_first_rows_that_leave_many_out_name_the_better_option(arguments):

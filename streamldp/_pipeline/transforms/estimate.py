@@ -67,6 +67,11 @@ class Estimate(WithProtocol):
     @names_arguments
     def expand(self, summaries: beam.PCollection) -> beam.PCollection:
         sources = upstream.sources_of(summaries, SumSource)
+        if sum(bool(source and job_of(source).sampling) for source in sources) > 1:
+            raise StreamLDPError(
+                "Each of these inputs is sampled by itself, so a person could count in each. "
+                "Join the events, or name all the files, before they are randomised."
+            )
         series = _described(self._series, sources)
         if any(isinstance(source, FileSource) for source in sources):
             return self._from_files(summaries, series, sources)

@@ -37,10 +37,8 @@ _TRIAL_SECONDS = range(10**9, 23 * 10**8, 13_000_001)
 def assignment_for(elements: Any, *, timed: bool, step: int | None) -> WindowAssignment:
     """`step` is the granularity in seconds of reports' times, or None for raw events."""
     refuse_dask_windows(elements)
-    window_fn, trigger = (
-        elements.windowing.windowfn,
-        str(elements.windowing.triggerfn.to_runner_api(None)),
-    )
+    window_fn = elements.windowing.windowfn
+    trigger = str(elements.windowing.triggerfn.to_runner_api(None))
     repeated = overlaps(window_fn)
     culprit = _first_disturbance(elements, repeated)
     if culprit and (timed or step is None or not repeated):
