@@ -48,14 +48,6 @@ class Resume:
     watermark: Any = None
     output: OutputHistory = field(default_factory=OutputHistory)
 
-    @property
-    def has_output(self) -> Any:
-        return self.output
-
-    @property
-    def ledger(self) -> RunState:
-        return self.state
-
     @classmethod
     def fresh(cls, job: Job) -> Resume:
         return cls(RunState(people=job.person_limit(live=True)))

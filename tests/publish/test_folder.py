@@ -379,10 +379,15 @@ def test_the_live_page_catches_up_and_then_rests(tmp_path, prompt_page):
             folder.write([window(index, n=777_000 + index)], counts())
         wait_until(lambda: report.exists() and b"777,019" in report.read_bytes())
         assert b'http-equiv="refresh"' in report.read_bytes()
-        built = report.stat().st_mtime_ns
-        folder.write([], counts())
-        time.sleep(0.1)
-        assert report.stat().st_mtime_ns == built
+
+        def rests():
+            built = report.stat().st_mtime_ns
+            folder.write([], counts())
+            time.sleep(0.3)
+            return report.stat().st_mtime_ns == built
+
+        # The build that the last window asked for may still be under way.
+        wait_until(rests)
         folder.write([], Counts(late=4_321))
         wait_until(lambda: b"4,321" in report.read_bytes())
     assert b'http-equiv="refresh"' not in report.read_bytes()

@@ -37,6 +37,8 @@ def test_nothing_goes_unless_asked_for(tmp_path):
 def test_only_the_period_stays_with_the_open_windows(tmp_path):
     run(tmp_path, *daily(9), live=True, retention=Retention.parse("3d", None))
     assert_holds(tmp_path, [window(6), window(7), window(8), window(9, final=False)])
+    html = (tmp_path / "report.html").read_text("utf-8")
+    assert "2026-03-08" in html and "2026-03-05" not in html
 
 
 @pytest.mark.parametrize(("period", "first"), [("5d", 4), ("all", 0)])

@@ -71,11 +71,13 @@ class _WindowFile:
         history.check_own(self.path, self.last_final)
         return history.pending
 
-    def trim(self, latest_end: int) -> None:
+    def trim(self, latest_end: int) -> int | None:
+        """Gives the time up to which windows went, if the file was due."""
         if (cutoff := self.expiry.due(latest_end)) is not None:
             self.file.filter(lambda lines: self.expiry.kept(lines, cutoff))
             self.stage((), durable=True)
             self.file.publish()
+        return cutoff
 
 
 class OutputFolder:
@@ -255,12 +257,16 @@ class OutputFolder:
         """A file is trimmed as it is written, out of sight, so a kill leaves it whole."""
         if end := JSON_END.search(self._summaries.last_final):
             for file in self._files:
-                file.trim(parse_time(end[1].decode()))
+                cutoff = file.trim(parse_time(end[1].decode()))
+                if cutoff is not None and file is self._estimates:
+                    self._page.forget(cutoff)
 
     def _take_over(self) -> None:
         """From whichever run wrote here before."""
         sums = self._summaries
-        if has_content(sums.path) and not self._supersedes_sums():
+        had_sums = has_content(sums.path)
+        are_same = had_sums and filecmp.cmp(sums.path, sums.file.staged_path, shallow=False)
+        if had_sums and not (are_same or self._repeats_a_file_run()):
             names = (self._path / f"summaries-{number}.jsonl" for number in count(1))
             aside = next(name for name in names if not name.exists())
             os.replace(sums.path, aside)
@@ -271,14 +277,12 @@ class OutputFolder:
         self._all_keys.path.unlink(missing_ok=True)
         if self._live:
             (self._path / _LIVE).touch()
-        else:
+        elif not are_same:
             (self._path / _LIVE).unlink(missing_ok=True)
 
-    def _supersedes_sums(self) -> bool:
-        """Whether this run has the same sums, or is a file run over the same period again."""
+    def _repeats_a_file_run(self) -> bool:
+        """Whether this run and the last both read files, and this one covers the last's period."""
         sums = self._summaries
-        if filecmp.cmp(sums.path, sums.file.staged_path, shallow=False):
-            return True
         if self._live or (self._path / _LIVE).exists():
             return False
         try:
