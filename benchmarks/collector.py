@@ -1,10 +1,11 @@
 """The collector's throughput and memory, on loopback. Needs wrk.
 
-    python -m benchmarks.collector rates [--seconds 10] [--connections 64]
+    python -m benchmarks.collector rates [--seconds 10] [--connections 64] [--against CHECKOUT]
     python -m benchmarks.collector soak [--minutes 10] [--rate 200]
 
 Every request has an id of its own, and its reports have eight keys. The empty 204 is the same
-listener's answer to OPTIONS, from uvicorn and an ASGI application.
+listener's answer to OPTIONS. The rates for each CPU second, of both of the collector's processes,
+are the ones to compare on a busy machine.
 """
 
 import argparse
@@ -17,8 +18,9 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +30,8 @@ import psutil
 from streamldp import Client, Protocol
 
 HOST = "127.0.0.1"
-CACHE = Path(__file__).parents[1] / ".cache"
+ROOT = Path(__file__).parents[1]
+CACHE = ROOT / ".cache"
 PROTOCOL = Protocol.cells(alpha=1, range=(0, 1000), granularity=1)
 KEYS = [f"region-{number}" for number in range(8)]
 BATCH = 1_000
@@ -71,7 +74,10 @@ class Running(NamedTuple):
         deadline = time.monotonic() + 60
         while (used := self.metric(r'reports_total\{.*"used"\}')) < reports:
             assert time.monotonic() < deadline, f"{used:,.0f} of {reports:,} reports were summed"
-            time.sleep(0.1)
+            time.sleep(0.5)
+
+    def cpu_seconds(self) -> float:
+        return float(sum(sum(p.cpu_times()[:2]) for p in [self.process, *self.process.children()]))
 
     def megabytes(self) -> float:
         family = [self.process, *self.process.children()]
@@ -79,12 +85,13 @@ class Running(NamedTuple):
 
 
 @contextmanager
-def collector(folder: Path) -> Iterator[Running]:
+def collector(folder: Path, checkout: Path = ROOT) -> Iterator[Running]:
+    folder.mkdir(exist_ok=True)
     PROTOCOL.save(folder / "latency.json")
     command = [sys.executable, "-m", "streamldp", "serve", "--window", "1m"]
     command += ["--protocol", str(folder / "latency.json"), "--state", str(folder / "state")]
     command += ["--listen", f"{HOST}:0", "--admin", f"{HOST}:0"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, cwd=checkout, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert process.stderr
             said = process.stderr.readline() + process.stderr.readline()
@@ -122,24 +129,32 @@ def wrk(port: int, script: Path, seconds: int, connections: int) -> tuple[int, f
     return int(found[1]), float(found[2])
 
 
-def rates(folder: Path, seconds: int, connections: int) -> None:
-    script, acknowledged = folder / "script.lua", 0
-    kinds = {"empty 204": 0, "one report": 1, f"{BATCH:,} reports": BATCH}
-    found: dict[str, list[float]] = {kind: [] for kind in kinds}
-    with collector(folder) as running:
-        for _ in range(ROUNDS):
-            for kind, reports in kinds.items():
-                script.write_text(posts(10_000 // reports, reports) if reports else _EMPTY)
-                requests, rate = wrk(running.devices, script, seconds, connections)
-                found[kind].append(rate)
-                acknowledged += requests * reports
-                running.wait_for_sums(acknowledged)
-    empty, single, batched = medians = [statistics.median(each) for each in found.values()]
-    for (kind, each), median in zip(found.items(), medians, strict=True):
-        print(f"{kind:>14}: {median:7,.0f} requests/s ({min(each):,.0f} to {max(each):,.0f})")
-    print(f"One report a request runs at {single / empty:.0%} of the empty rate.")
-    print(f"Batches carry {batched * BATCH:,.0f} reports/s.")
-    print(f"All {acknowledged:,} acknowledged reports were summed.")
+def rates(folder: Path, seconds: int, connections: int, against: Path | None) -> None:
+    script, kinds = folder / "script.lua", {"empty 204": 0, "one report": 1, "batch": BATCH}
+    checkouts = {"this": ROOT, **({"other": against} if against else {})}
+    acknowledged = dict.fromkeys(checkouts, 0)
+    found: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    with ExitStack() as stack:
+        every = {n: stack.enter_context(collector(folder / n, at)) for n, at in checkouts.items()}
+        for _, (kind, reports), (name, running) in product(
+            range(ROUNDS), kinds.items(), every.items()
+        ):
+            script.write_text(posts(10_000 // reports, reports) if reports else _EMPTY)
+            before = running.cpu_seconds()
+            requests, rate = wrk(running.devices, script, seconds, connections)
+            acknowledged[name] += requests * reports
+            running.wait_for_sums(acknowledged[name])
+            spent = running.cpu_seconds() - before
+            found.setdefault((kind, name), []).append((rate, requests / spent))
+    print(f"Requests, as the median of {ROUNDS} rounds. A batch has {BATCH:,} reports.")
+    for (kind, name), rounds in found.items():
+        wall, cpu = zip(*rounds, strict=True)
+        print(f"{kind:>10}, {name:5}: {_spread(wall)} a second, {_spread(cpu)} a CPU second")
+    print(f"All {sum(acknowledged.values()):,} acknowledged reports were summed.")
+
+
+def _spread(rates: Sequence[float]) -> str:
+    return f"{statistics.median(rates):,.0f} ({min(rates):,.0f} to {max(rates):,.0f})"
 
 
 def soak(folder: Path, minutes: int, rate: int) -> None:
@@ -174,6 +189,7 @@ def main() -> None:
     parser.add_argument("what", choices=["rates", "soak"])
     parser.add_argument("--seconds", type=int, default=10, help="rates: the length of each run")
     parser.add_argument("--connections", type=int, default=64, help="rates: open at once")
+    parser.add_argument("--against", type=Path, help="rates: a checkout to take turns with")
     parser.add_argument("--minutes", type=int, default=10, help="soak: how long, 2 or more")
     parser.add_argument("--rate", type=int, default=200, help="soak: requests a second")
     given = parser.parse_args()
@@ -181,7 +197,7 @@ def main() -> None:
     CACHE.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=CACHE) as folder:
         if given.what == "rates":
-            rates(Path(folder), given.seconds, given.connections)
+            rates(Path(folder), given.seconds, given.connections, given.against)
         else:
             soak(Path(folder), given.minutes, given.rate)
 
