@@ -20,8 +20,8 @@ from streamldp._server.web_vitals import CONFIG, VITALS, write_setup
 
 # So that the demo can run beside a real collector.
 _ANY_PORT = "127.0.0.1:0"
-# Five seconds stand for an hour, and the demo is over before a season is.
-_FAST = {"window": "5s", "lateness": "0", "every": "1h", "season": None}
+# Five seconds stand for an hour, and the demo ends before a season or the disk does.
+_FAST = {"window": "5s", "lateness": "0", "every": "1h", "season": None, "points": 65}
 # By page, the chosen views in a second. A window of the smallest still gives a verdict.
 _VIEWS = {"home": 400, "search": 300, "product": 300, "checkout": 200}
 # Values are log-normal, with this median as a part of the limit: 87% of them are good.

@@ -137,6 +137,8 @@ def test_keep_bounds_the_collectors_own_records(tmp_path):
             collector.run_until(10 * window)
         kept = ["00:00:40", "00:00:50", "00:01:00"]
         assert ends(collector.records("latency", totals=True)) == sorted(2 * kept)
+        shown, _ = collector.results["latency"].page.contents()
+        assert [len(windows) for windows in shown.keys.values()] == [3, 3]
     out = tmp_path / "out" / "latency"
     assert ends(parse_lines((out / "estimates.jsonl").read_text())) == kept
     assert len((out / "summaries.jsonl").read_text().splitlines()) == 6

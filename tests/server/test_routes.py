@@ -65,7 +65,7 @@ def test_reports_reach_their_measurements_records(served):
     assert served.get("/estimates?since=yesterday").status == 400
     assert served.total("streamldp_window_reports", measurement="latency", key="a") == 3
     assert served.total("streamldp_rejections_total", reason="not a report") == 1
-    assert b"Load time" in served.get("/?measurement=latency").body
+    assert b"Load time" in served.get("/").body
     assert b"Load time" not in served.get("/?measurement=size").body
     assert [served.get(path).status for path in ("/?measurement=speed", "/metrics/")] == [404, 404]
 

@@ -37,7 +37,8 @@ class Archive:
         self._lock = threading.Lock()
         self._expiry = Expiry(keep, JSON_END)
 
-    def add(self, windows: Sequence[Released]) -> None:
+    def add(self, windows: Sequence[Released]) -> int | None:
+        """Gives the time up to which --keep has deleted windows, if it has just done so."""
         rows, closed = [], []
         for record, line, _ in windows:
             key = _ALL_KEYS if record.get("total") else orjson.dumps(record["key"])
@@ -55,6 +56,7 @@ class Archive:
             if cutoff is not None:
                 last = format_time(cutoff // SECOND * SECOND)
                 db.execute("DELETE FROM records WHERE window_end <= ?", (last,))
+        return cutoff
 
     def restorable(self) -> int:
         """How many of the latest records a restart can afford to read."""

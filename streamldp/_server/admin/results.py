@@ -55,8 +55,8 @@ class LatestResults:
     def publish(self, windows: Sequence[Released], counts: Counts) -> None:
         if self._folder:
             self._folder.write(windows, counts)
-        if windows:
-            self.archive.add(windows)
+        if windows and (cutoff := self.archive.add(windows)) is not None:
+            self.page.forget(cutoff)
         if windows or counts.rows != self.counts.rows:
             # A copy, because the session goes on changing its own while a page is built.
             self.counts = deepcopy(counts)
