@@ -46,8 +46,8 @@ def init(kind: str, folder: Path, alpha: float, one_in: int) -> None:
     names = write_setup(folder, alpha, one_in)
     print(f"Wrote to {printable(folder)}: {', '.join(names)}\n")
     print(
-        f"Privacy: a device reports each vital at most once a day, with α = {alpha:g}.\n"
-        f"That is α = {len(VITALS) * alpha:g} in total per device and day.\n"
+        f"Privacy: a device reports each vital at most once a day, with alpha = {alpha:g}.\n"
+        f"That is alpha = {len(VITALS) * alpha:g} in total per device and day.\n"
     )
     print(
         f"Traffic: one page view in {one_in} reports. An objective allows 25% of views beyond its\n"

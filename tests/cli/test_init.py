@@ -11,7 +11,7 @@ from tests.command import invoke
 
 def test_it_writes_a_set_up_with_the_librarys_own_thresholds(tmp_path):
     said = invoke("init", "web-vitals", tmp_path / "new" / "site", "--alpha", 1.5).stdout
-    assert "α = 7.5 in total per device and day" in said
+    assert "alpha = 7.5 in total per device and day" in said
     needed = re.findall(r"([\d,]+) page views \(([\d,]+) reports", said)
     views, reports = ([int(n.replace(",", "")) for n in each] for each in zip(*needed, strict=True))
     assert views == [20 * n for n in reports] and reports[0] < reports[1] < reports[2]

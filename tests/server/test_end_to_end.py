@@ -202,10 +202,11 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
 
 
 def test_the_live_demo_shows_one_objective_turning(tmp_path):
-    sooner = "from streamldp._cli import demo_live as d, main; d.SLOW_AFTER_SECONDS = 9; "
+    sooner = "from streamldp._cli import demo_live as d, main; d.SLOW_AFTER_SECONDS = 7; "
     sooner += "d._FAST['window'] = '2s'; main.main()"
     admin, launcher = free_port(), [sys.executable, "-c", sooner]
-    options = ["--live", "--out", tmp_path, "--admin", f"{HOST}:{admin}"]
+    # With so little noise, a few seconds are sure to give verdicts.
+    options = ["--live", "--alpha", 6, "--out", tmp_path, "--admin", f"{HOST}:{admin}"]
     with Served("demo", *options, launcher=launcher) as demo:
         assert demo.admin == admin
 

@@ -66,7 +66,11 @@ def test_reports_reach_their_measurements_records(served):
     assert served.total("streamldp_window_reports", measurement="latency", key="a") == 3
     assert served.total("streamldp_rejections_total", reason="not a report") == 1
     assert b"Load time" in served.get("/").body
-    assert b"Load time" not in served.get("/?measurement=size").body
+    headings = [
+        re.search(rb"<h1.*?</h1>", served.get(f"/?measurement={name}").body, re.DOTALL)[0]
+        for name in ("latency", "size")
+    ]
+    assert [b"Load time" in heading for heading in headings] == [True, False]
     assert [served.get(path).status for path in ("/?measurement=speed", "/metrics/")] == [404, 404]
 
 
