@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.counts import Counts
@@ -18,6 +19,7 @@ LONGEST_LINE = 2**20
 TOO_LONG = "line is too long"
 
 LF, CR = b"\n\r"
+_ZERO = ord("0")
 # Small enough for the masks to stay in the cache.
 _STRETCH = 2**18
 
@@ -39,6 +41,19 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def count(self, octet: int) -> int:
+        return sum(
+            int(np.count_nonzero(part[:_STRETCH] == octet)) for part in _stretches(self.data)
+        )
+
+    def has_lone_cr(self) -> bool:
+        return CR in self.data and self.count(LF) < len(self)
+
+    def starts_with_digits(self) -> bool:
+        """Whether a digit starts each line."""
+        starts = ((part[:-1] == LF) & (part[1:] - _ZERO < 10) for part in _stretches(self.data))
+        return self.data[:1].isdigit() and 1 + sum(map(np.count_nonzero, starts)) == len(self)
 
     def boundaries(self) -> Ints:
         """Where each record starts, and last where the data ends."""
@@ -89,12 +104,16 @@ class Block:
         return self.without({TOO_LONG: np.diff(self.boundaries()) > longest})
 
 
+def _stretches(data: bytes) -> Iterator[NDArray[np.uint8]]:
+    """Each with the first byte of the next."""
+    octets = np.frombuffer(data, np.uint8)
+    return (octets[start : start + _STRETCH + 1] for start in range(0, len(data), _STRETCH))
+
+
 def _line_ends(data: bytes) -> Iterator[Mask]:
     """For each stretch of the data, the bytes that end a line."""
-    octets = np.frombuffer(data, np.uint8)
     has_cr = CR in data
-    for start in range(0, len(data), _STRETCH):
-        stretch = octets[start : start + _STRETCH + 1]
+    for stretch in _stretches(data):
         ends = stretch == LF
         if has_cr:
             lone = stretch == CR

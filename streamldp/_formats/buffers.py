@@ -140,6 +140,11 @@ def matching(array: pa.Array, pattern: str) -> Mask:
     return truths(pc.match_substring_regex(array.view(pa.binary()), pattern))
 
 
+def literal(text: bytes) -> str:
+    """The pattern of exactly these bytes."""
+    return "".join(rf"\x{octet:02x}" for octet in text)
+
+
 def replaced(array: pa.Array, pattern: str, replacement: str) -> pa.Array:
     """Text with each match of `pattern` replaced. A search is far quicker, so it comes first."""
     if not truths(pc.match_substring_regex(array, pattern)).any():

@@ -30,6 +30,8 @@ class Origin:
     decimal_point_usual: bool = True
     # Set where the format itself says in which zone its times are.
     timezone: str | None = None
+    # The rows are under a line that may be a header, so their columns may be others.
+    in_doubt: bool = False
 
 
 @dataclass(frozen=True, repr=False, eq=False)

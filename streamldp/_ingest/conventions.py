@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 from streamldp._formats.labels import OPEN_ENCODING
+from streamldp._formats.rows import Rows
 from streamldp._ingest.schema import ReadOptions
 
 # A date order or epoch unit: the input writes its times in another way.
@@ -54,3 +56,7 @@ class Conventions:
     def given(cls, options: ReadOptions) -> Conventions:
         named = (field.name for field in fields(cls) if field.name != "epoch")
         return cls(epoch=None, **{name: getattr(options, name) for name in named})
+
+
+# A piece of input, which is parsed when it is called.
+LazyRows = Callable[[Conventions], Rows]

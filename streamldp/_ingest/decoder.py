@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from streamldp._core.errors import StreamLDPError
+from streamldp._core.prefetch import prefetched
 from streamldp._formats import buffers
 from streamldp._formats.json_objects import text_bytes
 from streamldp._formats.labels import joined_keys, read_keys, read_users
-from streamldp._formats.rows import Rows, usable_rows
+from streamldp._formats.rows import Faults, Rows, usable_rows
 from streamldp._ingest.conventions import (
     ALONE,
     NEEDED_OPTIONS,
     OPEN_DECIMAL,
     OPEN_QUESTIONS,
     Conventions,
+    LazyRows,
 )
+from streamldp._ingest.csv.layout import LIKE_NUMBER, OVERFLOW
 from streamldp._ingest.inference import advice, infer
 from streamldp._ingest.numbers.column import read_values
-from streamldp._ingest.schema import PartitionSchema, ReportSchema, Schema, columns_of
+from streamldp._ingest.schema import PartitionSchema, ReportSchema, Schema, columns_of, role_of
 from streamldp._ingest.times.column import read_times
 from streamldp._ingest.values import Decoded, Values
 from streamldp._sums.report_reader import decode_reports
 
-# A piece of input, which is parsed when it is called.
-LazyRows = Callable[[Conventions], Rows]
+UNDER_SUSPECT_LINE = "row is under a line of words that may be another header"
+OVERFLOWS = "row has a cell beyond the header's last name, and may be shifted"
+
+_NUMBER = r"^\s*[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?\s*$"
+# A time since 1970 in the years 2001 to 2065, in any unit.
+_EPOCH = r"^\s*[12]\d{9}(?:\d{3})*(?:[.,]\d+)?\s*$"
 
 
 class Decoder:
@@ -69,6 +80,18 @@ class Decoder:
                 raise question(batch, reason, remedy)
         return batch
 
+    def in_order(
+        self,
+        pieces: Iterable[tuple[LazyRows, int]],
+        whole_input: Callable[[], Iterable[LazyRows]],
+        threads: int,
+    ) -> Iterator[tuple[Decoded, int]]:
+        """Decode pieces ahead on threads. Each comes with a position, which is passed on."""
+        attempts = prefetched(lambda found: (*found, self.attempt(found[0])), pieces, threads)
+        with closing(attempts):
+            for piece, position, batch in attempts:
+                yield self.complete(piece, batch, whole_input), position
+
     def decode(self, piece: LazyRows) -> Decoded:
         """Decode a piece that has only itself as evidence."""
         return self.complete(piece, self.attempt(piece), lambda: [piece])
@@ -89,7 +112,7 @@ def question(batch: Decoded, reason: str, remedy: str) -> StreamLDPError:
 
 def _decode_events(rows: Rows, conventions: Conventions) -> Values:
     values, found = read_values(rows.columns, conventions)
-    faults = list(found.items())
+    faults = [*found.items(), *_doubts(rows).items()]
     times = keys = users = None
     if "time" in rows.columns:
         zone = rows.origin.timezone or conventions.timezone
@@ -106,3 +129,28 @@ def _decode_events(rows: Rows, conventions: Conventions) -> Values:
     # A row that is lost anyway raises no question.
     faults.sort(key=lambda fault: fault[0] in OPEN_QUESTIONS)
     return usable_rows(Values(values, times, keys, users), faults, rows)
+
+
+def _doubts(rows: Rows) -> Faults:
+    """Of rows whose columns may not be the header's, those that could publish a value.
+
+    A key or time that is no number is no value, wherever it came from.
+    """
+    doubts = {}
+    if rows.origin.in_doubt:
+        doubts[UNDER_SUSPECT_LINE] = np.ones(len(rows), bool)
+    if OVERFLOW in rows.columns:
+        doubts[OVERFLOWS] = buffers.lengths(buffers.trimmed(rows.columns[OVERFLOW])) > 0
+    if not any(doubted.any() for doubted in doubts.values()):
+        return {}
+    numeric = np.zeros(len(rows), bool)
+    for role, column in rows.columns.items():
+        # A dictionary holds the name of a folder, which no row can shift.
+        if pa.types.is_dictionary(column.type) or pa.types.is_timestamp(column.type):
+            continue
+        if role_of(role) == "key":
+            numeric |= buffers.matching(column, LIKE_NUMBER)
+        elif role_of(role) == "time":
+            cells = buffers.as_bytes(column)
+            numeric |= buffers.matching(cells, _NUMBER) & ~buffers.matching(cells, _EPOCH)
+    return {reason: doubted & numeric for reason, doubted in doubts.items()}

@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.json_objects import text_bytes
-from streamldp._ingest.conventions import ALONE, Conventions
-from streamldp._ingest.decoder import Decoder, LazyRows
+from streamldp._ingest.conventions import ALONE, Conventions, LazyRows
+from streamldp._ingest.decoder import Decoder
 from streamldp._ingest.messages import message_piece
 from streamldp._ingest.numbers.column import HUGE
 from streamldp._ingest.numbers.text import without_mark

@@ -58,8 +58,7 @@ def read(split: FileSplit, progress: Callable[[int], None] | None = None) -> Ite
         if progress and (position := min(position, split.size)) > reported:
             progress(position - reported)
             reported = position
-        if batch is not None:
-            yield batch
+        yield batch
     if progress and reported < split.size:
         progress(split.size - reported)
 

@@ -14,8 +14,8 @@ from streamldp._formats import buffers
 from streamldp._formats.blocks import LF, LONGEST_LINE, TOO_LONG, Block
 from streamldp._formats.encodings import to_utf8
 from streamldp._formats.rows import Origin
-from streamldp._ingest.conventions import ALONE, OPEN_DECIMAL, Conventions
-from streamldp._ingest.decoder import Decoder, LazyRows, question
+from streamldp._ingest.conventions import ALONE, OPEN_DECIMAL, Conventions, LazyRows
+from streamldp._ingest.decoder import Decoder, question
 from streamldp._ingest.inference import advice
 from streamldp._ingest.json.documents import ON_ONE_LINE
 from streamldp._ingest.json.layout import JsonLayout

@@ -10,14 +10,12 @@ from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._formats.json_objects import parse_object
 from streamldp._formats.lines import LineSplitter
 from streamldp._formats.rows import Origin
-from streamldp._ingest.csv.aligned import find_aligned_header, parse_aligned
-from streamldp._ingest.csv.header import HEADER_LINES, find_header, header_error
-from streamldp._ingest.csv.layout import W3C, CsvLayout
-from streamldp._ingest.csv.quotes import join_records
-from streamldp._ingest.csv.rows import parse_csv
-from streamldp._ingest.csv.w3c import find_fields, in_sections, parse_sections
-from streamldp._ingest.decoder import LazyRows
-from streamldp._ingest.json.documents import DocumentSplitter
+from streamldp._ingest.conventions import LazyRows
+from streamldp._ingest.csv.aligned import find_aligned_header
+from streamldp._ingest.csv.header import HEADER_LINES, find_fields, find_header, header_error
+from streamldp._ingest.csv.layout import CsvLayout
+from streamldp._ingest.csv.sections import TableScanner
+from streamldp._ingest.json.documents import DocumentSplitter, one_object_to_a_line
 from streamldp._ingest.json.layout import FieldSearch
 from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema
@@ -37,20 +35,25 @@ class Scanner:
         options: ReadOptions,
         state: dict[str, Any] | None,
         once: bool,
+        resaved: bool = False,
     ):
+        """Reports are UTF-8 lines whatever the first of them looks like, unless `resaved`."""
         is_reports = isinstance(schema, ReportSchema)
+        self._infers = resaved or not is_reports
         if options.input_format == "parquet":
             raise StreamLDPError(f"Parquet is read only from a plain file, which {source} is not.")
         if is_reports and options.input_format == "csv":
             raise StreamLDPError("Reports are JSON Lines or Parquet. Leave out --input-format csv.")
         self._source, self._schema, self._options = source, schema, options
-        longest = longest_report(schema) if isinstance(schema, ReportSchema) else LONGEST_LINE
+        longest = LONGEST_LINE
+        if isinstance(schema, ReportSchema) and not resaved:
+            longest = longest_report(schema)
         self._documents = DocumentSplitter(source, once)
         resumes = state is not None and state["line"] > 1
-        plain = is_reports or resumes or options.input_format == "csv"
+        plain = not self._infers or resumes or options.input_format == "csv"
         rewrite = None if plain else self._documents.convert
-        self._lines = LineSplitter(source, options.encoding, longest, not is_reports, rewrite)
-        self._csv: CsvLayout | None = None
+        self._lines = LineSplitter(source, options.encoding, longest, self._infers, rewrite)
+        self._csv: TableScanner | None = None
         self._json: FieldSearch | None = None
         self._undecided = b""
         self._line = 1
@@ -67,24 +70,24 @@ class Scanner:
             return self._json.done
         return self._csv is not None or isinstance(self._schema, ReportSchema)
 
-    def feed(self, chunk: bytes, final: bool = False) -> LazyRows | None:
+    def feed(self, chunk: bytes, final: bool = False) -> list[LazyRows]:
         self._fed += len(chunk)
         data = self._lines.cut(chunk, final)
         if not data and not final:
-            return None
+            return []
         if self._undecided:
             data, self._undecided = self._undecided + data, b""
         elif self._after_cr:
             data = data.removeprefix(b"\n")
         self._after_cr = data.endswith(b"\r")
 
-        piece = self._piece(data, final)
+        pieces = self._pieces(data, final)
         self._after_cr &= not self._undecided
         if final:
             self.consumed = self._fed
         elif self._line > 1 and not self._documents.is_document:
             self.consumed = self._lines.position_before(self._undecided)
-        return piece
+        return pieces
 
     def state(self) -> dict[str, Any]:
         found = self._json.found if self._json else None
@@ -92,50 +95,46 @@ class Scanner:
             "line": self._line,
             "after_cr": self._after_cr,
             "encoding": self._lines.encoding,
-            "csv": self._csv.state() if self._csv else None,
+            "csv": self._csv.layout.state() if self._csv else None,
+            **({"in_doubt": True} if self._csv and self._csv.in_doubt else {}),
             "json": None if found is None else {role: list(path) for role, path in found.items()},
         }
 
     def _resume(self, state: dict[str, Any]) -> None:
         self._line, self._after_cr = state["line"], state["after_cr"]
         self._lines.resume(state["encoding"] or self._options.encoding)
+        if not isinstance(self._schema, EventSchema):
+            return
         if state["csv"] is not None:
-            self._csv = CsvLayout(**state["csv"])
-        if state["json"] is not None and isinstance(self._schema, EventSchema):
+            layout, in_doubt = CsvLayout(**state["csv"]), state.get("in_doubt", False)
+            self._csv = TableScanner(self._schema, layout, in_doubt, at_header=False)
+        if state["json"] is not None:
             found = {role: tuple(path) for role, path in state["json"].items()}
             self._json = FieldSearch(self._schema, self._source, found)
 
-    def _piece(self, data: bytes, final: bool) -> LazyRows | None:
+    def _pieces(self, data: bytes, final: bool) -> list[LazyRows]:
         if isinstance(self._schema, EventSchema) and not (self._csv or self._json):
             data = self._recognise(data, self._schema, final)
             if not (self._csv or self._json):
                 self._undecided = b"" if final else data
-                return None
+                return []
 
-        known = self._lines.encoding is not None
-        origin = Origin(self._source, known, not self._csv or self._csv.decimal_point_usual)
-        block = Block.of_lines(data, self._line, origin)
+        block = Block.of_lines(
+            data, self._line, Origin(self._source, self._lines.encoding is not None)
+        )
         self._line += len(block)
+        if self._csv:
+            pieces, self._undecided, unread = self._csv.cut(block, final)
+            self._line -= unread
+            return pieces
+        if self._infers:
+            block = one_object_to_a_line(block.without_long_lines(LONGEST_LINE))
         piece: LazyRows
         if isinstance(self._schema, ReportSchema):
             piece = partial(parse_reports, block, self._schema)
-        elif self._csv and self._csv.style == W3C:
-            block = block.without_long_lines(LONGEST_LINE)
-            sections = in_sections(block, self._csv, self._schema)
-            self._csv = sections[-1][1]
-            piece = partial(parse_sections, sections)
-        elif self._csv and self._csv.style:
-            block = block.without_long_lines(LONGEST_LINE)
-            piece = partial(parse_aligned, block, self._csv)
-        elif self._csv:
-            block, self._undecided, unread = join_records(block, self._csv, final)
-            self._line -= unread
-            block = block.without_long_lines(LONGEST_LINE)
-            piece = partial(parse_csv, block, self._csv)
         elif self._json:
-            block = block.without_long_lines(LONGEST_LINE)
             piece = partial(parse_json, block, self._json.layout(block, final))
-        return piece if len(block) or block.dropped.rejected else None
+        return [piece] if len(block) or block.dropped.rejected else []
 
     def _recognise(self, data: bytes, schema: EventSchema, final: bool) -> bytes:
         """Set the layout if `data` shows it, and return what follows the header."""
@@ -145,16 +144,17 @@ class Scanner:
         start = b"".join(lines).strip()
         if not data.strip() and (final or not complete):
             return data
-        if given == "jsonl" or (given is None and start.startswith(b"{")):
+        if given == "jsonl" or (given is None and start.startswith((b"{", b"\x1e{"))):
             self._json = FieldSearch(schema, self._source, {})
             return data
         if layout := find_fields(lines, schema, self._source):
-            self._csv = layout
+            self._csv = TableScanner(schema, layout, in_doubt=False, at_header=True)
             return data
         if final and all(line.startswith(b"#") for line in lines) and b"#Fields:" in start:
             return b""
         if header := self._header(lines, schema, complete):
-            self._csv, above = header
+            layout, above = header
+            self._csv = TableScanner(schema, layout, in_doubt=False, at_header=True)
             self._line += above
             return data[sum(map(len, lines[:above])) :]
         if given is None and any(isinstance(parse_object(line), dict) for line in lines):

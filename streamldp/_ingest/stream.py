@@ -6,14 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._ingest.conventions import OPEN_QUESTIONS, UNUSED, Conventions
-from streamldp._ingest.decoder import Decoder, LazyRows
-from streamldp._ingest.messages import decode_messages
+from streamldp._ingest.conventions import OPEN_QUESTIONS, UNUSED, Conventions, LazyRows
+from streamldp._ingest.decoder import Decoder
 from streamldp._ingest.scanner import Scanner
 from streamldp._ingest.schema import EventSchema, ReadOptions, Schema
 from streamldp._ingest.values import Decoded
-
-__all__ = ["StreamDecoder", "decode_messages"]
 
 STATE_FORMAT = 1
 
@@ -42,20 +39,32 @@ class StreamDecoder:
             unset = {name: verdict for name, verdict in settled if not getattr(conventions, name)}
             conventions = replace(conventions, **unset)
         self._scanner = Scanner(source, schema, options, state and state["text"], once)
-        self._decoder = Decoder(schema, conventions, self._scanner.state()["line"] - 1)
+        self._decoder = Decoder(schema, conventions, self.line - 1)
 
     @property
     def consumed(self) -> int:
         """How many of the bytes fed to this decoder are wholly accounted for in its batches."""
         return self._scanner.consumed
 
+    @property
+    def line(self) -> int:
+        """The number of the first line that is not."""
+        return int(self._scanner.state()["line"])
+
+    @property
+    def columns(self) -> tuple[Any, ...] | None:
+        """Where a table has the wanted columns at that line, for comparison with another."""
+        layout = self._scanner.state()["csv"]
+        wanted = layout and [layout["positions"].get(role) for role in self._columns or ()]
+        return layout and (layout["delimiter"], layout["width"], layout.get("style"), wanted)
+
     def feed(self, chunk: bytes) -> list[Decoded]:
         """Decode the records that are complete so far, and keep the rest."""
-        return self._decode(self._scanner.feed(bytes(chunk)))
+        return list(map(self._decode, self._scanner.feed(bytes(chunk))))
 
     def finish(self) -> list[Decoded]:
         """Decode what is left at the end of the input."""
-        return self._decode(self._scanner.feed(b"", final=True))
+        return list(map(self._decode, self._scanner.feed(b"", final=True)))
 
     def state(self) -> dict[str, Any]:
         """What is known at `consumed`, as JSON. It holds nothing from any row or title."""
@@ -79,13 +88,11 @@ class StreamDecoder:
                 "--time, --key and --user as before, or use a new --state folder."
             )
 
-    def _decode(self, piece: LazyRows | None) -> list[Decoded]:
-        if piece is None:
-            return []
+    def _decode(self, piece: LazyRows) -> Decoded:
         batch = self._decoder.decode(piece)
         if len(batch) and self._columns:
             self._decoder.conventions = _shown_by(batch, self._decoder.conventions)
-        return [batch]
+        return batch
 
 
 def _shown_by(batch: Decoded, conventions: Conventions) -> Conventions:

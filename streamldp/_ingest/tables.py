@@ -11,8 +11,7 @@ import pyarrow as pa
 from streamldp._formats import buffers
 from streamldp._formats.rows import Origin, Rows
 from streamldp._ingest.columns import Path, find_columns, missing_column, outermost
-from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import LazyRows
+from streamldp._ingest.conventions import Conventions, LazyRows
 from streamldp._ingest.schema import ReportSchema, Schema
 from streamldp._sums.report_reader import report_columns
 

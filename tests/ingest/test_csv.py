@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.blocks import LONGEST_LINE, TOO_LONG
-from streamldp._ingest.csv.quotes import STRAY_QUOTE
+from streamldp._ingest.csv.records import STRAY_QUOTE
 from streamldp._ingest.csv.rows import TOTALS, WRONG_WIDTH
 from streamldp._ingest.schema import EventSchema
 from tests.ingest.reading import INPUTS, KEYED, TIMED, VALUE, Result, at, read_paths, read_stream

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats.json_objects import NOT_AN_OBJECT, TOO_DEEP
+from streamldp._ingest.messages import decode_messages
 from streamldp._ingest.numbers.column import MISSING, NOT_A_NUMBER, NOT_FINITE
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from streamldp._ingest.stream import decode_messages
 from tests.ingest.reading import KEYED, VALUE, Result, at, collect, read_file, read_stream
 
 GOOD = '{"time": 1772355600, "spend": 1.5, "city": "Oslo"}\n'
@@ -46,7 +46,7 @@ def test_fields(read, line, name, count):
         (GOOD.replace('"Oslo"', '{"spend": 1.5}'), "key is not text"),
         (GOOD.replace('"Oslo"', "[" * 100_000 + "]" * 100_000), TOO_DEEP),
         (GOOD[:30] + "\n", NOT_AN_OBJECT),
-        (GOOD.strip() + GOOD, NOT_AN_OBJECT),
+        (GOOD[:30] + GOOD, NOT_AN_OBJECT),
         (GOOD.strip() + " null " + GOOD, NOT_AN_OBJECT),
         ('{"a": {}\n', NOT_AN_OBJECT),
         ("null\n", NOT_AN_OBJECT),

@@ -15,8 +15,8 @@ from streamldp._device.protocol import Protocol, randomise
 from streamldp._formats.blocks import TOO_LONG
 from streamldp._formats.json_objects import NOT_AN_OBJECT, NOT_TEXT, TOO_DEEP
 from streamldp._ingest.elements import to_batch
+from streamldp._ingest.messages import decode_messages
 from streamldp._ingest.schema import ReadOptions, ReportSchema
-from streamldp._ingest.stream import decode_messages
 from streamldp._sums import report_checks as reports
 from streamldp._sums.report_writer import report_lines, report_table
 from streamldp._sums.reports import Reports

@@ -58,22 +58,29 @@ def find_aligned_header(
     for number, line in enumerate(lines[:HEADER_LINES], 1):
         # In a delimited header, a space is part of a name.
         if word in folded(line.decode(errors="replace")) and not re.search(rb"[,;|\t]", line):
-            below = Block.of_lines(b"".join(lines[number:][:_FIRST_ROWS]), 1, Origin(source))
-            most, best = 0, None
-            for layout in _layouts(line, schema, source):
-                rows = _delimited(below, layout).records().to_pylist()
-                if (count := sum(map(layout.resembles_row, rows))) > most:
-                    most, best = count, layout
-            if best:
-                return best, number
+            below = lines[number:][:_FIRST_ROWS]
+            counts = {
+                layout: heads(layout, below) for layout in aligned_layouts(line, schema, source)
+            }
+            if any(counts.values()):
+                return max(counts, key=counts.__getitem__), number
     return None
+
+
+def heads(layout: CsvLayout, lines: list[bytes]) -> int:
+    """How many of the lines look like rows of a table, aligned or not."""
+    if layout.is_aligned:
+        block = Block.of_lines(b"".join(lines), 1, Origin(""))
+        lines = _delimited(block, layout).records().to_pylist()
+    return sum(map(layout.resembles_row, lines))
 
 
 def parse_aligned(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows:
     return parse_csv(_delimited(block, layout), layout, conventions)
 
 
-def _layouts(header: bytes, schema: EventSchema, source: str) -> Iterator[CsvLayout]:
+def aligned_layouts(header: bytes, schema: EventSchema, source: str) -> Iterator[CsvLayout]:
+    """Each style in which the line is a header."""
     line = buffers.byte_strings([header.lstrip(b"# \t").rstrip()])
     for style in _CUTS:
         cut = _applied(_WIDE_GAPS if style.startswith("padded") else _ALL_GAPS, line)

@@ -5,16 +5,18 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from streamldp._ingest.columns import MissingColumn, find_columns, missing_column
-from streamldp._ingest.csv.layout import NO_DELIMITER, CsvLayout, split_record
+from streamldp._ingest.csv.layout import NO_DELIMITER, OVERFLOW, W3C, CsvLayout, split_record
 from streamldp._ingest.numbers.column import is_value
 from streamldp._ingest.schema import EventSchema, folded
 
 HEADER_LINES = 100
+DELIMITERS = (",", ";", "\t", "|")
+# How a W3C extended log names its columns. Zeek, whose logs are otherwise alike, has no colon.
+FIELDS = re.compile(rb"(?i)#fields[:\t]")
 
-_DELIMITERS = (",", ";", "\t", "|")
 _TALLEST_HEADER = 10
 # Rows that make a table of live input whose header has none of the wanted names.
 _ROWS_OF_A_TABLE = 5
@@ -23,7 +25,7 @@ _WORDS = re.compile(rb"\D+|[A-Za-z_]+\d\d?[A-Za-z_]*")
 
 
 @dataclass(frozen=True, repr=False)
-class _Candidate:
+class Candidate:
     """One way to read lines `start` to `stop` as a header."""
 
     start: int
@@ -35,12 +37,26 @@ class _Candidate:
     def names(self) -> list[str]:
         return [cell.decode(errors="replace") for cell in self.cells]
 
-    def count_wanted(self, schema: EventSchema) -> int:
-        names = set(map(folded, self.names))
-        return sum(folded(wanted) in names for wanted in schema.roles.values())
+    @property
+    def folded(self) -> list[str]:
+        return list(map(folded, self.names))
 
-    def layout(self, schema: EventSchema, source: str) -> CsvLayout:
-        return CsvLayout(self.delimiter, len(self.cells), find_columns(schema, self.names, source))
+    def lacks(self, schema: EventSchema) -> list[str]:
+        """The wanted names that it does not have."""
+        names = self.folded
+        return [wanted for wanted in schema.roles.values() if folded(wanted) not in names]
+
+    def layout(
+        self, below: list[bytes], schema: EventSchema, source: str, earlier_width: int | None
+    ) -> CsvLayout:
+        """`earlier_width` is that of the table above, 0 for none, or None while rows may come."""
+        layout = CsvLayout(
+            self.delimiter, len(self.cells), find_columns(schema, self.names, source)
+        )
+        width = _width_of_rows(self, layout, below, earlier_width)
+        named = max(at for at, cell in enumerate(self.cells) if cell.strip()) + 1
+        overflow = {OVERFLOW: named} if named < width and len(schema.roles) > 1 else {}
+        return CsvLayout(self.delimiter, width, layout.positions | overflow)
 
     def rows_below(self, lines: list[bytes]) -> list[list[bytes]]:
         rows = (split_record(line, self.delimiter) for line in lines[self.stop :] if line.strip())
@@ -53,10 +69,9 @@ def find_header(
     """The layout and the number of lines before its rows, or None if they do not show it (yet)."""
     best: tuple[CsvLayout, int] | None = None
     for candidate in _candidates(lines, delimiter, mention(schema)):
-        if candidate.count_wanted(schema) == len(schema.roles) and (
-            best is None or _supersedes(candidate, *best, lines)
-        ):
-            best = _as_wide_as_its_rows(candidate, schema, source, lines, complete), candidate.stop
+        if not candidate.lacks(schema) and (best is None or _supersedes(candidate, *best, lines)):
+            below = lines[candidate.stop :]
+            best = candidate.layout(below, schema, source, 0 if complete else None), candidate.stop
     if best and (complete or _has_row(best[0], lines[best[1] :])):
         return best
     return None
@@ -68,7 +83,8 @@ def header_error(
     """Why there is no header, unless one may still come. Only what is surely a header is quoted."""
     ranked = []
     for candidate in _candidates(lines, delimiter):
-        wanted, rows = candidate.count_wanted(schema), _rows_of_numbers(candidate, lines)
+        wanted = len(schema.roles) - len(candidate.lacks(schema))
+        rows = _rows_of_numbers(candidate, lines)
         if wanted == len(schema.roles):
             return None
         if any(map(is_data, candidate.cells)) and not (wanted and rows):
@@ -93,12 +109,33 @@ def header_error(
     )
 
 
+def find_fields(lines: list[bytes], schema: EventSchema, source: str) -> CsvLayout | None:
+    """The layout of a W3C log, once a row has followed the directives that it starts with."""
+    fields = None
+    for line in lines:
+        if FIELDS.match(line):
+            fields = line
+        elif line.strip() and not line.startswith(b"#"):
+            return fields_layout(fields, line, schema, source) if fields else None
+    return None
+
+
+def fields_layout(fields: bytes, row: bytes, schema: EventSchema, source: str) -> CsvLayout:
+    """The layout that a #Fields line gives to the row under it."""
+    delimiter = "," if b"," in fields else "\t" if b"\t" in (row or fields) else " "
+    names = FIELDS.sub(b"", fields, count=1).decode(errors="replace").replace(",", " ").split()
+    positions = find_columns(schema, names, source)
+    if len(positions) < len(schema.roles):
+        raise missing_column(schema, positions, names, source)
+    return CsvLayout(delimiter, len(names), positions, W3C)
+
+
 def mention(schema: EventSchema) -> str:
     """A word that the header must contain, to pass over other lines quickly."""
     return max(re.split(r'[\s"]', folded(schema.value)), key=len)
 
 
-def _candidates(lines: list[bytes], delimiter: str | None, word: str = "") -> Iterator[_Candidate]:
+def _candidates(lines: list[bytes], delimiter: str | None, word: str = "") -> Iterator[Candidate]:
     declared = re.fullmatch(rb'"?sep=([ -!#-~\t])"?\s*', lines[0]) if lines else None
     if delimiter is None and declared:
         delimiter = declared[1].decode()
@@ -107,46 +144,48 @@ def _candidates(lines: list[bytes], delimiter: str | None, word: str = "") -> It
             b'"' not in line and word not in folded(line.decode(errors="replace"))
         ):
             continue
-        for choice in [delimiter] if delimiter else [NO_DELIMITER, *_DELIMITERS]:
+        for choice in [delimiter] if delimiter else [NO_DELIMITER, *DELIMITERS]:
             cells, stop = split_record(line, choice), start + 1
             while cells == [] and stop < min(len(lines), start + _TALLEST_HEADER):
                 stop += 1
                 cells = split_record(b"".join(lines[start:stop]), choice)
             if cells and (len(cells) > 1 or choice in (delimiter, NO_DELIMITER)):
-                yield _Candidate(start, stop, choice, cells)
+                yield Candidate(start, stop, choice, cells)
 
 
-def _as_wide_as_its_rows(
-    header: _Candidate, schema: EventSchema, source: str, lines: list[bytes], complete: bool
-) -> CsvLayout:
+def _width_of_rows(
+    header: Candidate, layout: CsvLayout, below: list[bytes], earlier_width: int | None
+) -> int:
     """Some exports end every row with a delimiter but not the header, or the other way round."""
-    layout = header.layout(schema, source)
-    below = [line for line in lines[header.stop :] if line.strip()]
-    rows = [row for line in below if (row := split_record(line, header.delimiter))]
+    rows = [row for line in below if line.strip() and (row := split_record(line, header.delimiter))]
     if not rows or any(map(layout.resembles_row, below)):
-        return layout
+        return layout.width
     width, count = Counter(map(len, rows)).most_common(1)[0]
     rows = [row for row in rows if len(row) == width]
     surplus = (cell for row in [header.cells, *rows] for cell in row[min(width, layout.width) :])
     if any(cell.strip() for cell in surplus) or width <= max(layout.positions.values()):
-        return layout
+        return layout.width
     # A row whose 1,001 is not in quotes looks the same, so one such row is not enough.
     value = layout.positions["value"]
     maybe_split = all(re.match(rb"-?\d+,\d", b",".join(row[value:]).strip()) for row in rows)
-    if header.delimiter == "," and maybe_split and count < (2 if complete else _ROWS_OF_A_TABLE):
-        return layout
-    return replace(layout, width=width)
+    enough = _ROWS_OF_A_TABLE if earlier_width is None else 2
+    is_sure = header.delimiter != "," or not maybe_split or count >= enough
+    return width if is_sure or width == earlier_width else layout.width
 
 
-def _supersedes(later: _Candidate, layout: CsvLayout, stop: int, lines: list[bytes]) -> bool:
+def _supersedes(later: Candidate, layout: CsvLayout, stop: int, lines: list[bytes]) -> bool:
     """Whether the earlier match was only a title, or a note, that mentions the column."""
     if later.start < stop:
         return len(later.cells) > layout.width
     if layout.resembles_row(lines[later.start]) or any(map(is_data, later.cells)):
         return False
-    if not _has_row(layout, lines[stop : later.start]):
-        return len(later.cells) >= layout.width
-    return len(later.cells) > layout.width and _rows_of_numbers(later, lines) > 0
+    between = lines[stop : later.start]
+    is_one_name = len(layout.positions) == 1
+    if not _has_row(layout, between):
+        return len(later.cells) >= layout.width or not is_one_name
+    # Details of an export, such as "Column,spend" and "Rows,2". More rows make a table.
+    is_note = is_one_name and sum(map(layout.resembles_row, between)) == 1
+    return is_note and len(later.cells) > layout.width and _rows_of_numbers(later, lines) > 0
 
 
 def _has_row(layout: CsvLayout, lines: list[bytes]) -> bool:
@@ -162,7 +201,7 @@ def is_data(cell: bytes) -> bool:
     return bool(cell.strip()) and (is_value(cell) or bool(re.match(rb"\W*\d", cell)))
 
 
-def _rows_of_numbers(header: _Candidate, lines: list[bytes]) -> int:
+def _rows_of_numbers(header: Candidate, lines: list[bytes]) -> int:
     """The most numbers below any one name that does not recur in its column."""
     rows = header.rows_below(lines[: header.stop + 2 * _ROWS_OF_A_TABLE])
     counts = [0]
@@ -174,7 +213,7 @@ def _rows_of_numbers(header: _Candidate, lines: list[bytes]) -> int:
     return max(counts)
 
 
-def _heads_its_table(header: _Candidate, lines: list[bytes]) -> bool:
+def _heads_its_table(header: Candidate, lines: list[bytes]) -> bool:
     """Whether no row of the same shape is right above: then this is a row with a typing error."""
     above = split_record(lines[header.start - 1], header.delimiter) if header.start else None
     return not (above and len(above) == len(header.cells) and any(map(is_data, above)))

@@ -8,10 +8,15 @@ from functools import lru_cache
 from typing import Any
 
 from streamldp._ingest.numbers.column import is_value
+from streamldp._ingest.schema import columns_of
 
 # The delimiter of a table with one column, where a comma can only be part of a number.
 NO_DELIMITER = "\x1f"
 W3C = "w3c"
+# The role of a nameless column after the last name. A row that reaches into it may be shifted.
+OVERFLOW = "overflow"
+# How a cell starts that may be a value.
+LIKE_NUMBER = r"^\W*\d"
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,15 @@ class CsvLayout:
     positions: dict[str, int]
     style: str | None = None
 
+    def __hash__(self) -> int:
+        return hash((self.delimiter, self.width, self.style))
+
     def state(self) -> dict[str, Any]:
         return {name: entry for name, entry in asdict(self).items() if entry is not None}
+
+    @property
+    def is_aligned(self) -> bool:
+        return self.style not in (None, W3C)
 
     @property
     def decimal_point_usual(self) -> bool:
@@ -35,14 +47,24 @@ class CsvLayout:
 
     def resembles_row(self, line: bytes) -> bool:
         """Whether a line by itself would pass for a row, were it not for a stray quote."""
-        cells = split_record(line, self.delimiter)
-        if not cells or len(cells) != self.width:
-            cells = line.rstrip(b"\r\n").split(self.delimiter.encode())
+        cells = self._cells(line)
         if len(cells) != self.width or not line.strip():
             return False
         if "time" in self.positions and not re.search(rb"\d", cells[self.positions["time"]]):
             return False
         return is_value(cells[self.positions["value"]].replace(b'"', b""))
+
+    def has_number_as_key(self, row: bytes) -> bool:
+        cells = self._cells(row)
+        return any(
+            re.match(LIKE_NUMBER.encode(), cells[at]) for at in columns_of("key", self.positions)
+        )
+
+    def _cells(self, line: bytes) -> list[bytes]:
+        cells = split_record(line, self.delimiter)
+        if cells and len(cells) == self.width:
+            return cells
+        return line.rstrip(b"\r\n").split(self.delimiter.encode())
 
 
 def split_record(record: bytes, delimiter: str) -> list[bytes] | None:

@@ -24,18 +24,16 @@ WRONG_WIDTH = "row has more or fewer cells than the header"
 TOTALS = "row of totals"
 
 _TOTALS_LABEL = r"(?:T(?i:otals?)|G(?i:rand total|esamt)|S(?i:ubtotal|umme)):?"
-_SIGN_BYTES = "".join(rf"\x{octet:02x}" for octet in "€£¥\u00a0\u202f".encode())
+_SIGN_BYTES = buffers.literal("€£¥\u00a0\u202f".encode())
 # Arrow needs a decimal mark. Until it is settled, this one lets only whole numbers through.
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: "\x01"}
 # RE2 gets slow on a pattern that counts more cells, and so wide a block has few rows.
-_WIDEST_PATTERN = 100
+WIDEST_PATTERN = 100
 _PEEK = 4096
 _NULL_WORDS = set(map(str.casefold, MISSING_WORDS))
 
 
-def parse_csv(
-    block: Block, layout: CsvLayout, conventions: Conventions, typed: bool = True
-) -> Rows:
+def parse_csv(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows:
     """Clean blocks are converted by Arrow as it reads. In others the cells stay text."""
     if b"\0" in block.data:
         # Padding from fixed-width exports, which can throw Arrow's vectorised lexer.
@@ -43,12 +41,12 @@ def parse_csv(
         block = replace(block, data=block.data.replace(b"\0", space))
     if "time" not in layout.positions:
         block = _without_totals(block, layout)
-    columns = _columns(block, layout, conventions, typed)
+    columns = _columns(block, layout, conventions)
     if columns is None or _has_blank_row(block, layout, columns):
         records = block.records()
         wrong_width = {WRONG_WIDTH: ~_has_width(records, layout)}
         block = block.without(wrong_width, blank=_is_blank(records, layout))
-        columns = _columns(block, layout, conventions, typed)
+        columns = _columns(block, layout, conventions)
     if columns is None:
         raise StreamLDPError(
             f"{block.origin.source}:{block.lines[0]}: the lines from here on cannot be read as a "
@@ -57,14 +55,11 @@ def parse_csv(
     return Rows(columns, block.lines, block.origin, block.dropped)
 
 
-def _columns(
-    block: Block, layout: CsvLayout, conventions: Conventions, typed: bool
-) -> Columns | None:
-    if typed:
-        columns = _read(block, layout, _likely_types(block, layout, conventions), conventions)
-        # Only the text tells a number that is too large for a float from the word inf.
-        if columns and not buffers.has_infinity(columns["value"]):
-            return columns
+def _columns(block: Block, layout: CsvLayout, conventions: Conventions) -> Columns | None:
+    columns = _read(block, layout, _likely_types(block, layout, conventions), conventions)
+    # Only the text tells a number that is too large for a float from the word inf.
+    if columns and not buffers.has_infinity(columns["value"]):
+        return columns
     return _read(block, layout, dict.fromkeys(layout.positions, pa.binary()), conventions)
 
 
@@ -135,7 +130,7 @@ def _is_blank(records: pa.Array, layout: CsvLayout) -> Mask:
 
 
 def _has_width(records: pa.Array, layout: CsvLayout) -> Mask:
-    if layout.width > _WIDEST_PATTERN:
+    if layout.width > WIDEST_PATTERN:
         split = (split_record(record, layout.delimiter) for record in records.to_pylist())
         return np.array([len(cells or ()) == layout.width for cells in split], bool)
     mark = rf"\x{ord(layout.delimiter):02x}"

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from streamldp._core.arrays import Ints
 from streamldp._core.errors import StreamLDPError
-from streamldp._formats.blocks import LONGEST_LINE
+from streamldp._formats import buffers
+from streamldp._formats.blocks import LONGEST_LINE, Block
 
 _DOCUMENT = re.compile(rb'\s*(?:\[\s*(?:\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
 _TOO_EARLY_TO_TELL = re.compile(rb"\s*[\[{]?\s*")
 _QUOTE, _OPEN, _CLOSE = b'"{}'
 # A tab is space between JSON tokens and is forbidden in a string, just like a line break.
 ON_ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")
-_BETWEEN_OBJECTS = b"[], \t"
+# The last starts each object of a JSON text sequence (RFC 7464).
+_BETWEEN_OBJECTS = b"[], \t\r\n\x1e"
+# Valid JSON has none of these outside a string.
+_JOINT = r"\}[ \t\x1e]*\{|\}[ \t]*,[ \t]*[\r\n]|\x1e\{"
 _OTHER_ENTRY = re.compile(rb'(?:"(?:[^"\\]|\\.)*"|[^\[\],\s])+')
 
 
@@ -38,7 +43,9 @@ class DocumentSplitter:
             if not final and len(data) < LONGEST_LINE and _TOO_EARLY_TO_TELL.fullmatch(data):
                 self._held = data
                 return b""
-            self.is_document = bool(_DOCUMENT.match(data))
+            # Objects on one line that has no end in sight may outgrow the limit on lines.
+            is_endless = self._once and not re.search(rb"[\r\n]", data) and _is_joined(data)
+            self.is_document = is_endless or bool(_DOCUMENT.match(data))
             if not self.is_document:
                 return data
             if not self._once:
@@ -70,6 +77,26 @@ class DocumentSplitter:
                 )
             lines += _OTHER_ENTRY.findall(self._held)
         return b"\n".join([*lines, b""])
+
+
+def one_object_to_a_line(block: Block) -> Block:
+    """The block with each line of several whole objects cut up. They share its number."""
+    if not buffers.matching(buffers.slices(block.data, np.array([0, len(block.data)])), _JOINT)[0]:
+        return block
+    block = block.indexed()
+    lines = [[line] for line in block.records().to_pylist()]
+    for at in np.flatnonzero(buffers.matching(block.records(), _JOINT)).tolist():
+        (line,) = lines[at]
+        starts, ends = (places.tolist() for places in _objects(line))
+        gaps = (line[end:start] for end, start in zip([0, *ends], [*starts, None], strict=False))
+        if ends and len(starts) == len(ends) and not b"".join(gaps).strip(_BETWEEN_OBJECTS):
+            lines[at] = [line[start:end] + b"\n" for start, end in zip(starts, ends, strict=True)]
+    data = b"".join(text for texts in lines for text in texts)
+    return replace(block, data=data, lines=block.lines.repeat(list(map(len, lines))), offsets=None)
+
+
+def _is_joined(line: bytes) -> bool:
+    return line.lstrip().startswith(b"{") and len(_objects(line)[0]) > 1
 
 
 def _unescaped(data: bytes) -> bytes:

@@ -72,7 +72,7 @@ def parse_json(block: Block, layout: JsonLayout, _: Conventions) -> Rows:
         return Rows(columns, block.lines, block.origin, block.dropped)
     else:
         others = (
-            rf'"{_literal(layout.paths[role][-1])}"\s*:\s*{_OTHER_TYPE[kind]}'
+            rf'"{buffers.literal(text_bytes(layout.paths[role][-1]))}"\s*:\s*{_OTHER_TYPE[kind]}'
             for role, kind in types.items()
         )
         regular &= ~buffers.matching(records, "|".join(others))
@@ -81,7 +81,8 @@ def parse_json(block: Block, layout: JsonLayout, _: Conventions) -> Rows:
 
 def _is_safe(records: pa.Array, layout: JsonLayout) -> Mask:
     """The records that Arrow can be given, and reads as Python would."""
-    dotted = [f'"{_literal(".".join(path))}"' for path in layout.paths.values() if len(path) > 1]
+    nested = (text_bytes(".".join(path)) for path in layout.paths.values() if len(path) > 1)
+    dotted = [f'"{buffers.literal(name)}"' for name in nested]
     unsafe = "|".join([r"^[ \t]*[^ \t{]", r"[^}\s]\s*$", r"\}\s*null", r"\x00", *dotted])
     safe = ~buffers.matching(records, unsafe)
     long = buffers.lengths(records) > 2 * DEEPEST
@@ -90,10 +91,6 @@ def _is_safe(records: pa.Array, layout: JsonLayout) -> Mask:
         opened = sum(buffers.integers(pc.count_substring(candidates, bracket)) for bracket in "[{")
         safe[long] &= opened <= DEEPEST
     return safe
-
-
-def _literal(name: str) -> str:
-    return "".join(rf"\x{octet:02x}" for octet in text_bytes(name))
 
 
 def _usual_types(records: pa.Array, layout: JsonLayout) -> dict[str, pa.DataType]:

@@ -80,7 +80,7 @@ def simple_durations(cells: pa.Array, number: str, unit: str) -> tuple[Floats, M
     """In bulk, the cells that are one `number` and one short unit, and which those are."""
     values, found = np.zeros(len(cells)), np.zeros(len(cells), bool)
     for name in ("ms", "s", "us", "µs", "ns"):
-        suffix = "".join(rf"\x{octet:02x}" for octet in name.encode())
+        suffix = buffers.literal(name.encode())
         if (rows := buffers.matching(cells, f"^{number} ?{suffix}$")).any():
             numbers = pc.utf8_rtrim(buffers.picked(cells, rows), name + " ")
             numbers = buffers.floats(pc.replace_substring(numbers, ",", "."))

@@ -24,5 +24,5 @@ class FileSplit(ABC):
         return [self]
 
     @abstractmethod
-    def batches(self) -> Iterator[tuple[Decoded | None, int]]:
+    def batches(self) -> Iterator[tuple[Decoded, int]]:
         """The batches in order, each with how much of `size` has been read."""

@@ -20,8 +20,8 @@ from streamldp._device.protocol import mechanism_of
 from streamldp._formats import buffers
 from streamldp._formats.rows import Rows
 from streamldp._ingest.columns import Path
-from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import Decoder, LazyRows
+from streamldp._ingest.conventions import Conventions, LazyRows
+from streamldp._ingest.decoder import Decoder
 from streamldp._ingest.numbers.column import holds_values
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema, role_of
 from streamldp._ingest.splits import FileSplit
@@ -82,7 +82,7 @@ class ParquetSplit(FileSplit):
             for start, stop in pairwise(count * piece // pieces for piece in range(pieces + 1))
         ]
 
-    def batches(self) -> Iterator[tuple[Decoded | None, int]]:
+    def batches(self) -> Iterator[tuple[Decoded, int]]:
         decoder = Decoder(self.schema, self.conventions)
         total = sum(self.group_rows[group] for group in self.groups)
         width = (

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from io import FileIO
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
 
 from streamldp._core.errors import StreamLDPError
-from streamldp._core.prefetch import prefetched
-from streamldp._ingest.conventions import Conventions
-from streamldp._ingest.decoder import Decoder, LazyRows
+from streamldp._ingest.conventions import Conventions, LazyRows
+from streamldp._ingest.decoder import Decoder
 from streamldp._ingest.scanner import Scanner
+from streamldp._ingest.schema import ReportSchema
 from streamldp._ingest.splits import FileSplit
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
@@ -23,6 +25,7 @@ _CHUNK = 2**21
 _PEEK = 2**12
 # One consumer cannot keep up with more.
 _MOST_THREADS = 4
+_OBJECT_LINE = re.compile(rb"(?:^|(?<=[\r\n]))[ \t]*\{[^\r\n\0]*\}[ \t]*(?=[\r\n]|\Z)")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class TextSplit(FileSplit):
     start: int = 0
     stop: int | None = None
     state: dict[str, Any] | None = None
+    # Reports that were saved again in another encoding, or as one JSON document.
+    resaved: bool = False
 
     @property
     def source(self) -> str:
@@ -42,13 +47,14 @@ class TextSplit(FileSplit):
 
     def checked(self) -> TextSplit:
         """This split with the conventions that its first rows need, or their error."""
+        if isinstance(self.schema, ReportSchema) and not (self.resaved or self._has_report_lines()):
+            return replace(self, resaved=True).checked()
         scanner = self._scanner()
         decoder = Decoder(self.schema, self.conventions)
-        for piece, _ in self._scan(scanner, _CHUNK):
-            if piece is not None:
-                decoder.complete(piece, decoder.attempt(piece), self._whole_file)
-                if scanner.has_layout:
-                    break
+        for piece, _ in self._pieces(scanner):
+            decoder.complete(piece, decoder.attempt(piece), self._whole_file)
+            if scanner.has_layout:
+                break
         return replace(self, conventions=decoder.conventions)
 
     def split(self, pieces: int) -> list[FileSplit]:
@@ -57,7 +63,8 @@ class TextSplit(FileSplit):
             return [self]
         splits: list[FileSplit] = []
         rest, scanner = self, self._scanner()
-        for _ in self._scan(scanner, min(_CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
+        for chunk, _ in self._chunks(min(_CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
+            scanner.feed(chunk)
             due = scanner.consumed * pieces >= self.size * (len(splits) + 1)
             cut = self.start + scanner.consumed
             if due and scanner.has_layout and rest.start < cut < self.start + self.size:
@@ -69,36 +76,37 @@ class TextSplit(FileSplit):
                     break
         return [*splits, rest]
 
-    def batches(self) -> Iterator[tuple[Decoded | None, int]]:
+    def batches(self) -> Iterator[tuple[Decoded, int]]:
         decoder = Decoder(self.schema, self.conventions)
-
-        def attempt(
-            found: tuple[LazyRows | None, int],
-        ) -> tuple[LazyRows | None, Decoded | None, int]:
-            piece, position = found
-            return piece, None if piece is None else decoder.attempt(piece), position
-
         threads = min(pa.cpu_count(), _MOST_THREADS)
-        for piece, batch, position in prefetched(
-            attempt, self._scan(self._scanner(), _CHUNK), threads
-        ):
-            if piece is not None and batch is not None:
-                batch = decoder.complete(piece, batch, self._whole_file)
-            yield batch, position
+        return decoder.in_order(self._pieces(self._scanner()), self._whole_file, threads)
 
     def _scanner(self) -> Scanner:
-        return Scanner(self.source, self.schema, self.options, self.state, once=True)
+        return Scanner(self.source, self.schema, self.options, self.state, True, self.resaved)
 
     def _whole_file(self) -> Iterator[LazyRows]:
         whole = replace(self, start=0, stop=None, state=None)
-        return (piece for piece, _ in whole._scan(whole._scanner(), _CHUNK) if piece is not None)
+        return (piece for piece, _ in whole._pieces(whole._scanner()))
 
-    def _scan(self, scanner: Scanner, size: int) -> Iterator[tuple[LazyRows | None, int]]:
-        """What each chunk gives, and the bytes of the split that have been read from disk."""
+    def _pieces(self, scanner: Scanner) -> Iterator[tuple[LazyRows, int]]:
+        """Each piece, with the bytes of the split that have been read from disk."""
         position = 0
-        for chunk, position in self._chunks(size):
-            yield scanner.feed(chunk), position
-        yield scanner.feed(b"", final=True), position
+        for chunk, position in self._chunks(_CHUNK):
+            yield from ((piece, position) for piece in scanner.feed(chunk))
+        yield from ((piece, position) for piece in scanner.feed(b"", final=True))
+
+    def _has_report_lines(self) -> bool:
+        """Whether at least two lines are UTF-8 and have the form of a JSON object.
+
+        Anyone may have sent the first line of reports, so it must not decide how others are read.
+        But a file without such lines has nothing to lose by being read in another way.
+        """
+        found = 0
+        for chunk, _ in self._chunks(_CHUNK):
+            found += len(list(islice(_OBJECT_LINE.finditer(chunk), 2)))
+            if found > 1:
+                return True
+        return False
 
     def _chunks(self, size: int) -> Iterator[tuple[bytes, int]]:
         try:
@@ -136,7 +144,7 @@ def _to_line_end(file: FileIO, size: int) -> int:
 class PipeSplit(FileSplit):
     """A pipe or a device, which can be read only once and so is not looked at beforehand."""
 
-    def batches(self) -> Iterator[tuple[Decoded | None, int]]:
+    def batches(self) -> Iterator[tuple[Decoded, int]]:
         decoder = StreamDecoder(self.path, self.schema, self.options, once=True)
         try:
             with open(self.path, "rb", buffering=0) as pipe:

@@ -101,7 +101,7 @@ class Cursor:
     @property
     def line(self) -> int:
         """The number of the first line that has not been read."""
-        return int(self._decoder.state()["text"]["line"])
+        return self._decoder.line
 
     @property
     def has_open_line(self) -> bool:

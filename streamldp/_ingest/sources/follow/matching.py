@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
-from typing import Any
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.sources.follow.cursor import Cursor
@@ -41,17 +40,17 @@ def last_rows(cursor: Cursor, file: LogFile) -> RowSample | None:
     ends_line = before.rstrip(b"\0").endswith((b"\n", b"\r")) or flushed
     if len(before) < min(offset, 4) or (offset and not ends_line):
         return None
-    columns = _text(cursor.new_decoder(cursor.position.decoder))["csv"]
+    columns = cursor.new_decoder(cursor.position.decoder).columns
     with suppress(StreamLDPError):
         if len(cursor.last) and offset > _SAMPLE_BYTES:
             (decoder := _from_the_top(cursor)).feed(file.read(0, _SAMPLE_BYTES))
             rows = _rows_before(cursor, file, offset)
-            if _text(decoder)["csv"] == columns and rows.ends_with(cursor.last):
+            if decoder.columns == columns and rows.ends_with(cursor.last):
                 return rows
         # Such a sample can start inside a quoted cell, and cannot count lines. So read it all.
         rows = _last_of(cursor, file, decoder := _from_the_top(cursor), 0, offset)
-        is_in_step = _text(decoder)["line"] == cursor.line or flushed
-        if is_in_step and _text(decoder)["csv"] == columns and rows.ends_with(cursor.last):
+        is_in_step = decoder.line == cursor.line or flushed
+        if is_in_step and decoder.columns == columns and rows.ends_with(cursor.last):
             return rows
     return None
 
@@ -154,10 +153,6 @@ def _from_the_top(cursor: Cursor) -> StreamDecoder:
     """Reads the header anew, but numbers and dates as they were inferred."""
     state = cursor.position.decoder
     return cursor.new_decoder(state and {**state, "text": None})
-
-
-def _text(decoder: StreamDecoder) -> dict[str, Any]:
-    return dict(decoder.state()["text"])
 
 
 class Copy(Enum):
