@@ -47,6 +47,11 @@ class Block:
             int(np.count_nonzero(part[:_STRETCH] == octet)) for part in _stretches(self.data)
         )
 
+    def has_match(self, pattern: str) -> bool:
+        """Whether the RE2 `pattern` matches anywhere, across records too."""
+        whole = buffers.slices(self.data, np.array([0, len(self.data)]))
+        return bool(buffers.matching(whole, pattern)[0])
+
     def has_lone_cr(self) -> bool:
         return CR in self.data and self.count(LF) < len(self)
 

@@ -122,8 +122,8 @@ def _column(values: Any, holds_values: bool) -> Any:
         )
     try:
         column = pa.array(values)
-        # Arrow has only the codes of periods and intervals, whose text makes a better key.
-        if "extension<pandas." not in str(column.type):
+        # Arrow has only the codes of intervals and of categories of periods. Their text is better.
+        if "extension<pandas." not in str(column.type).removeprefix("extension<pandas.period"):
             return column
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
         # Mixed types: the reader judges each as text. Arrow's message would quote a value.

@@ -6,6 +6,7 @@ import glob
 import os
 import stat
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import PurePath
 from urllib.parse import unquote
@@ -25,8 +26,10 @@ from streamldp._ingest.schema import (
 )
 from streamldp._ingest.splits import FileSplit
 from streamldp._ingest.splits.parquet import ParquetSplit
+from streamldp._ingest.splits.report_csv import ReportCsvSplit
 from streamldp._ingest.splits.text import PipeSplit, TextSplit
 from streamldp._ingest.values import Decoded
+from streamldp._sums.report_writer import REPORT_SCHEMA
 
 __all__ = ["FileSplit", "plan", "read"]
 
@@ -67,11 +70,14 @@ def _in_its_folders(
     path: str, status: os.stat_result, schema: Schema, options: ReadOptions
 ) -> list[FileSplit]:
     """A column that the file lacks may be in the name of a folder."""
+    if isinstance(schema, ReportSchema):
+        named = _folder_columns(path).items()
+        constants = tuple(pair for pair in named if pair[0] in REPORT_SCHEMA.names)
+        return _splits(path, status, replace(schema, constants=constants), options)
     try:
         return _splits(path, status, schema, options)
     except MissingColumn as error:
         lacking = error
-    assert isinstance(schema, EventSchema)
     for partial_schema in with_partition(schema, path):
         try:
             return _splits(path, status, partial_schema, options)
@@ -102,12 +108,16 @@ def _splits(
     if options.input_format == "parquet" or (options.input_format is None and is_parquet):
         return [ParquetSplit.checked(path, status.st_size, schema, options)]
     if start.startswith(WORKBOOKS) and isinstance(schema, EventSchema):
-        from streamldp._ingest.splits.workbook import sheet_splits
+        from streamldp._ingest.workbooks.split import sheet_splits
 
         return sheet_splits(path, status.st_size, schema, options)
     if options.sheet:
         raise StreamLDPError(f"{path} is not a workbook. Leave out --sheet.")
     conventions = Conventions.given(options)
+    if isinstance(schema, ReportSchema) and options.input_format != "jsonl":
+        table = ReportCsvSplit(path, status.st_size, schema, options, compression, conventions)
+        if not name.endswith(_JSON_NAMES) and table.is_csv():
+            return [table.checked()]
     return [TextSplit(path, status.st_size, schema, options, compression, conventions).checked()]
 
 
@@ -131,8 +141,7 @@ def expand(pattern: str) -> list[str]:
 
 def with_partition(schema: EventSchema, path: str) -> Iterator[PartitionSchema]:
     """Ways to take keys and times from folders such as region=eu, the fewest first."""
-    pairs = (_name_and_text(folder) for folder in PurePath(path).parent.parts if "=" in folder)
-    named = dict(pairs)
+    named = _folder_columns(path)
     offered = [
         (column, named[folded(name)])
         for column, name in schema.roles.items()
@@ -143,11 +152,12 @@ def with_partition(schema: EventSchema, path: str) -> Iterator[PartitionSchema]:
             yield PartitionSchema(schema.value, schema.time, schema.key, schema.user, chosen)
 
 
-def _name_and_text(folder: str) -> tuple[str, str]:
-    name, _, text = folder.partition("=")
-    return folded(unquote(name)), "" if text == _NO_VALUE else unquote(
-        text, errors="surrogateescape"
-    )
+def _folder_columns(path: str) -> dict[str, str]:
+    pairs = (folder.split("=", 1) for folder in PurePath(path).parent.parts if "=" in folder)
+    return {
+        folded(unquote(name)): "" if text == _NO_VALUE else unquote(text, errors="surrogateescape")
+        for name, text in pairs
+    }
 
 
 def _files_in(folder: str) -> Iterator[str]:

@@ -83,7 +83,8 @@ _QUESTIONS = {
         lambda rows: time_votes(rows.columns),
         _epoch,
         "times are numbers, and their size does not settle what they count. Pass --time-format "
-        "with s, ms, us or ns for epochs, excel for spreadsheet days, or a pattern such as %Y%m%d.",
+        "with s, ms, us or ns for epochs, excel for spreadsheet days, ticks for .NET, filetime for "
+        "Windows, or a pattern such as %Y%m%d.",
     ),
     "encoding": _Question(
         lambda rows: sum(map(encoding_votes, columns_of("key", rows.columns)), Counter()),

@@ -42,8 +42,11 @@ class Scanner:
         self._infers = resaved or not is_reports
         if options.input_format == "parquet":
             raise StreamLDPError(f"Parquet is read only from a plain file, which {source} is not.")
-        if is_reports and options.input_format == "csv":
-            raise StreamLDPError("Reports are JSON Lines or Parquet. Leave out --input-format csv.")
+        if is_reports and options.input_format == "csv" and not resaved:
+            raise StreamLDPError(
+                f"{source} is not a file of reports in CSV, whose header names format, protocol "
+                "and z. Leave out --input-format for JSON Lines."
+            )
         self._source, self._schema, self._options = source, schema, options
         longest = LONGEST_LINE
         if isinstance(schema, ReportSchema) and not resaved:

@@ -18,6 +18,9 @@ from streamldp._sums.reports import ReportSchema
 
 EPOCH_UNITS = ("s", "ms", "us", "ns")
 EXCEL = "excel"
+# In steps of 100 ns: .NET's count from the year 1, and that of Windows from 1601.
+TICKS, FILETIME = "ticks", "filetime"
+NUMERIC_TIMES = (*EPOCH_UNITS, EXCEL, TICKS, FILETIME)
 DURATION_UNITS = ("ns", "us", "ms", "s", "min", "h", "d")
 RECENT = "recent"
 
@@ -153,7 +156,7 @@ class ReadOptions:
                 raise StreamLDPError(f"--{first} and --{second} name the same value. Drop one.")
         if self.year is not None:
             _check_year(str(self.year))
-        if self.time_format not in (None, EXCEL, *EPOCH_UNITS):
+        if self.time_format not in (None, *NUMERIC_TIMES):
             _check_time_pattern(str(self.time_format), self.year is not None)
         if self.encoding is not None:
             object.__setattr__(self, "encoding", _checked_encoding(self.encoding))
@@ -209,8 +212,8 @@ def _check_time_pattern(pattern: str, year_given: bool) -> None:
         parsed = None
     if parsed is None or parsed.month != probe.month:
         raise StreamLDPError(
-            "--time-format must be s, ms, us, ns, excel, or a strptime pattern with the "
-            "month, such as '%d/%m/%Y %H:%M'."
+            "--time-format must be s, ms, us, ns, excel, ticks, filetime, or a strptime pattern "
+            "with the month, such as '%d/%m/%Y %H:%M'."
         )
     if not (has_year(pattern) or year_given):
         raise StreamLDPError("--time-format has no year. Add %Y to it, or pass --year.")

@@ -61,19 +61,20 @@ def parse_reports(block: Block, schema: ReportSchema, _: object) -> Rows:
     """Lines of JSON as columns."""
     block = without_blank_lines(block.indexed().without_long_lines(longest_report(schema)))
     regular = np.zeros(len(block), bool)
-    if len(block) > SHORTEST_RUN and not schema.count:
+    if len(block) > SHORTEST_RUN and not (schema.count or schema.constants):
         regular = buffers.matching(block.records(), _WELL_FORMED)
     return parse_block(block, regular, _in_bulk, partial(_singly, schema))
 
 
 def report_columns(fields: pa.Schema, schema: ReportSchema, source: str) -> dict[str, str]:
     """By role, the columns to read from a table of reports."""
-    wanted = {name: name for name in REPORT_SCHEMA.names if name not in dict(schema.constants)}
+    wanted = {name: name for name in REPORT_SCHEMA.names}
+    optional = {*_OPTIONAL, *dict(schema.constants)}
     if schema.count:
         wanted["count"] = schema.count
     for role, name in wanted.items():
         kinds = [buffers.entry_type(field.type) for field in fields if field.name == name]
-        if (len(kinds) == 1 and _fits(role, kinds[0])) or (not kinds and role in _OPTIONAL):
+        if (len(kinds) == 1 and _fits(role, kinds[0])) or (not kinds and role in optional):
             continue
         if role == "count":
             raise StreamLDPError(
@@ -91,6 +92,9 @@ def report_columns(fields: pa.Schema, schema: ReportSchema, source: str) -> dict
 def decode_reports(rows: Rows, schema: ReportSchema) -> Reports:
     """The valid reports among parsed rows."""
     given = dict.fromkeys(_OPTIONAL, pa.nulls(len(rows))) | rows.columns
+    for name, text in schema.constants:
+        if name not in rows.columns:
+            given[name] = buffers.repeated(text_bytes(text), len(rows))
     columns = {
         "protocol": buffers.as_bytes(buffers.plain(given.pop("protocol"))),
         "key": given.pop("key"),
@@ -167,7 +171,8 @@ def _singly(
     """A field of the wrong type gets a stand-in that fails that field's check."""
 
     def fields(name: str) -> list[Any]:
-        return [entry.get(name) for entry in objects]
+        absent = dict(schema.constants).get(name)
+        return [entry.get(name, absent) for entry in objects]
 
     lists = [list(map(_whole, z)) if type(z) is list else [] for z in fields("z")]
     lists = [[] if None in z else z for z in lists]

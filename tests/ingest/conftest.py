@@ -20,4 +20,4 @@ def read(tmp_path):
 def small_blocks(monkeypatch):
     """Makes a file of a few kilobytes span many blocks."""
     monkeypatch.setattr(text_files, "_FIRST_CHUNK", 256)
-    monkeypatch.setattr(text_files, "_CHUNK", 1024)
+    monkeypatch.setattr(text_files, "CHUNK", 1024)

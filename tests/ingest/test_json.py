@@ -228,3 +228,19 @@ def test_a_message_that_may_have_a_decimal_comma_asks_and_is_never_dropped(text,
 
 def test_no_messages():
     assert collect([decode_messages([], [], "topic", KEYED, ReadOptions())]) == Result()
+
+
+@pytest.mark.parametrize("between", ["", " ", ",", ",\n", "\n\x1e", "\t\t"])
+@pytest.mark.parametrize("count", [3, 2000])
+def test_objects_without_line_ends_between_them(read, between, count):
+    objects = (f'{{"spend": {n}, "note": "}}{{ and some more text"}}' for n in range(count))
+    assert read(between.join(objects), VALUE) == Result(list(range(count)))
+
+
+def test_such_objects_may_outgrow_any_line(read):
+    assert read(json.dumps({"spend": 1, "note": "x" * 1000}) * 3000, VALUE) == Result([1] * 3000)
+
+
+def test_files_joined_without_a_line_end_keep_their_line_numbers(read):
+    result = read(GOOD + GOOD.strip() + GOOD + "oops\n" + GOOD, KEYED)
+    assert (result.values, result.lines) == ([1.5] * 4, {NOT_AN_OBJECT: [3]})

@@ -207,7 +207,32 @@ def test_a_table_of_events_is_not_reports():
         to_batch(pa.table({"spend": [1.5]}), SCHEMA, ReadOptions())
 
 
-def test_only_the_option_changes_the_encoding(read):
+def test_only_the_option_changes_the_encoding_of_a_stream(read):
     data = line().decode().encode("utf-16")
-    assert read(data, SCHEMA).reasons == {NOT_TEXT: 1}
+    assert read_stream(data, SCHEMA).reasons == {NOT_TEXT: 1}
     assert read(data, SCHEMA, encoding="utf-16").values == [[50]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("count", [1, 3, 1000])
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda rows: "\r\n".join(map(json.dumps, rows)),
+        json.dumps,
+        lambda rows: json.dumps(rows, indent=2),
+        lambda rows: "[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n",
+        lambda rows: "\n".join(json.dumps(row, indent=1) for row in rows),
+        lambda rows: "".join(map(json.dumps, rows)) + "\n",
+    ],
+    ids=["lines", "array", "indented", "array of lines", "jq", "joined"],
+)
+def test_a_file_that_was_saved_again(tmp_path, write, count, encoding):
+    result = read_file(tmp_path, write([HONEST] * count).encode(encoding), SCHEMA)
+    assert result == Result([[50]] * count, [TIME * 10**6] * count, ["eu"] * count)
+
+
+@pytest.mark.parametrize("first", [b"[", b'[{"a": "', b"\xff\xfe", b"format,protocol,z"])
+def test_a_forged_first_line_does_not_make_it_such_a_file(tmp_path, first):
+    result = read_file(tmp_path, b"\n".join([first, line(), line()]), SCHEMA)
+    assert (len(result.values), sum(result.reasons.values())) == (2, 1)

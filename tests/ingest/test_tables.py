@@ -3,6 +3,7 @@ from decimal import Decimal
 from uuid import UUID
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -155,3 +156,38 @@ def test_a_dictionary_in_a_struct_over_several_row_groups(tmp_path):
     pq.write_table(table, tmp_path / "input", row_group_size=7)
     result = read_paths([tmp_path / "input"], EventSchema("spend", key="at.city"))
     assert (result.values, result.keys) == (list(range(30)), keys)
+
+
+@pytest.mark.parametrize(
+    "frequency",
+    ["Y", "Y-JUN", "Q", "Q-MAR", "M", "2M", "W", "W-MON", "W-SAT", "D", "h", "min", "s", "ms"],
+)
+def test_periods_are_keys_as_pandas_prints_them_and_times_at_their_start(tmp_path, frequency):
+    periods = pd.PeriodIndex(["1965-11-03 04:05:06", None, "2026-01-31 17:00"], freq=frequency)
+    frame = pd.DataFrame({"spend": [1, 2, 3], "city": periods, "time": periods})
+    frame.to_parquet(tmp_path / "input")
+    result = read_paths([tmp_path / "input"], KEYED)
+    assert result.keys == list(map(str, periods.dropna()))
+    assert result.times == [at(str(period.start_time)) for period in periods.dropna()]
+    assert result.reasons == {"missing time": 1}
+    assert collect([to_batch(frame, KEYED, ReadOptions())]) == result
+
+
+def test_periods_without_pandas_loaded():
+    stored = {"ARROW:extension:name": "pandas.period", "ARROW:extension:metadata": '{"freq": "M"}'}
+    fields = pa.schema([("spend", pa.int64()), pa.field("city", pa.int64(), metadata=stored)])
+    table = pa.table({"spend": [1, 2], "city": [672, 673]}, fields)
+    batch = to_batch(table, EventSchema("spend", key="city"), ReadOptions())
+    assert collect([batch]).keys == ["2026-01", "2026-02"]
+
+
+@pytest.mark.parametrize("rows", [2, 2000])
+def test_parquet_files_go_by_their_own_names_and_cannot_be_joined(tmp_path, rows):
+    first, second, joined = (tmp_path / name for name in "abc")
+    pq.write_table(pa.table({"spend": [731, 48], "city": [200, 404]}), first)
+    pq.write_table(pa.table({"city": [200] * rows, "spend": range(rows)}), second)
+    schema = EventSchema("spend", key="city")
+    assert set(read_paths([first, second], schema).keys) == {"200", "404"}
+    joined.write_bytes(first.read_bytes() + second.read_bytes())
+    with pytest.raises(StreamLDPError, match="joined end to end"):
+        read_paths([joined], schema)

@@ -6,8 +6,9 @@ import pytest
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.conventions import NEEDS_YEAR
 from streamldp._ingest.schema import EventSchema
+from streamldp._ingest.times.column import NAME_THE_FORMAT
 from streamldp._ingest.times.dates import NEW_YEAR, OTHER_ORDER, UNREADABLE
-from streamldp._ingest.times.epochs import OTHER_UNIT, OUT_OF_RANGE
+from streamldp._ingest.times.epochs import OTHER_EPOCH, OTHER_UNIT, OUT_OF_RANGE
 from tests.ingest.reading import TIMED, at, read_file, read_stream
 
 ISO = "2026-03-01T09:00:00Z"
@@ -21,6 +22,10 @@ def table(cells):
     ("cell", "meaning"),
     [
         ("2026-03-01", "2026-03-01"),
+        ("2026-03", "2026-03-01"),
+        ("Mar 14, 2026 @ 09:00:00.123", "2026-03-14 09:00:00.123"),
+        ("March 14th 2026, 09:00:00.123", "2026-03-14 09:00:00.123"),
+        ("14 Mar 2026 - 09:00", "2026-03-14 09:00"),
         ("2026-03-01T09Z", "2026-03-01 09:00"),
         ("2026-03-01 09:00", "2026-03-01 09:00"),
         ("2026-03-01T09:00:00+05:30", "2026-03-01 03:30"),
@@ -154,7 +159,7 @@ def test_a_log_without_years_can_run_into_january(read, pattern):
     assert result.times == [at("2023-12-31 23:59"), at("2024-01-01"), at("2024-02-29")]
     assert not result.remarks
     result = read(data, TIMED, year=2023, time_format=pattern)
-    assert (result.remarks, result.lines) == ({NEW_YEAR}, {UNREADABLE: [4]})
+    assert (result.remarks, result.lines) == ({NEW_YEAR, NAME_THE_FORMAT}, {UNREADABLE: [4]})
 
 
 def test_recent_dates_are_in_the_past_year(read):
@@ -207,3 +212,26 @@ def test_the_skipped_and_the_repeated_hour(read):
 def test_a_reason_does_not_depend_on_the_other_rows(read):
     result = read(table(["9" * 20, "soon"]), TIMED, time_format="ms")
     assert result.lines == {OUT_OF_RANGE: [2], UNREADABLE: [3]}
+
+
+@pytest.mark.parametrize(
+    ("form", "cell"), [("ticks", 639090756000000000), ("filetime", 134179524000000000)]
+)
+def test_the_counts_of_windows_ask_for_their_option(read, form, cell):
+    with pytest.raises(StreamLDPError, match=f"--time-format .* {form}"):
+        read(table([cell]), TIMED)
+    assert read(table([cell]), TIMED, time_format=form).times == [at("2026-03-14 09:00")]
+
+
+@pytest.mark.parametrize(
+    ("cell", "remarks"),
+    [(1672531200, set()), (795171600, {OTHER_EPOCH}), (3982467600, {OTHER_EPOCH})],
+    ids=["1970", "Apple", "NTP"],
+)
+def test_seconds_from_another_day_are_remarked_on(read, cell, remarks):
+    assert read(table([cell]), TIMED).remarks == remarks
+
+
+def test_an_unreadable_time_names_the_option(read):
+    (remark,) = read(table([ISO, "the first of March"]), TIMED).remarks
+    assert "--time-format" in remark

@@ -264,3 +264,13 @@ def test_a_restart_leaves_out_files_that_have_come_to_match(log, follow):
     restarted = follow(log, first.position, others=[old])
     assert restarted.values() == [14]
     assert "not followed" in restarted.notices[0]
+
+
+@pytest.mark.parametrize("stop_after", [0, 1, 2])
+def test_a_later_header_holds_across_a_restart(log, follow, stop_after):
+    more = ["value,time\n", f"13,{START + 13}\n", f"14,{START + 14}\n"]
+    append(log, "".join(more[: stop_after + 1]))
+    first = follow(log)
+    values = first.values()
+    append(log, "".join(more[stop_after + 1 :]) + f"15,{START + 15}\n")
+    assert values + follow(log, first.position).values() == [11, 12, 13, 14, 15]

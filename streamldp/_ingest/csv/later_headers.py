@@ -21,53 +21,56 @@ from streamldp._formats.blocks import Block
 from streamldp._formats.json_objects import text_bytes
 from streamldp._ingest.csv.aligned import aligned_layouts, heads
 from streamldp._ingest.csv.header import DELIMITERS, FIELDS, Candidate, fields_layout, is_data
-from streamldp._ingest.csv.layout import NO_DELIMITER, CsvLayout, split_record
+from streamldp._ingest.csv.layout import NO_DELIMITER, W3C, CsvLayout, split_record
 from streamldp._ingest.csv.rows import WIDEST_PATTERN
 from streamldp._ingest.numbers.column import is_value
 from streamldp._ingest.numbers.text import MISSING_WORDS
 from streamldp._ingest.schema import EventSchema, folded
 
+_LETTER = r"[A-Za-z\x80-\xff]"
 _NO_VALUE = "|".join([*map(re.escape, MISSING_WORDS), "(?i:nan)"])
 
 
 def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> bool:
     """A quick test of a block whose lines all have the right width."""
-    text = buffers.slices(block.data, np.array([0, len(block.data)]))
     letters = set("".join(filter(str.isascii, schema.roles.values())).lower().encode())
     # The search for one byte is far quicker than that for a word.
     if all(octet in block.data or bytes([octet]).upper() in block.data for octet in letters):
         longest = max(schema.roles.values(), key=len)
-        if buffers.matching(text, _name(longest))[0]:
+        if block.has_match(_name(longest)):
             return True
     if len(schema.roles) == 1 or block.starts_with_digits():
         return False
     words = _words(layout)
     return block.has_lone_cr() or any(
-        buffers.matching(text, rf"{start}{words}\n")[0] for start in ("^", r"\n")
+        block.has_match(rf"{start}{words}\n") for start in ("^", r"\n")
     )
 
 
 def possible_headers(
-    records: pa.Array, layout: CsvLayout, schema: EventSchema
-) -> tuple[Mask, Mask]:
-    """The lines to look at closely, and those of them that mention a wanted name."""
+    records: pa.Array, layout: CsvLayout, schema: EventSchema, named_only: bool
+) -> Mask:
+    """The lines to look at closely: those with wanted names, and those that end in words."""
     mark, shapes = _mark(layout), _words(layout)
     cell = rf'(?:(?:"[^"]*"|[^"{mark}][^{mark}]*|){mark})'
     counts_cells = not layout.is_aligned and layout.width <= WIDEST_PATTERN
     if counts_cells:  # A row, and then words.
         shapes += rf"|{cell}{{{layout.width - 1}}}[^{mark}]*(?:{mark}{_word(layout)})+"
+    elif layout.is_aligned:
+        shapes += rf"|(?: *[^ ]+ ){{{min(layout.width, WIDEST_PATTERN)}}}{shapes}"
     wordy = buffers.matching(records, rf"^(?:{shapes})\n?$")
+    wordy[wordy] = buffers.matching(buffers.picked(records, wordy), _LETTER)
 
     mentions = np.sum([buffers.matching(records, _name(n)) for n in schema.roles.values()], axis=0)
-    named = (wordy & (mentions > 0)) | (mentions >= max(2, len(schema.roles)))
+    named = (wordy & (mentions > 0)) | (mentions >= max(2, len(schema.roles) - 1))
     named |= buffers.matching(records, FIELDS.pattern.decode())
-    if len(schema.roles) == 1:
-        return named, named
+    if named_only or len(schema.roles) == 1:
+        return named
     if counts_cells and wordy.any():
         before = f"{cell}{{{layout.positions['value']}}}"
         lacks_value = rf'^{before}[ "]*(?:{_NO_VALUE})[ "]*[{mark}\r\n]'
         wordy[wordy] = ~buffers.matching(buffers.picked(records, wordy), lacks_value)
-    return named | wordy, named
+    return named | wordy
 
 
 def is_row(line: bytes) -> bool:
@@ -75,65 +78,86 @@ def is_row(line: bytes) -> bool:
     return not line.startswith(b"#") and bool(re.search(rb"(?<!\w)\d", line))
 
 
-def new_layout(
-    record: bytes, row: bytes, layout: CsvLayout, schema: EventSchema, source: str
-) -> CsvLayout | None:
-    """The layout, if the record is a header with every wanted name. `row` is the first under it."""
-    if fields := FIELDS.search(record):
-        return fields_layout(record[fields.start() :], row, schema, source)
-    found = _aligned_layouts(record, schema, source) if layout.is_aligned else []
-    for header in _readings(record, layout, schema):
+class PossibleHeader:
+    """One record, judged by the table above it and by `row`, the first row under it or b""."""
+
+    def __init__(self, record: bytes, layout: CsvLayout, schema: EventSchema, source: str):
+        self._record, self._old, self._schema, self._source = record, layout, schema, source
+        self._fields = FIELDS.search(record)
+        is_directive = layout.style == W3C and record.startswith(b"#")
+        text = record.replace(codecs.BOM_UTF8, b"")
+        readings = [] if is_directive else list(_readings(text, layout, schema))
+        self._aligned = _aligned_layouts(text, schema, source) if layout.is_aligned else []
+        self._complete = [header for header in readings if self._is_complete(header)]
+        self._wordy = [
+            header
+            for header in readings
+            if not any(map(is_data, header.cells)) and sum(map(_is_name, header.cells)) > 1
+        ]
+
+    def needs_row(self) -> bool:
+        """Whether live input must wait for one. A usable row, such as Oslo,Low, never does."""
+        return bool(self._fields or self._aligned or self._complete) or any(
+            self._places(header) or not self._is_as_wide(header) for header in self._wordy
+        )
+
+    def layout(self, row: bytes) -> CsvLayout | None:
+        """The new layout, if the record has every wanted name."""
+        schema, source = self._schema, self._source
+        if self._fields:
+            return fields_layout(self._record[self._fields.start() :], row, schema, source)
+        found = [header.layout([row], schema, source, self._old.width) for header in self._complete]
+        found = self._aligned + found
+        if fitting := [layout for layout in found if heads(layout, [row])]:
+            return fitting[0]
+        if len(schema.roles) == 1 and heads(self._old, [self._record, row]):
+            return None
+        return max(found, key=lambda layout: layout.width, default=None)
+
+    def casts_doubt(self, row: bytes, under_header: bool) -> bool:
+        """Whether it may be a header with other names. One that surely is stops the run.
+
+        Right under a header such a line is a row of units, unless it has a name in another place.
+        """
+        doubt = False
+        for header in self._wordy:
+            places = self._places(header)
+            if under_header and all(new == old for new, old in places):
+                continue
+            heads_row = len(_cells(row, header.delimiter, self._old)) == len(header.cells)
+            if places and heads_row and not under_header and (absent := header.lacks(self._schema)):
+                # Its own names are not listed, in case it is data after all.
+                raise StreamLDPError(
+                    f"{self._source} is another header, and has no column {absent[0]!r}. Rename "
+                    "that column there, or cut the input at this line and read each part by itself."
+                )
+            doubt |= bool(places) or heads_row or self._is_as_wide(header)
+        return doubt
+
+    def _is_complete(self, header: Candidate) -> bool:
+        schema = self._schema
+        if header.lacks(schema) or (self._old.is_aligned and header.delimiter == NO_DELIMITER):
+            return False
         # One name alone may be a row's text, or a unit.
-        is_clear = len(schema.roles) > 1 or (
+        return len(schema.roles) > 1 or (
             header.folded.count(folded(schema.value)) == 1 and not any(map(is_data, header.cells))
         )
-        is_spaced = layout.is_aligned and header.delimiter == NO_DELIMITER
-        if is_clear and not is_spaced and not header.lacks(schema):
-            found.append(header.layout([row], schema, source, layout.width))
-    if fitting := [other for other in found if heads(other, [row])]:
-        return fitting[0]
-    if len(schema.roles) == 1 and heads(layout, [record, row]):
-        return None
-    return max(found, key=lambda other: other.width, default=None)
 
+    def _is_as_wide(self, header: Candidate) -> bool:
+        return self._old.width in (len(header.cells), sum(map(_is_name, header.cells)))
 
-def refuse_partial_header(
-    record: bytes, row: bytes, layout: CsvLayout, schema: EventSchema, source: str
-) -> None:
-    """Stop if the record has some wanted names and heads the row. It may be data: not quoted."""
-    for header in _readings(record, layout, schema):
-        absent, cells = header.lacks(schema), _cells(row, header.delimiter, layout)
-        is_partial = 0 < len(absent) < len(schema.roles) and not any(map(is_data, header.cells))
-        if is_partial and len(cells) == len(header.cells):
-            raise StreamLDPError(
-                f"{source} is another header, and has no column {absent[0]!r}. Rename that "
-                "column there, or cut the input at this line and read each part by itself."
-            )
-
-
-def is_suspect(record: bytes, layout: CsvLayout, schema: EventSchema, under_header: bool) -> bool:
-    """Whether the record may be a header, under which rows would fit the old columns.
-
-    Right under a header such a line is a row of units, unless it has a name in another place.
-    """
-    for header in _readings(record, layout, schema):
-        cells, names = header.cells, header.folded
-        places = {
-            (names.index(folded(name)), layout.positions[role])
-            for role, name in schema.roles.items()
+    def _places(self, header: Candidate) -> list[tuple[int, int]]:
+        """For each wanted name that it has, the column that this heads and the column so far."""
+        names = header.folded
+        return [
+            (names.index(folded(name)), self._old.positions[role])
+            for role, name in self._schema.roles.items()
             if folded(name) in names
-        }
-        if any(map(is_data, cells)) or (under_header and all(new == old for new, old in places)):
-            continue
-        words = sum(map(_is_name, cells))
-        if words > 1 and (places or layout.width in (len(cells), words)):
-            return True
-    return False
+        ]
 
 
-def _readings(record: bytes, layout: CsvLayout, schema: EventSchema) -> Iterator[Candidate]:
+def _readings(text: bytes, layout: CsvLayout, schema: EventSchema) -> Iterator[Candidate]:
     """The ways to read a record as a header."""
-    text = record.removeprefix(codecs.BOM_UTF8)
     for line in dict.fromkeys([text, text.lstrip(b"# ")]):
         for delimiter in dict.fromkeys([layout.delimiter, *DELIMITERS]):
             if len(cells := _cells(line, delimiter, layout)) > 1 or delimiter == layout.delimiter:
@@ -141,30 +165,37 @@ def _readings(record: bytes, layout: CsvLayout, schema: EventSchema) -> Iterator
         if layout.is_aligned:
             yield Candidate(0, 0, NO_DELIMITER, re.split(rb"\s{2,}", line.strip()))
 
-    cells = _cells(text, layout.delimiter, layout)
-    if len(cells) > layout.width and any(map(is_data, cells[: layout.width])):
-        yield from _after_a_row(cells, layout, schema)
+    yield from _after_a_row(_cells(text, layout.delimiter, layout), layout, schema)
 
 
 def _after_a_row(cells: list[bytes], layout: CsvLayout, schema: EventSchema) -> Iterator[Candidate]:
-    """A file without a last line end leaves its last row in front of the next file's header.
+    """A file without a last line end leaves its last row, whole or torn, before the next header.
 
     One cell then has the end of the row and the first name. Most rows with too many cells give
     no sign of that, and no candidate.
     """
-    joint, *rest = cells[layout.width - 1 :]
-    absent = Candidate(0, 0, layout.delimiter, rest).lacks(schema)
-    ending = folded(joint.decode(errors="replace").replace('"', ""))
-    first = max((name for name in absent if ending.endswith(folded(name))), key=len, default="")
-    header = Candidate(0, 0, layout.delimiter, [text_bytes(first or "unknown"), *rest])
-    if not header.lacks(schema):
-        is_likely = bool(len(schema.roles) > 1 or first or not is_value(joint))
-    else:
-        has_name = len(rest) > 1 and len(absent) < len(schema.roles)
-        has_word = bool(re.search(r"\d(?!z$)[^\W\d]\D*$", ending))  # Not the Z of a time.
-        is_likely = len(rest) >= layout.width - 1 and (has_name or has_word)
-    if is_likely:
-        yield header
+    last, wanted = layout.width - 1, len(schema.roles)
+    data = [at for at, cell in enumerate(cells[: layout.width]) if is_data(cell)]
+    if layout.is_aligned and len(cells) > layout.width:  # Its padding may keep the two apart.
+        yield Candidate(0, 0, layout.delimiter, cells[layout.width :])
+    first_joint = data[-1] if data and wanted > 1 else last
+    for at in reversed(range(first_joint, min(layout.width, len(cells) - 1))):
+        joint, *rest = cells[at:]
+        absent = Candidate(0, 0, layout.delimiter, rest).lacks(schema)
+        ending = folded(joint.decode(errors="replace").replace('"', ""))
+        first = max((name for name in absent if ending.endswith(folded(name))), key=len, default="")
+        header = Candidate(0, 0, layout.delimiter, [text_bytes(first or "unknown"), *rest])
+        if not header.lacks(schema):
+            is_likely = bool(wanted > 1 or first or not is_value(joint))
+        else:
+            # A word after the digits, but not the Z of a time.
+            has_word = at == last and bool(re.search(r"\d(?!z$)[^\W\d]\D*$", ending))
+            has_name = last > 1 and len(absent) < wanted
+            # One of another width counts only if the row under it has that width too.
+            is_other = at == last and len(rest) != last and not is_value(joint)
+            is_likely = is_other or (len(rest) >= last and (has_word or has_name))
+        if is_likely:
+            yield header
 
 
 def _aligned_layouts(record: bytes, schema: EventSchema, source: str) -> list[CsvLayout]:
@@ -185,7 +216,7 @@ def _cells(line: bytes, delimiter: str, layout: CsvLayout) -> list[bytes]:
 
 
 def _is_name(cell: bytes) -> bool:
-    return bool(re.search(rb"[A-Za-z\x80-\xff]", cell)) and not is_value(cell)
+    return bool(re.search(_LETTER.encode(), cell)) and not is_value(cell)
 
 
 def _name(name: str) -> str:

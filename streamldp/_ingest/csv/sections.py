@@ -13,9 +13,14 @@ from streamldp._core.arrays import Ints, Mask
 from streamldp._formats import buffers
 from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._ingest.conventions import LazyRows
-from streamldp._ingest.csv import later_headers
 from streamldp._ingest.csv.aligned import parse_aligned
 from streamldp._ingest.csv.header import FIELDS
+from streamldp._ingest.csv.later_headers import (
+    PossibleHeader,
+    is_row,
+    may_hold_header,
+    possible_headers,
+)
 from streamldp._ingest.csv.layout import W3C, CsvLayout
 from streamldp._ingest.csv.records import STRAY_QUOTE, Lines, plain_line, read_record
 from streamldp._ingest.csv.rows import WIDEST_PATTERN, parse_csv
@@ -39,7 +44,7 @@ class TableScanner:
     def cut(self, block: Block, final: bool) -> tuple[list[LazyRows], bytes, int]:
         """The sections, then the lines that must wait for more input, and their number."""
         at_header, self._at_header = self._at_header, False
-        if _is_regular(block, self.layout) and not later_headers.may_hold_header(
+        if _is_regular(block, self.layout) and not may_hold_header(
             block, self.layout, self._schema
         ):
             return self._section(block), b"", 0
@@ -49,7 +54,7 @@ class TableScanner:
         sections: list[LazyRows] = []
         at, first_row = 0, _first_row(lines, 0)[0] if at_header else -1
         while True:
-            special, irregular, possible, named = marks(self.layout, self.in_doubt)
+            special, irregular, possible = marks(self.layout, self.in_doubt)
             if (at := int(special[special.searchsorted(at)])) == len(lines):
                 break
             quoted = read_record(lines, at, self.layout, final) if irregular[at] else (b"", at + 1)
@@ -58,13 +63,13 @@ class TableScanner:
             record, stop = quoted
             layout, in_doubt = None, self.in_doubt
             if possible[at:stop].any():
-                row_at, row = _first_row(lines, stop)
-                if named[at:stop].any() and not (row or final) and row_at == len(lines):
-                    break
                 source = f"{block.origin.source}:{block.lines[at]}"
-                layout, in_doubt = self._judged(
-                    lines.between(at, stop), row, source, at <= first_row
-                )
+                line = PossibleHeader(lines.between(at, stop), self.layout, self._schema, source)
+                row_at, row = _first_row(lines, stop)
+                if row_at == len(lines) and not final and line.needs_row():
+                    break
+                layout = line.layout(row)
+                in_doubt = not layout and (line.casts_doubt(row, at <= first_row) or in_doubt)
             if (layout or self.layout, in_doubt) != (self.layout, self.in_doubt):
                 sections += self._section(lines.take(at))
                 self.layout, self.in_doubt = layout or self.layout, in_doubt
@@ -79,20 +84,6 @@ class TableScanner:
             at = stop
         sections += self._section(lines.take(at))
         return sections, lines.between(at, len(lines)), len(lines) - at
-
-    def _judged(
-        self, record: bytes, row: bytes, source: str, under_header: bool
-    ) -> tuple[CsvLayout | None, bool]:
-        """The layout if the record is a header, and whether the rows under it are in doubt."""
-        old, schema = self.layout, self._schema
-        if old.style == W3C and record.startswith(b"#") and not FIELDS.match(record):
-            return None, self.in_doubt
-        if layout := later_headers.new_layout(record, row, old, schema, source):
-            return layout, False
-        is_suspect = later_headers.is_suspect(record, old, schema, under_header)
-        if is_suspect and not under_header:
-            later_headers.refuse_partial_header(record, row, old, schema, source)
-        return None, self.in_doubt or is_suspect
 
     def _section(self, block: Block) -> list[LazyRows]:
         layout = self.layout
@@ -116,7 +107,7 @@ def _is_regular(block: Block, layout: CsvLayout) -> bool:
     if b'"' not in block.data:
         return block.count(ord(layout.delimiter)) == (layout.width - 1) * len(block)
     line = plain_line(layout.delimiter, layout.width if layout.width <= WIDEST_PATTERN else None)
-    return bool(buffers.matching(buffers.byte_strings([block.data]), f"^(?:{line})*$")[0])
+    return block.has_match(f"^(?:{line})*$")
 
 
 class _Marks(NamedTuple):
@@ -126,7 +117,6 @@ class _Marks(NamedTuple):
     numbers: Ints
     odd_quotes: Mask
     possible_header: Mask
-    has_a_name: Mask
 
 
 def _marks(block: Block, schema: EventSchema) -> Callable[[CsvLayout, bool], _Marks]:
@@ -140,10 +130,9 @@ def _marks(block: Block, schema: EventSchema) -> Callable[[CsvLayout, bool], _Ma
             irregular = ~buffers.matching(records, f"^{plain_line(layout.delimiter)}$")
             if layout.style == W3C:
                 irregular &= ~buffers.matching(records, "^#")
-        possible, named = later_headers.possible_headers(records, layout, schema)
-        possible = named if in_doubt else possible
+        possible = possible_headers(records, layout, schema, named_only=in_doubt)
         numbers = np.append(np.flatnonzero(irregular | possible), len(block))
-        return _Marks(numbers, irregular, possible, named)
+        return _Marks(numbers, irregular, possible)
 
     return marks
 
@@ -152,7 +141,7 @@ def _first_row(lines: Lines, start: int) -> tuple[int, bytes]:
     """The first row from this line on, with its number, or b"" and where the search ended."""
     end = min(start + _LINES_TO_FIRST_ROW, len(lines))
     for at in range(start, end):
-        if later_headers.is_row(line := lines.between(at, at + 1)):
+        if is_row(line := lines.between(at, at + 1)):
             return at, line
     return end, b""
 

@@ -17,10 +17,9 @@ _TOO_EARLY_TO_TELL = re.compile(rb"\s*[\[{]?\s*")
 _QUOTE, _OPEN, _CLOSE = b'"{}'
 # A tab is space between JSON tokens and is forbidden in a string, just like a line break.
 ON_ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")
-# The last starts each object of a JSON text sequence (RFC 7464).
-_BETWEEN_OBJECTS = b"[], \t\r\n\x1e"
+_BETWEEN_OBJECTS = b"[], \t\r\n"
 # Valid JSON has none of these outside a string.
-_JOINT = r"\}[ \t\x1e]*\{|\}[ \t]*,[ \t]*[\r\n]|\x1e\{"
+_JOINT = r"\}[ \t]*(?:\{|,[ \t]*[\r\n])"
 _OTHER_ENTRY = re.compile(rb'(?:"(?:[^"\\]|\\.)*"|[^\[\],\s])+')
 
 
@@ -81,7 +80,9 @@ class DocumentSplitter:
 
 def one_object_to_a_line(block: Block) -> Block:
     """The block with each line of several whole objects cut up. They share its number."""
-    if not buffers.matching(buffers.slices(block.data, np.array([0, len(block.data)])), _JOINT)[0]:
+    if b"\x1e" in block.data:  # It starts each object of a JSON text sequence (RFC 7464).
+        block = replace(block, data=block.data.replace(b"\x1e", b" "))
+    if not block.has_match(_JOINT):
         return block
     block = block.indexed()
     lines = [[line] for line in block.records().to_pylist()]

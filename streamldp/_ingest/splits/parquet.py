@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
@@ -18,6 +19,7 @@ from streamldp._core.prefetch import prefetched
 from streamldp._core.times import DAY
 from streamldp._device.protocol import mechanism_of
 from streamldp._formats import buffers
+from streamldp._formats.encodings import PARQUET
 from streamldp._formats.rows import Rows
 from streamldp._ingest.columns import Path
 from streamldp._ingest.conventions import Conventions, LazyRows
@@ -25,7 +27,7 @@ from streamldp._ingest.decoder import Decoder
 from streamldp._ingest.numbers.column import holds_values
 from streamldp._ingest.schema import EventSchema, ReadOptions, ReportSchema, Schema, role_of
 from streamldp._ingest.splits import FileSplit
-from streamldp._ingest.tables import leaves, table_paths, table_rows
+from streamldp._ingest.tables import file_paths, leaves, table_rows
 from streamldp._ingest.times.column import holds_times
 from streamldp._ingest.values import Decoded
 
@@ -58,7 +60,8 @@ class ParquetSplit(FileSplit):
         with _opened(path) as file:
             fields, groups = file.schema_arrow, range(file.num_row_groups)
             group_rows = tuple(file.metadata.row_group(group).num_rows for group in groups)
-        paths = table_paths(fields, schema, path)
+            _refuse_joined(file.metadata, path, size)
+        paths = file_paths(fields, schema, path)
         if isinstance(schema, EventSchema):
             _check_types(dict(leaves(fields)), paths, path)
         decoder = Decoder(schema, Conventions.given(options))
@@ -170,6 +173,8 @@ def _opened(path: str) -> Iterator[pq.ParquetFile]:
                 page_checksum_verification=True,
             )
         return
+    except StreamLDPError:
+        raise
     except pa.ArrowNotImplementedError:
         problem = StreamLDPError(
             f"{path} is Parquet with a compression or a type that Arrow cannot read. Write it "
@@ -178,6 +183,19 @@ def _opened(path: str) -> Iterator[pq.ParquetFile]:
     except (OSError, ValueError, pa.ArrowException):
         problem = _damaged(path)
     raise problem  # Only here, so that Arrow's message is not even its context.
+
+
+def _refuse_joined(metadata: pq.FileMetaData, path: str, size: int) -> None:
+    """After `cat a b`, the last footer would give its column names to the first file's pages."""
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    pages = sum(g.column(at).total_compressed_size for g in groups for at in range(g.num_columns))
+    # The first file ends within as many bytes as the footer does not account for.
+    end = max(size - pages - metadata.serialized_size, 0) + len(PARQUET)
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        if data.find(2 * PARQUET, 0, end) >= 0:
+            raise StreamLDPError(
+                f"{path} is several Parquet files joined end to end. Name the files themselves."
+            )
 
 
 def _damaged(path: str) -> StreamLDPError:

@@ -21,7 +21,7 @@ from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
 
 _FIRST_CHUNK = 2**16
-_CHUNK = 2**21
+CHUNK = 2**21
 _PEEK = 2**12
 # One consumer cannot keep up with more.
 _MOST_THREADS = 4
@@ -47,7 +47,7 @@ class TextSplit(FileSplit):
 
     def checked(self) -> TextSplit:
         """This split with the conventions that its first rows need, or their error."""
-        if isinstance(self.schema, ReportSchema) and not (self.resaved or self._has_report_lines()):
+        if isinstance(self.schema, ReportSchema) and not (self.resaved or self.has_object_lines()):
             return replace(self, resaved=True).checked()
         scanner = self._scanner()
         decoder = Decoder(self.schema, self.conventions)
@@ -63,7 +63,7 @@ class TextSplit(FileSplit):
             return [self]
         splits: list[FileSplit] = []
         rest, scanner = self, self._scanner()
-        for chunk, _ in self._chunks(min(_CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
+        for chunk, _ in self._chunks(min(CHUNK, max(_FIRST_CHUNK, self.size // pieces // 8))):
             scanner.feed(chunk)
             due = scanner.consumed * pieces >= self.size * (len(splits) + 1)
             cut = self.start + scanner.consumed
@@ -79,30 +79,30 @@ class TextSplit(FileSplit):
     def batches(self) -> Iterator[tuple[Decoded, int]]:
         decoder = Decoder(self.schema, self.conventions)
         threads = min(pa.cpu_count(), _MOST_THREADS)
-        return decoder.in_order(self._pieces(self._scanner()), self._whole_file, threads)
+        return decoder.in_order(self._pieces(), self._whole_file, threads)
 
     def _scanner(self) -> Scanner:
         return Scanner(self.source, self.schema, self.options, self.state, True, self.resaved)
 
     def _whole_file(self) -> Iterator[LazyRows]:
         whole = replace(self, start=0, stop=None, state=None)
-        return (piece for piece, _ in whole._pieces(whole._scanner()))
+        return (piece for piece, _ in whole._pieces())
 
-    def _pieces(self, scanner: Scanner) -> Iterator[tuple[LazyRows, int]]:
+    def _pieces(self, scanner: Scanner | None = None) -> Iterator[tuple[LazyRows, int]]:
         """Each piece, with the bytes of the split that have been read from disk."""
-        position = 0
-        for chunk, position in self._chunks(_CHUNK):
+        scanner, position = scanner or self._scanner(), 0
+        for chunk, position in self._chunks(CHUNK):
             yield from ((piece, position) for piece in scanner.feed(chunk))
         yield from ((piece, position) for piece in scanner.feed(b"", final=True))
 
-    def _has_report_lines(self) -> bool:
+    def has_object_lines(self) -> bool:
         """Whether at least two lines are UTF-8 and have the form of a JSON object.
 
         Anyone may have sent the first line of reports, so it must not decide how others are read.
         But a file without such lines has nothing to lose by being read in another way.
         """
         found = 0
-        for chunk, _ in self._chunks(_CHUNK):
+        for chunk, _ in self._chunks(CHUNK):
             found += len(list(islice(_OBJECT_LINE.finditer(chunk), 2)))
             if found > 1:
                 return True
@@ -148,7 +148,7 @@ class PipeSplit(FileSplit):
         decoder = StreamDecoder(self.path, self.schema, self.options, once=True)
         try:
             with open(self.path, "rb", buffering=0) as pipe:
-                while chunk := _fill(pipe, _CHUNK):
+                while chunk := _fill(pipe, CHUNK):
                     yield from ((batch, 0) for batch in decoder.feed(chunk))
         except OSError as error:
             raise StreamLDPError(

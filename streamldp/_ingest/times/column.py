@@ -16,14 +16,19 @@ from numpy.typing import NDArray
 from streamldp._core.arrays import Ints, Mask
 from streamldp._core.times import DAY, EARLIEST, LATEST, MISSING_TIME
 from streamldp._formats import buffers
-from streamldp._formats.rows import Columns, Faults, add_faults
+from streamldp._formats.rows import Columns, Faults, Remark, add_faults
 from streamldp._ingest.conventions import UNUSED, Conventions
 from streamldp._ingest.numbers.durations import holds_durations, typed_durations
 from streamldp._ingest.numbers.text import MISSING_WORDS
-from streamldp._ingest.schema import EPOCH_UNITS, EXCEL, columns_of
+from streamldp._ingest.schema import NUMERIC_TIMES, columns_of
 from streamldp._ingest.times.dates import UNREADABLE, date_votes, read_dates, read_patterned
 from streamldp._ingest.times.epochs import OUT_OF_RANGE, read_epochs, scaled, unit_votes
 from streamldp._ingest.times.zones import from_local
+
+NAME_THE_FORMAT = Remark(
+    "Some times could not be read. If they all have one form, give it with --time-format and a "
+    "strptime pattern, such as '%d/%m/%Y %H:%M'."
+)
 
 # One bad cell fails a whole Arrow cast, so these match only what is sure to convert.
 _DAY = (
@@ -77,6 +82,8 @@ def read_times(columns: Columns, conventions: Conventions) -> tuple[Ints, Faults
     if len(times) and not EARLIEST <= times.min() <= times.max() < LATEST:
         outside = (times < EARLIEST) | (times >= LATEST)
         faults[OUT_OF_RANGE] = outside | faults.get(OUT_OF_RANGE, False)
+    if UNREADABLE in faults:
+        faults[NAME_THE_FORMAT] = faults[UNREADABLE]
     return times, faults
 
 
@@ -163,7 +170,7 @@ def _is_calendar(kind: pa.DataType) -> bool:
 
 
 def _pattern(conventions: Conventions) -> str | None:
-    return None if conventions.time_format in (EXCEL, *EPOCH_UNITS) else conventions.time_format
+    return None if conventions.time_format in NUMERIC_TIMES else conventions.time_format
 
 
 _CLOCK_ALONE = r"^\d\d?:\d\d"

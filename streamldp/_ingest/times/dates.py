@@ -43,7 +43,7 @@ _DATE = (
     rf"^{_WEEKDAY}"
     rf"(?P<first>\d{{1,4}}|[a-z]{{3,9}}){_BREAK}(?P<middle>\d\d?|[a-z]{{3,9}}){_BREAK}"
     r"(?P<last>\d{4}|\d\d?)\.?"
-    r"(?:(?:[t:_]|,? +(?:at )?)(?P<hour>\d\d?)"
+    r"(?:(?:[t:_]|,? +(?:(?:at|@|-) )?|@)(?P<hour>\d\d?)"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
     r"(?: ?(?P<utc>z|utc|gmt))?"
@@ -55,6 +55,8 @@ _REWRITES = {
     "[ \u00a0\u202f]{2,}|[\u00a0\u202f]": " ",
     r"^\[(.*)\]$": r"\1",
     r"^(\d{4})-?(\d\d)-?(\d\d)[t ](\d\d):?(\d\d):?(\d\d)": r"\1-\2-\3t\4:\5:\6",
+    # A month stands for its first day.
+    r"^(\d{4})-(\d\d)$": r"\1-\2-01",
     # C's ctime and the date command put the year after the clock.
     rf"^{_WEEKDAY}([a-z]+ \d\d?) (\d\d?:\d\d.*) (\d{{4}})$": r"\1 \3 \2",
     # The logs of Kubernetes and glog, which start with the level.
