@@ -67,7 +67,7 @@ def _alarms(
 
 
 def trends() -> None:
-    """3,000 reports a week, which rise by half over a year, or by a fifth at once, or not at all."""
+    """3,000 reports a week, which rise by half over a year, by a fifth at once, or not at all."""
     print("column | α | rise flagged by week 20 | false in 1,000 | changed: steady | 20% up")
     for alpha in (4, 1):
         for name, top in RANGES.items():

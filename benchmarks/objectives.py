@@ -32,8 +32,8 @@ def verdicts(protocol: Protocol, values: Floats, limit: float) -> np.ndarray:
 def main() -> None:
     print(
         "column | thresholds | missed in 1,000 at the boundary | missed within 2 windows | "
-        "missed from window 3 of a breach | no longer by window 3 after | missed in 1,000 from then "
-        "on | met within 2 windows at 2.5% | planned reports"
+        "missed from window 3 of a breach | no longer by window 3 after | missed in 1,000 from "
+        "then on | met within 2 windows at 2.5% | planned reports"
     )
     for name, top in RANGES.items():
         values = rng.choice(column(name), 50_000)

@@ -87,7 +87,9 @@ class MemoryStore:
             tables[id(table)] = row, table
             return table
 
-        monitor = msgspec.convert(stored.get("monitor"), MonitorState | None, dec_hook=table_at)
+        monitor = msgspec.convert(
+            stored.get("monitor"), MonitorState | None, dec_hook=table_at, str_keys=True
+        )
         if trail:
             monitor = _from_format_2(stored["trail"], trail)
         total = next(iter(self._parsed(stored["total"])), None)

@@ -10,7 +10,9 @@ from scipy import stats
 
 from streamldp import Protocol, StreamLDPError, theory
 from streamldp._device.cells import Cells
+from streamldp._device.domain import Domain
 from streamldp._device.laplace.noise import GridLaplace
+from streamldp._device.thresholds import ThresholdResponse
 from streamldp._estimate import amplification
 from streamldp._estimate.amplification import Blanket
 from streamldp._estimate.guarantee import reader_guarantee
@@ -69,6 +71,20 @@ def test_cells_reveal_no_more_than_the_bound(arc, threshold, weights, n, delta):
     laws = np.unique([words_by_code(cells.parameters(), unit) for unit in units], axis=0) / 2**48
     epsilon = amplification.epsilon(Blanket(math.log(cells.odds), threshold / 2**32), n, delta)
     assert exact_delta(laws.tolist(), n, epsilon) <= delta
+
+
+@pytest.mark.parametrize("delta", [0.1, 1e-3])
+def test_reports_of_two_kinds_reveal_no_more_than_the_bound(delta):
+    response = ThresholdResponse((0.3,), weight=2**15, cutoff=5 << 29)
+    cells = Cells(4, 1, 3 << 30, 1 << 30, (2**16,), response)
+    laws = [
+        [words / 2**49 for words in words_by_code(cells.parameters(), unit)]
+        + [(3 / 16 + 5 / 8 * (answer == (unit > 0.3))) / 2 for answer in (0, 1)]
+        for unit in (-1, 0.1, 0.32, 0.5, 0.9)
+    ]
+    protocol = Protocol(1.5, Domain(0, 1), cells, 60)
+    epsilon = theory.reader_epsilon(n=5, protocol=protocol, delta=delta)
+    assert exact_delta(laws, 5, epsilon) <= delta
 
 
 @pytest.mark.parametrize("bins", [4, 32, 256])

@@ -89,13 +89,16 @@ def chi_squares(channel: Channel, gaps: Gaps) -> Floats:
     size = len(contrasts)
     totals = np.maximum(gaps.pooled.sum(axis=1, keepdims=True), 1e-9)
     means = gaps.pooled @ contrasts.T / totals
-    covariance = np.zeros((len(totals), size, size))
+    rows, tests, codes = gaps.scaled.shape
+    # With the gaps as further rows of the covariance, one factorisation whitens them too.
+    joint = np.zeros((rows, size + tests, size + tests))
     moments = gaps.pooled @ products / totals
-    covariance[:, _ROWS, _COLUMNS] = moments - means[:, _ROWS] * means[:, _COLUMNS]
-    covariance[:, range(size), range(size)] += (_RIDGE / gaps.smallest + 1e-12)[:, np.newaxis]
-    scores = (gaps.scaled @ contrasts.T).transpose(0, 2, 1)
-    whitened = np.linalg.solve(np.linalg.cholesky(covariance), scores)
-    return np.cumsum(whitened**2, axis=1).transpose(0, 2, 1)
+    joint[:, _ROWS, _COLUMNS] = moments - means[:, _ROWS] * means[:, _COLUMNS]
+    joint[:, size:, :size] = (gaps.scaled.reshape(-1, codes) @ contrasts.T).reshape(rows, tests, -1)
+    diagonal = np.einsum("kii->ki", joint)
+    diagonal[:, :size] += (_RIDGE / gaps.smallest + 1e-12)[:, np.newaxis]
+    diagonal[:, size:] = 1e100
+    return np.cumsum(np.linalg.cholesky(joint)[:, size:, :size] ** 2, axis=2)
 
 
 def log_normal_scores(domain: Domain, unit: Floats, places: Floats, spreads: Floats) -> Floats:
@@ -110,7 +113,11 @@ def log_normal_scores(domain: Domain, unit: Floats, places: Floats, spreads: Flo
 
 
 def _general_p_values(channel: Channel, gaps: Gaps) -> Floats:
-    return len(_SIZES) * chdtrc(_SIZES, chi_squares(channel, gaps)[:, :, _SIZES - 1]).min(axis=2)
+    statistics = chi_squares(channel, gaps)[:, :, _SIZES - 1]
+    # Tails are slow to compute, and one below the mean is above a third, which the factor makes 1.
+    large, tails = statistics > _SIZES, np.ones(statistics.shape)
+    tails[large] = chdtrc(np.broadcast_to(_SIZES, large.shape)[large], statistics[large])
+    return len(_SIZES) * tails.min(axis=2)
 
 
 @lru_cache(maxsize=8)

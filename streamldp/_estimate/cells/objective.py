@@ -20,7 +20,7 @@ from streamldp._device.domain import Domain
 from streamldp._device.protocol import Protocol, domain_of
 from streamldp._estimate.cells.blocks import Blocks, stacked
 from streamldp._estimate.cells.channel import Channel, channel_for
-from streamldp._estimate.cells.objective_bets import Bets, bets_for, log_normals, values_of
+from streamldp._estimate.cells.objective_bets import Bets, bets_for, log_normals, value_cells
 from streamldp._estimate.query import Objective
 from streamldp._sums.record import Findings, Status, Verdict
 from streamldp._sums.windows import WHOLE_INPUT, Window
@@ -38,8 +38,8 @@ _SINGLE_BLOCKS = 2
 # deviations. Lower limits would make a steady verdict flicker. A stale "met" does more harm.
 _DISSENT: dict[Status, float] = {"missed": 2.6, "met": 2.0}
 
-# That is, unless they are this many deviations past the limit themselves: 1 in 100 at the limit.
-_ASSENT = 2.3
+# That is, unless they are this many deviations past the limit themselves: LEVEL, at the limit.
+_ASSENT = 3.1
 
 # For plans: how often a breach is to be told, and the log-normal's spread, that of typical latency.
 _POWER = 0.9
@@ -121,7 +121,7 @@ def reports_to_tell(protocol: Protocol, objective: Objective, breach: float) -> 
         possible, kind = 0 < breach < 1, "a larger share beyond the limit than it allows"
     if not possible or (excess if objective.at_most else -excess) < 1e-12:
         raise StreamLDPError(f'{breach:g} is no breach of "{objective.text}". Give {kind}.')
-    edges, ends, laws, _ = values_of(domain, channel, objective)
+    edges, ends, laws, _ = value_cells(domain, channel, objective)
     g, spreads, wanted = ends.mean(axis=0), np.array([_TYPICAL_SPREAD]), np.array([excess])
     (law,) = log_normals(domain, edges, spreads, lambda masses: masses @ g, wanted) @ laws
     bets = bets_for(domain, channel, objective, objective.at_most)
@@ -146,10 +146,12 @@ def _decisive(bets: Bets, spans: Floats, most_dissent: float) -> tuple[Ints, Mas
     `spans` (keys, blocks, codes) holds the counts of the newest block, the newest two, and so on.
     """
     rows, size = np.arange(len(spans)), spans.shape[1]
-    decides = bets.log_e_values(spans) >= -math.log(LEVEL)
+    won = bets.log_winnings(spans)
+    # Clipped, since tiny and huge exponentials are slow, and change nothing.
+    decides = np.exp(won.clip(-30, 30)).sum(axis=2) >= 1 / LEVEL
     last = decides.argmax(axis=1)
     whole = spans[rows, last]
-    scores = bets.scores.T[(whole @ bets.log_payoffs + bets.log_weights).argmax(axis=1)]
+    scores = bets.scores.T[won[rows, last].argmax(axis=1)]
     n, total = spans.sum(axis=2), whole.sum(axis=1, keepdims=True)
     own = (spans @ scores[:, :, np.newaxis])[:, :, 0]
     mean = own[rows, last, np.newaxis] / total

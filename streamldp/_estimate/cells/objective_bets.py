@@ -19,7 +19,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr
 
 from streamldp._core.arrays import Floats, Mask
 from streamldp._device.cells import TURN
@@ -42,7 +42,7 @@ _STAKES = 0.5 ** np.arange(1, 12)
 _MOST_LOSS = 0.9
 
 # The weight of the bets on threshold answers alone, which need no aim.
-_ANSWERS_WEIGHT = 0.5
+_ANSWERS_WEIGHT = 0.75
 
 # Scores use as many of the lowest levels as tell at most this many cells of values apart. Twice as
 # many would save up to a sixth of the reports, and take five times as long to fit.
@@ -63,12 +63,16 @@ class Bets(NamedTuple):
     """(codes, bets)."""
     log_weights: Floats
 
-    def log_e_values(self, counts: Floats) -> Floats:
-        """Of the mixture of all bets, for tables along the last axis."""
-        return logsumexp(counts @ self.log_payoffs + self.log_weights, axis=-1)
+    def log_winnings(self, counts: Floats) -> Floats:
+        """Of each bet with its weight, for tables along the last axis. Their sum is an e-value."""
+        paying = self.log_payoffs.any(axis=1)
+        tables = counts[..., paying].reshape(counts[..., 0].size, -1)
+        return (tables @ self.log_payoffs[paying] + self.log_weights).reshape(
+            *counts.shape[:-1], -1
+        )
 
 
-class Values(NamedTuple):
+class ValueCells(NamedTuple):
     """The values that a device can hold, in rising cells of one law each: below, inside, above."""
 
     edges: Floats
@@ -92,7 +96,7 @@ def threshold_at(domain: Domain, channel: Channel, objective: Objective) -> int 
     return next((int(index) for cut in cuts for index in np.flatnonzero(channel.cuts == cut)), None)
 
 
-def values_of(domain: Domain, channel: Channel, objective: Objective) -> Values:
+def value_cells(domain: Domain, channel: Channel, objective: Objective) -> ValueCells:
     resolution, index = resolution_of(domain), threshold_at(domain, channel, objective)
     last_low = objective.limit if objective.at_most else objective.just_under(domain)
     cut = at_or_below(domain, np.array([last_low]))[0] if index is None else channel.cuts[index]
@@ -117,15 +121,17 @@ def values_of(domain: Domain, channel: Channel, objective: Objective) -> Values:
             bounds[0, bounds[0] < domain.low + domain.resolution] = domain.low
             bounds[1, bounds[1] > domain.high - domain.resolution] = domain.high
     if objective.q is None:
-        return Values(edges, (bounds - objective.limit) / (domain.high - domain.low), laws, used)
+        return ValueCells(
+            edges, (bounds - objective.limit) / (domain.high - domain.low), laws, used
+        )
     is_low = np.hstack([True, (edges[1:] <= cut) & (last_low >= domain.low), False])
-    return Values(edges, np.tile(objective.q - is_low, (2, 1)), laws, used)
+    return ValueCells(edges, np.tile(objective.q - is_low, (2, 1)), laws, used)
 
 
 @lru_cache(maxsize=256)
 def bets_for(domain: Domain, channel: Channel, objective: Objective, above: bool) -> Bets:
     """Those which win if the objective's figure is above its limit, or else below it."""
-    edges, ends, laws, used = values_of(domain, channel, objective)
+    edges, ends, laws, used = value_cells(domain, channel, objective)
     sign, middles = 1 if above else -1, ends.mean(axis=0)
     excess = (sign * ends).min(axis=0)
     laws = laws[:, used] / laws[0, used].sum()

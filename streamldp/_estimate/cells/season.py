@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -150,7 +151,10 @@ def _tested(
 
     if standing := state.standing:
         old = Alarm(domain, channel, standing.raised, standing.before, standing.after)
-        if back := [span for span in spans if span.distance.seen < BACK * old.distance.seen]:
+        near = BACK * old.distance.seen
+        # A rise and a fall cancel in a long span, so the shorter ones must not be far either.
+        calm = takewhile(lambda span: span.distance.least < near, spans)
+        if back := [span for span in calm if span.distance.seen < near]:
             recovery = Alarm(domain, channel, back[-1].since, old.after, old.before, recovery=True)
             return recovery, replace(restarted, unusual={**state.unusual, **standing.profile})
         candidates = [span for span in candidates if _is_news(span, old)]
