@@ -20,7 +20,7 @@ from streamldp._server.web_vitals import CONFIG, VITALS, write_setup
 
 # So that the demo can run beside a real collector.
 _ANY_PORT = "127.0.0.1:0"
-# Five seconds stand for an hour, and the demo ends before a season or the disk does.
+# Five seconds stand for hours, and the demo ends before a season or the disk does.
 _FAST = {"window": "5s", "lateness": "0", "every": "1h", "season": None, "points": 65}
 # By page, the chosen views in a second. A window of the smallest still gives a verdict.
 _VIEWS = {"home": 400, "search": 300, "product": 300, "checkout": 200}

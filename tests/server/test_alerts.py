@@ -26,7 +26,13 @@ def test_the_rules_fit_any_window(window, step, tmp_path):
     # After this the pipeline stands still.
     running = 2 * window + 1_440
     stalled = running + window + 960
-    flags = {"window": f"{window}s", "every": "0", "points": 0, "metrics": ("keys",), "out": None}
+    flags = {
+        "window": f"{window}s",
+        "every": "0",
+        "points": 0,
+        "metrics": ("keys", "open"),
+        "out": None,
+    }
     series = defaultdict(dict)
     with Simulated(config, **flags) as collector:
         collector.send(line(fcp) + line(ttfb))
@@ -56,13 +62,14 @@ def test_the_rules_fit_any_window(window, step, tmp_path):
         }
 
     each, stall = ("alertname, measurement, key", ""), ("alertname", ', alertname=~"Collector.*"')
+    keys = ("checkout", "all keys")
+    missed = [f'alertname="ObjectiveMissed", measurement="lcp", key="{key}"' for key in keys]
     checks = [
-        fired(window - step or 1, each),
+        fired(window - step or 1, each, *missed),
         fired(
             running,
             each,
-            'alertname="ObjectiveMissed", measurement="lcp", key="checkout"',
-            'alertname="ObjectiveMissed", measurement="lcp", key="all keys"',
+            *missed,
             'alertname="ReportsAllRejected", measurement="ttfb"',
             *(f'alertname="MeasurementSilent", measurement="{n}"' for n in ("fcp", "ttfb", "cls")),
         ),

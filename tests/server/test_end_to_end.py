@@ -131,7 +131,7 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
     prometheus, promtool, port = program("prometheus"), program("promtool"), free_port()
     invoke("init", "web-vitals", tmp_path, "--one-in", 1)
     config = tmp_path / "streamldp.toml"
-    rewrite(config, ('"1h"', '"2s"'), ('season = "1d"\n', ""))
+    rewrite(config, ('"4h"', '"2s"'), ('season = "1d"\n', ""))
     config.write_text(config.read_text() + KNOWN)
     LATENCY.save(tmp_path / "latency.json")
 
@@ -176,6 +176,9 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
 
             eu = 'measurement="latency", key="eu"'
             wait_until(lambda: values(f"streamldp_window_reports{{{eu}}}") == [REPORTS])
+            # A measurement with no closed window yet shows its open one.
+            by_key = next(each for each in expressions if "unless" in each)
+            assert query(by_key.replace("'lcp'", "'latency'"))
             (lower,), (median,), (upper,) = (
                 values(f'streamldp_quantile{part}{{{eu}, q="0.5"}}')
                 for part in ("_lower", "", "_upper")

@@ -2,14 +2,16 @@
 groups:
   - name: streamldp
     rules:
-      # A verdict already allows for the noise, so it need not last before it counts.
+      # The verdict on the open window counts too, so that a long window delays nothing.
       # last_over_time keeps the alert up while the collector restarts.
       - alert: ObjectiveMissed
         expr: |
-          last_over_time(streamldp_objective{status="missed", final="true"}[5m]) == 1
-          or label_replace(
-            last_over_time(streamldp_all_keys_objective{status="missed", final="true"}[5m]) == 1,
-            "key", "all keys", "", ""
+          max without (final) (
+            last_over_time(streamldp_objective{status="missed"}[5m]) == 1
+            or label_replace(
+              last_over_time(streamldp_all_keys_objective{status="missed"}[5m]) == 1,
+              "key", "all keys", "", ""
+            )
           )
         annotations:
           summary: '{{ $labels.measurement }} misses {{ $labels.objective }} on {{ or $labels.key "reports with no key" }}'
