@@ -204,13 +204,15 @@ def _sampling(
         recommended = recommended_one_in(events, count * periods, design.alpha or math.inf)
         each = sampling_yield(events, one_in or recommended)
         count = people or n / periods / each.reports
+    if not (reports := round(count * periods * each.reports)):
+        raise StreamLDPError("So few people leave most windows with no report. Lengthen --window.")
     return {
         "one_in": one_in or recommended,
         "recommended": recommended,
         "events": float(events.mean()),
         "busy_events": int(np.quantile(events, 0.99, method="inverted_cdf")),
         "people": round(count),
-        "n": max(round(count * periods * each.reports), 1),
+        "n": reports,
         "unrepresented": each.unrepresented,
         "final_rate": each.final_rate,
     }

@@ -1,8 +1,10 @@
 import re
 
 import pandas as pd
+import pytest
 
-from tests.command import FLIGHTS
+from streamldp import StreamLDPError
+from tests.command import FLIGHTS, invoke
 
 NUMBER = r"(\d+\.\d+)"
 INTERVAL = rf"\S+ \({NUMBER} to {NUMBER}\)"
@@ -26,3 +28,8 @@ def test_each_months_verdict_stands_beside_the_truth(demo):
     assert [truth for _, truth in found] == ["missed" if each else "met" for each in missed]
     assert {verdict for verdict, _ in found} <= {"met", "missed", "unsure"}
     assert "truth: missed" in (demo.out / "report.html").read_text("utf-8")
+
+
+def test_listeners_without_live_are_refused():
+    with pytest.raises(StreamLDPError, match="Add --live"):
+        invoke("demo", "--listen", "127.0.0.1:0")

@@ -175,6 +175,7 @@ def test_a_sample_with_people_gives_the_m_and_the_reports_that_a_run_gets(tmp_pa
         ("--alpha 1 --breach 0.1", "for each --objective"),
         ("--alpha 1 --per 1d", "Add --events"),
         ("--alpha 1 --events 3", "--per 1d"),
+        ("--alpha 1 --per 1d --events 3 --people 9 --window 1m", "Lengthen --window"),
         ("--alpha 1 --per 1d --events nan", "1 or more"),
         ("--alpha 1 --per 1d --events 3 --busy-events 500", "from 3 to 30"),
         ("--alpha 1 --per 1d --events 3 --people 10 --expected-n 10", "Give one"),
