@@ -157,9 +157,9 @@ def estimate(
     else:
         counts = Counts()
         sums = job.summarise(job.reader.rows(data, bare=not (value or reports)), counts)
+        for remark in sorted(counts.remarks):
+            warnings.warn(with_arguments(remark), stacklevel=3)
         counts.require_used()
-    for remark in sorted(counts.remarks):
-        warnings.warn(with_arguments(remark), stacklevel=3)
     series = replace(job.series(), value_name=value)
     return Estimates([record for _, record in series.run(sums)], counts)
 

@@ -138,3 +138,9 @@ def test_dates_without_times_under_hourly_windows_get_a_remark():
         assert len(streamldp.estimate(table, time="day", **settings)) == 1
     found = streamldp.estimate(table, time=["day", "hour"], **settings)
     assert [record["window_start"][11:16] for record in found] == ["09:00", "17:00"]
+
+
+def test_an_input_with_no_readable_time_still_gets_its_remark():
+    table = {"t": ["soon", "later"], "spend": [1, 2]}
+    with pytest.warns(UserWarning, match="time_format="), pytest.raises(StreamLDPError):
+        streamldp.estimate(table, alpha=1, range=(0, 9), value="spend", time="t")

@@ -47,7 +47,12 @@ spelling = group(
     ),
     choice("--decimal", "point comma", "The decimal mark, for numbers like 1,234."),
     choice("--date-order", "dmy mdy", "Day or month first, for dates like 01/03/2026."),
-    option("--time-format", metavar="FORMAT", help="A strptime pattern, s, ms, us, ns or excel."),
+    option(
+        "--time-format",
+        metavar="FORMAT",
+        help="A strptime pattern, or a count of time: s, ms, us, ns, excel, ticks (.NET) or "
+        "filetime (Windows).",
+    ),
     option("--year", metavar="YEAR", help="For dates without one: 2026, 2025-12 or recent."),
     choice("--unit", "ns us ms s min h d", "Read durations such as 1.2s in this unit."),
     option("--sheet", metavar="NAME", multiple=True, help="A workbook's sheet. Repeatable."),
