@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -130,6 +130,11 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
         "a constant": lambda: Population(np.array([371.3]), np.ones(1), Domain(0, 1000)),
         "30% zeros": lambda: _log_normal(150, 0.7)().with_mode(0.3, 0, 0),
     },
+    "tuned log scale": {
+        "latency": lambda: replace(_log_normal(150, 0.6)(), domain=Domain(10, 10_000, "log")),
+        "diamond price, log scale": _real("diamond price", 100, 200_000, scale="log"),
+        "weekly wage, log scale": _real("weekly wage", 10, 100_000, scale="log"),
+    },
     "tuned shapes": {
         "beta": _shape(lambda u: u**4 * (1 - u)),
         "two normals": _shape(lambda u: _normal(u, 0.3, 0.06) + _normal(u, 0.7, 0.1)),
@@ -192,5 +197,7 @@ GROUPS = {group: tuple(members) for group, members in _GROUPS.items()}
 
 
 @cache
-def population(name: str) -> Population:
+def population(name: str, incident: tuple[float, float] | None = None) -> Population:
+    if incident:
+        return population(name, None).grown(*incident)
     return next(members[name] for members in _GROUPS.values() if name in members)()

@@ -22,13 +22,15 @@ class Setting(NamedTuple):
     alpha: float
     n: int
     runs: int = RUNS
+    incident: tuple[float, float] | None = None
+    """The share of the values that grow, and by what factor."""
 
     @property
     def population(self) -> Population:
-        return population(self.name)
+        return population(self.name, self.incident)
 
     def generator(self) -> np.random.Generator:
-        return np.random.default_rng(zlib.crc32(repr(self[:3]).encode()))
+        return np.random.default_rng(zlib.crc32(repr((*self[:3], *(self.incident or ()))).encode()))
 
     def arguments(self) -> dict[str, Any]:
         """For `Protocol.cells`."""
@@ -46,6 +48,11 @@ class Setting(NamedTuple):
         cells = mechanism_of(protocol)
         assert isinstance(cells, Cells)
         law = report_law(cells, *self.population.sent)
+        if response := cells.threshold_response:
+            below = [self.population.share(-np.inf, each) for each in response.thresholds]
+            true = np.diff([0, *below, 1])
+            answers = response.truthful * true + (1 - response.truthful) / response.size
+            law = np.append((1 - response.share) * law, response.share * answers)
         return list(self.generator().multinomial(self.n, law, self.runs))
 
 
@@ -60,7 +67,7 @@ def grid(
 
 
 def report_law(cells: Cells, unit: Floats, chances: Floats) -> Floats:
-    """The chance of each report, from the sampler's definition and not the estimator's channel."""
+    """The chance of each of the circle's reports, from the sampler and not from `Channel`."""
     inside = (np.clip(unit, 0, 1) * cells.span).astype(np.int64)
     places = np.select([unit < 0, unit > 1], cells.outside, inside)
     truthful = cells.threshold / TURN

@@ -51,25 +51,13 @@ def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
     return found
 
 
-def spikes(parts: Splines, masses: Floats) -> Floats:
-    """By place, the mass in a peak so narrow that it could lie anywhere under its hat.
-
-    It is all of a peak that is one hat wide, and negligible on a smooth curve.
-    """
-    masses = masses[..., : len(parts.places)]
-    slopes = np.diff(masses / parts.weights) / np.diff(parts.places)
-    mirrored = np.concatenate([-slopes[..., :1], slopes, -slopes[..., -1:]], axis=-1)
-    bends = -np.diff(mirrored) * parts.weights**2
-    return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
-
-
 def _narrowest(domain: Domain, curve: Curve, parts: Splines) -> tuple[Floats, Floats]:
     """The largest share that is surely in one pile or narrow peak, and its place."""
     places = np.append(parts.places, [pile.place for pile in parts.point_masses])
     shares = curve.masses[:, :-2] - _SURE * np.sqrt(curve.variances[:, :-2])
     hats = shares[:, : len(parts.places)]
     # A peak under a wide hat says that the reports are few, not that the values are close.
-    hats[:] = np.minimum(hats, spikes(parts, curve.masses)) * (parts.weights < 2 / STEPS)
+    hats[:] = np.minimum(hats, parts.spikes(curve.masses)) * (parts.weights < 2 / STEPS)
     if domain.resolution:
         # Values that share a step which the curve can show are as declared.
         shares *= domain.resolution * domain.slope(domain.from_unit(places)) < 1 / STEPS
@@ -92,8 +80,9 @@ def _outside_range(domain: Domain, shares: Floats, sure: Mask) -> str:
     remedy = "Widen --range."
     if sure[0] and domain.scale == "log":
         remedy += (
-            " Zero and negative values lie below any log scale: leave them out with --missing, "
-            "or use --scale linear."
+            " Zero and negative values lie below any log scale, which does no harm to the "
+            "quantiles above them or to a share from -inf. If they stand for no value, name them "
+            "in --missing."
         )
     return (
         f"Of the values, about {' and '.join(f'{s:.1%} lie {side}' for s, side in sides)} the "

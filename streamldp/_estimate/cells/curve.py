@@ -1,4 +1,4 @@
-"""Distributions on the unit scale with their uncertainty, and what follows from them.
+"""Distributions on the unit scale with their uncertainty, and the figures that follow from them.
 
 Every array has a leading axis with a row for each distribution, so many keys cost one call.
 """
@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamldp._core.arrays import Floats
+from streamldp._estimate.cells.channel import LATTICE
 from streamldp._estimate.cells.parts import JUMP, Parts, Splines, interpolated
+from streamldp._estimate.cells.thresholds import Z95, ThresholdBounds
 
-Z95 = 1.959964
+__all__ = ["Z95", "Band", "Curve"]
 
 # Quantiles are read off the distribution function at these points between each pair of knots.
 _BETWEEN_KNOTS = np.arange(4) / 4
@@ -35,6 +37,11 @@ class Band(NamedTuple):
     def within(self, least: float, most: float) -> Band:
         return Band(*np.minimum(np.maximum(self, least), most))
 
+    def narrowed(self, least: Floats, most: Floats) -> Band:
+        """To other bounds that hold too, but no further than the estimate."""
+        lower, upper = np.maximum(self.lower, least), np.minimum(self.upper, most)
+        return Band(self.value, np.minimum(lower, self.value), np.maximum(upper, self.value))
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -52,92 +59,81 @@ class Curve:
     outside: Band | None = None
     """The shares below and above, where their intervals do not follow from `spread`."""
     alternative: Curve | None = None
-    """Another account of the same reports. Intervals, but for the density's, reach to its own."""
-    shared: Floats | None = None
-    """(any number, parts): further vectors of `spread`, the same for every row."""
-    heaping: float = 0.0
-    """Values from this width of the range may be heaped, unseen, on a round number."""
+    """Another fit to the same reports. Intervals, but for the density's, reach to its own."""
+    heaps: Floats | None = None
+    """(2, lattice): the most mass from below each point, and from above, that may be on it."""
+    thresholds: ThresholdBounds | None = None
+    """They narrow the intervals of the distribution function, shares and quantiles."""
 
     @cached_property
     def heights(self) -> Floats:
-        """The density at each place, without the piles."""
+        """The density at each place, without the point masses."""
         return self.masses[:, : len(self.parts.places)] / self.parts.weights
 
     @cached_property
     def variances(self) -> Floats:
-        own = _squares(self.spread)
-        return own if self.shared is None else own + _squares(self.shared[np.newaxis])
-
-    @cached_property
-    def deviations(self) -> Floats:
-        """Of `heights`."""
-        own = np.sqrt(self.variances[:, : len(self.parts.places)]) / self.parts.weights
-        return own if self.hidden is None else np.hypot(own, self.hidden)
+        return _squares(self.spread)
 
     def density(self, unit: Floats) -> Band:
-        value, deviation = self.parts.at(np.array([self.heights, self.deviations]), unit)
+        deviations = np.sqrt(self.variances[:, : len(self.parts.places)]) / self.parts.weights
+        if self.hidden is not None:
+            deviations = np.hypot(deviations, self.hidden)
+        value, deviation = self.parts.at(np.array([self.heights, deviations]), unit)
         if isinstance(self.parts, Splines) and self.parts.point_masses:
-            piled = self.parts.piled(np.array([self.masses, np.sqrt(self.variances)]), unit)
-            value, deviation = value + piled[0], deviation + piled[1]
+            peaks = self.parts.peaks(np.array([self.masses, np.sqrt(self.variances)]), unit)
+            value, deviation = value + peaks[0], deviation + peaks[1]
         return Band.around(value, deviation).within(0, np.inf)
 
     def cdf(self, unit: Floats) -> Band:
         """The share of values up to and at each point, those below the range included."""
-        value = self.parts.cdf(self.masses, unit)
-        lower, upper = value + interpolated(self.parts.knots, self._cdf_margins, unit)
-        return Band(value, lower, upper).within(0, 1)
+        return self._between(self._smooth_cdf(unit), np.full(1, -np.inf), unit)
 
-    def quantiles(self, levels: Floats) -> Band:
-        """A quantile that lies outside the range is given as the range's end."""
+    def quantiles(self, levels: Floats) -> tuple[Band, Band]:
+        """The intervals for a quantile that lies on no heap, and those for one that may.
+
+        An interval spans every point at which the cdf's band holds the level (Woodruff 1952). A
+        quantile that lies outside the range is given as the range's end.
+        """
         knots = self.parts.knots
         fine = np.append(knots[:-1, np.newaxis] + np.outer(np.diff(knots), _BETWEEN_KNOTS), 1)
-        cdf = self.cdf(fine)
-        # The interval spans every point at which the cdf's band holds the level.
-        upper = np.maximum.accumulate(cdf.upper, axis=1)
-        lower = np.minimum.accumulate(cdf.lower[:, ::-1], axis=1)[:, ::-1]
-        value, first, last = _inverse(np.array([cdf.value, upper, lower]), fine, levels)
+        cdf, lower, upper = self._smooth_cdf(fine)
+        less, more = self._heaps_at(fine, fine)
+        upper = np.maximum.accumulate([upper, cdf + np.hypot(upper - cdf, more)], axis=-1)
+        lower = np.array([lower, cdf - np.hypot(cdf - lower, less)])
+        lower = np.minimum.accumulate(lower[..., ::-1], axis=-1)[..., ::-1]
+        value, first, last = (_inverse(rising, fine, levels) for rising in (cdf, upper, lower))
         for place, reach, _ in self.parts.point_masses:
             value[np.abs(value - place) <= JUMP] = place
             first[np.abs(first - place) <= reach + JUMP] = place - reach
             last[np.abs(last - place) <= reach + JUMP] = place + reach
-        return Band(value, np.minimum(first, value), np.maximum(last, value)).within(0, 1)
+        limits = self.thresholds.quantiles(levels) if self.thresholds else np.arange(2.0)
+        smooth, heaped = (
+            Band(value, *bounds).narrowed(*limits).within(0, 1)
+            for bounds in zip(first, last, strict=True)
+        )
+        return smooth, heaped
 
     def shares(self, starts: Floats, ends: Floats) -> Band:
         """Of the values between each start and its end, both included. Either may be infinite."""
         # Twice the jump, since the two may be equal but for rounding.
-        both = np.array([starts - 2 * JUMP, ends + JUMP])
-        size = self.masses.shape[1]
-        before, through = (self.parts.cdf(np.eye(size), unit) for unit in both)
-        rows = np.where(ends == np.inf, 1, through) - np.where(starts == -np.inf, 0, before)
-
+        before, through, each = starts - 2 * JUMP, ends + JUMP, np.eye(self.masses.shape[1])
+        columns = np.where(ends == np.inf, 1, self.parts.cdf(each, through))
+        columns -= np.where(starts == -np.inf, 0, self.parts.cdf(each, before))
         # Nothing lies across an end of the range.
-        unresolved = self._unresolved_at(starts) ** 2 * (starts > 0)
-        unresolved = unresolved + self._unresolved_at(ends) ** 2 * (ends < 1)
-        value, lower, upper = self.linear_band(rows, unresolved)
-        if self.heaping:
-            # A share includes its ends, so a heap there can only add to it.
-            heights = self.heights + self.deviations
-            heaps = self.parts.at(heights, starts) * (starts > 0)
-            heaps += self.parts.at(heights, ends) * (ends < 1)
-            upper = value + np.hypot(upper - value, self.heaping * heaps)
-        for column, pile in enumerate(self.parts.point_masses, len(self.parts.places)):
-            if not pile.anchored:
-                near = (np.abs(both - pile.place) <= pile.reach).any(axis=0)
-                doubtful = np.outer(self.masses[:, column], near)
-                lower = lower - doubtful * rows[column]
-                upper = upper + doubtful * (1 - rows[column])
-        return Band(value, lower, upper).within(0, 1)
+        allowance = self._unresolved_at(starts) ** 2 * (starts > 0)
+        allowance += self._unresolved_at(ends) ** 2 * (ends < 1)
+        return self._between(self.linear_band(columns, allowance), before, through)
 
     def mean(self, means: Floats) -> Band:
-        """From the mean of each part."""
-        column, count = means[:, np.newaxis], len(self.parts.places)
-        slopes = np.interp(self.parts.places, self.parts.places[1:], self._slopes(means[:count]))
+        """From the mean of each part. A point mass adds the doubt about its place."""
+        places, count = self.parts.places, len(self.parts.places)
+        slopes = np.diff(means[:count]) / np.diff(places)
         reaches = [
-            pile.reach * np.interp(pile.place, self.parts.places, slopes)
-            for pile in self.parts.point_masses
+            each.reach * np.interp(each.place, places[1:], slopes)
+            for each in self.parts.point_masses
         ]
         misplaced = self.masses[:, count:-2] @ np.reshape(reaches, (-1, 1)) / Z95
-        return self.linear_band(column, misplaced**2).within(means[-2], means[-1])
+        return self.linear_band(means[:, np.newaxis], misplaced**2).within(means[-2], means[-1])
 
     def linear_band(self, columns: Floats, allowance: Floats | float = 0.0) -> Band:
         """Of `masses @ columns`. The `allowance` is a further variance, for unresolved detail."""
@@ -149,32 +145,20 @@ class Curve:
 
     def rank_deviation(self) -> Floats:
         """The deviation of the distribution function, averaged over the values."""
-        value, variance = self._at_knots
-        deviation = np.sqrt(variance)
-        # A pile's own size is no part of the shape.
-        rises = np.diff(value) * (np.diff(self.parts.knots) > 2 * JUMP)
+        columns = self.parts.below_knots
+        deviation = np.sqrt(self._variance(columns))
+        # A point mass's own size is no part of the shape.
+        rises = np.diff(self.masses @ columns) * (np.diff(self.parts.knots) > 2 * JUMP)
         return (rises * (deviation[:, 1:] + deviation[:, :-1])).sum(axis=1) / 2
 
     def shares_outside(self) -> Band:
         if self.outside is None:
             return Band.around(self.masses[:, -2:], np.sqrt(self.variances[:, -2:])).within(0, 1)
-        return Band(*np.broadcast_to(self.outside, (3, len(self.masses), 2)))
+        return self.outside
 
     def _variance(self, columns: Floats) -> Floats:
         """Of each combination of the masses."""
-        count, size = self.spread.shape[1:]
-        moved = self.spread.reshape(-1, size) @ columns
-        own = _squares(moved.reshape(len(self.spread), count, columns.shape[1]))
-        return own if self.shared is None else own + _squares((self.shared @ columns)[np.newaxis])
-
-    def _slopes(self, by_place: Floats) -> Floats:
-        return np.diff(by_place) / np.diff(self.parts.places)
-
-    @cached_property
-    def _at_knots(self) -> tuple[Floats, Floats]:
-        """The distribution function, and its variance by `spread` alone."""
-        rows = self.parts.below_knots
-        return self.masses @ rows, self._variance(rows)
+        return _squares(self.spread @ columns)
 
     @cached_property
     def _cdf_margins(self) -> Floats:
@@ -182,6 +166,35 @@ class Curve:
         allowance = self._unresolved_at(self.parts.knots) ** 2
         value, lower, upper = self.linear_band(self.parts.below_knots, allowance)
         return np.array([lower - value, upper - value])
+
+    def _smooth_cdf(self, unit: Floats) -> Band:
+        value = self.parts.cdf(self.masses, unit)
+        lower, upper = value + interpolated(self.parts.knots, self._cdf_margins, unit)
+        return Band(value, lower, upper).within(0, 1)
+
+    def _between(self, band: Band, starts: Floats, ends: Floats) -> Band:
+        """The band of a share, widened for equal values at its ends and narrowed by thresholds."""
+        value, lower, upper = band
+        # A share includes its ends, so a heap there can only add to it.
+        upper = value + np.hypot(upper - value, np.add(*self._heaps_at(starts, ends)))
+        for column, (place, reach, anchored) in enumerate(
+            self.parts.point_masses, len(self.parts.places)
+        ):
+            if not anchored:
+                near = np.minimum(np.abs(starts - place), np.abs(ends - place)) <= reach
+                inside = (starts < place) & (place <= ends)
+                most = self.masses[:, column] + Z95 * np.sqrt(self.variances[:, column])
+                lower = lower - np.outer(most, near & inside)
+                upper = upper + np.outer(most, near & ~inside)
+        band = Band(value, lower, upper)
+        if self.thresholds:
+            band = band.narrowed(*self.thresholds.shares(starts, ends))
+        return band.within(0, 1)
+
+    def _heaps_at(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """What a heap on each start may have drawn from below, and one on each end from above."""
+        from_below, from_above = np.zeros((2, len(LATTICE))) if self.heaps is None else self.heaps
+        return np.interp(starts, LATTICE, from_below), np.interp(ends, LATTICE, from_above)
 
     def _unresolved_at(self, unit: Floats) -> Floats:
         if self.unresolved is None:
@@ -195,7 +208,7 @@ def _squares(spread: Floats) -> Floats:
 
 def _inverse(rising: Floats, unit: Floats, levels: Floats) -> Floats:
     """Where each row, linear between the points `unit`, reaches each level."""
-    rows = rising.reshape(-1, len(unit))
+    rows = rising.reshape(-1, len(unit)).clip(0, 1)
     # One search serves every row, once each is lifted clear of the one before.
     index = np.arange(len(rows))[:, np.newaxis]
     right = (rows + 2 * index).ravel().searchsorted(levels + 2 * index) - len(unit) * index

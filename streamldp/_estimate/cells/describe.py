@@ -1,5 +1,6 @@
 """From distributions to the figures of their records, in the user's units, each with its mark."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from streamldp._estimate.cells.caveats import caveats, surely_outside
 from streamldp._estimate.cells.channel import Channel
 from streamldp._estimate.cells.curve import Band, Curve
 from streamldp._estimate.cells.digits import rounded, rounded_places
+from streamldp._estimate.cells.parts import JUMP
 from streamldp._estimate.cells.points import points
+from streamldp._estimate.cells.thresholds import ThresholdBounds
 from streamldp._estimate.query import DEFAULT_QUANTILES, Query
 from streamldp._sums.record import Findings, Mark
 
@@ -23,6 +26,9 @@ _SOUND, _VAGUE, _AT_LEAST, _AT_MOST = range(len(_MARKS))
 
 # The quantiles that say where a distribution lies and how wide it is.
 _LANDMARKS = (0.1, 0.5, 0.9)
+
+# Finer numbers than this many gaps widen the median's interval by a third, and cover no more.
+_ROUNDNESS = 1.3
 
 # A tail's interval may be this many times its distance from the median.
 _FAR_WIDTH = 1.5
@@ -47,6 +53,8 @@ def described(
 
     `raw` is as for `points`.
     """
+    if channel.thresholds:
+        curve = replace(curve, thresholds=ThresholdBounds.of(channel, counts))
     outside = curve.shares_outside()
     levels = query.quantiles or DEFAULT_QUANTILES
     quantiles, means = _locations(domain, curve, outside, levels)
@@ -90,9 +98,8 @@ def _locations(
     domain: Domain, curve: Curve, outside: Band, levels: tuple[float, ...]
 ) -> tuple[list[list[Any]], list[list[Any]]]:
     """The quantiles and the mean."""
-    places = domain.from_unit(curve.quantiles(np.array([*levels, *_LANDMARKS])))
-    if curve.heaping:
-        places[1:] = _out_to_round_numbers(domain, places[1:], curve.heaping)
+    places, heaped = map(domain.from_unit, curve.quantiles(np.array([*levels, *_LANDMARKS])))
+    places[1:] = _out_to_round_numbers(domain, places[1:], heaped[1:])
     low, median, high = places[0, :, len(levels) :].T[..., np.newaxis]
     # Measured from the low end, or a range far from zero would cancel the variance away.
     mean = np.add(curve.mean(curve.parts.means(domain)), domain.low)
@@ -121,13 +128,17 @@ def _locations(
     )
 
 
-def _out_to_round_numbers(domain: Domain, bounds: Floats, heaping: float) -> Floats:
-    """Lower and upper bounds, moved out to a round number that is near enough to hide a heap."""
-    reach = heaping / domain.slope(bounds)
-    tens = 10 ** np.floor(np.log10(2 * reach))
-    unit = np.where(2 * reach < 3 * tens, 5, 10) * tens
-    moved = np.array([np.floor(bounds[0] / unit[0]), np.ceil(bounds[1] / unit[1])]) * unit
-    return np.where(np.abs(moved - bounds) < reach, moved, bounds).clip(domain.low, domain.high)
+def _out_to_round_numbers(domain: Domain, bounds: Floats, heaped: Floats) -> Floats:
+    """Lower and upper bounds, moved towards `heaped` as far as a number that values may heap on.
+
+    That is an end of the range, or a multiple of the next 5 or 10 that is well above the gap.
+    """
+    gap = np.maximum(np.abs(heaped - bounds), 1e-200) * _ROUNDNESS
+    tens = 10 ** np.floor(np.log10(gap))
+    unit = np.where(gap < 5 * tens, 5, 10) * tens
+    lower, upper = np.array([np.ceil(heaped[0] / unit[0]), np.floor(heaped[1] / unit[1])]) * unit
+    lower = np.where(heaped[0] == domain.low, domain.low, lower)
+    return np.array([np.minimum(bounds[0], lower), np.maximum(bounds[1], upper)])
 
 
 def _shares(
@@ -140,6 +151,8 @@ def _shares(
     inside = asked.clip(domain.low, domain.high)
     if resolution := resolution_of(domain):
         unit = np.array([resolution.edge_below(inside[0]), resolution.edge_above(inside[1])])
+        # No value lies on an edge between steps, so a share can start where a threshold cuts.
+        unit[0] += 2 * JUMP * (unit[0] > 0)
     else:
         unit = domain.to_unit(inside).clip(0, 1)
     starts, stops = np.where(np.isinf(asked), asked, unit)

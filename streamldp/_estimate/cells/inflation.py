@@ -1,108 +1,117 @@
-"""From fitted accounts to a curve whose intervals allow for what the reports cannot show.
+"""Interval inflation: from a posterior to a curve whose intervals allow for what it assumes away.
 
-The fits' own intervals cover about 90% on smooth values and far less on heaped ones. The constants
-here bring them to 95% or a little more on the benchmark's tuned populations.
+The posterior takes the tails to fade and the density to be smooth. Its intervals cover about 90%
+where that is so, and far less in an incident or on heaped values. So they reach to those of other
+distributions that the reports do not rule out, and allow for heaps of equal values.
+
+This is calibrated, not proved. Each constant is about the least that keeps every figure's coverage
+above 90% on the benchmark's tuned populations, with and without incidents.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from streamldp._core.arrays import Floats
-from streamldp._estimate.cells.caveats import spikes
+from streamldp._estimate.cells import outside
 from streamldp._estimate.cells.channel import LATTICE
 from streamldp._estimate.cells.curve import Z95, Band, Curve
 from streamldp._estimate.cells.length_scale import Posterior
 from streamldp._estimate.cells.parts import Parts, Splines
 from streamldp._estimate.cells.pilot import Pilot
+from streamldp._estimate.cells.point_masses import Missed, Model
 
-# Untapered tails are too heavy far more often than not, so intervals go this much of the way to
-# them, and take this much of their spread.
-_WARY_SHIFT, _RIVAL_SPREAD = 0.65, 0.75
+# Plain tails are too heavy far more often than not, so intervals go this much of the way to them.
+_PLAIN_SHIFT = 0.65
+
+# An alternative is already a step away from the estimate, so it takes this much of its spread.
+_ALTERNATIVE_SPREAD = 0.75
 
 # A smooth fit spills mass over a cliff: this many times its fall within one blur, times the blur.
 _SPILT = 1.3
 
-# Of the mass within one blur of a point, the deviation of what lies on its wrong side however
-# many reports there are, and the most that is heaped unseen on a round number.
-_MISPLACED, _HEAPED = 0.03, 0.3
+# The score test finds too little of a heap, since the fit has bent to it. This corrects that.
+_UNDERESTIMATE = 1.5
 
-# One pile away from zero and the range's ends makes more of them this much likelier.
-_HEAPED_AGAIN = 3.0
+# A heap draws on values from at most this many blurs or splines away. Within the second, many
+# heaps side by side look like none, so no test can rule them out.
+_FARTHEST, _UNTESTABLE = 2.0, 0.5
+
+# A point that nobody asked about seldom has a heap, so its margin takes this much of the bound.
+_NEAR_A_HEAP = 0.45
 
 
-def curve_of(
-    parts: Parts,
-    account: Posterior,
-    wary: Posterior | None,
-    rivals: Sequence[Posterior],
-    outside: Band,
-    pilot: Pilot,
-    roughness: float,
-) -> Curve:
-    """`wary` is the account with untapered tails. Any account may lack the last piles."""
-    masses, spread = _padded(parts, account)
+def inflated(model: Model, plain: Posterior, missed: Missed, pilot: Pilot) -> Curve:
+    """A curve of one row. `plain` is the posterior without the taper, of the same parts."""
+    parts, best = model.parts, model.search.best
+    fit = outside.shrunk(model.posterior, best.prior.free[-2:] > 0)
+    # Quasi-likelihood (Wedderburn 1974): misfit beyond chance widens every interval.
+    dispersion = max(best.likelihood.excess(fit.masses), 1) ** 0.5
+    masses, spread = fit.masses[np.newaxis], dispersion * fit.spread[np.newaxis]
+    shares = outside.band(fit.masses[-2:], plain)
+
     alternative = None
-    for each in rivals:
-        alternative = Curve(parts, *_padded(parts, each), alternative=alternative)
-    if wary is not None:
-        other, other_spread = _padded(parts, wary)
-        shifted = masses + _WARY_SHIFT * (other - masses)
-        alternative = Curve(parts, shifted, _RIVAL_SPREAD * other_spread, alternative=alternative)
-    band = Band(*np.array(outside)[:, np.newaxis])
+    for other, other_spread in _alternatives(parts, fit, plain, shares, pilot.blur):
+        other_spread = dispersion * _ALTERNATIVE_SPREAD * other_spread[np.newaxis]
+        alternative = Curve(parts, other[np.newaxis], other_spread, alternative=alternative)
+
+    heaps = _heaps(parts, fit, missed, pilot.blur)
     # However well the reports agree, the next value may be anywhere.
-    unseen = np.full((1, len(parts.places)), 1 / (pilot.n + 1))
-    if not isinstance(parts, Splines):
-        return Curve(parts, masses, spread, 2 * unseen, unseen, band, alternative)
-    hidden, unresolved = _allowances(parts, masses, spread, pilot, roughness)
-    hidden, unresolved = np.hypot(hidden, 2 * unseen), np.hypot(unresolved, unseen)
-    alternative = Curve(
-        parts,
-        _sharpened(parts, masses, pilot.blur),
-        _RIVAL_SPREAD * spread,
-        alternative=alternative,
-    )
-    heaping = _HEAPED * pilot.blur
-    if not all(pile.anchored for pile in parts.point_masses):
-        heaping *= _HEAPED_AGAIN
-    return Curve(parts, masses, spread, hidden, unresolved, band, alternative, heaping=heaping)
+    unresolved = np.full((1, len(parts.places)), 1 / (pilot.n + 1))
+    hidden = 2 * unresolved
+    if isinstance(parts, Splines):
+        hidden = np.hypot(hidden, _hidden(parts, fit, pilot))
+        near = _NEAR_A_HEAP * np.interp(parts.places, LATTICE, heaps.mean(axis=0))
+        unresolved = np.hypot(unresolved, near / Z95) + parts.spikes(masses) / Z95
+    return Curve(parts, masses, spread, hidden, unresolved, shares, alternative, heaps)
 
 
-def _sharpened(parts: Splines, masses: Floats, blur: float) -> Floats:
-    """The masses, had every slope been a cliff that the fit smoothed."""
-    heights = masses[0, : len(parts.places)] / parts.weights
-    falls = np.diff(heights) / np.diff(parts.places) * blur
-    most = (heights[1:] + heights[:-1]) / 2
-    uphill = _SPILT * blur * np.clip(falls, -most, most)
-    sharper = masses.copy()
-    sharper[0, : len(heights)] -= np.diff(uphill, prepend=0, append=0)
-    return sharper
+def _alternatives(
+    parts: Parts, fit: Posterior, plain: Posterior, shares: Band, blur: float
+) -> list[tuple[Floats, Floats]]:
+    """Masses and spreads: heavier tails, each outside share at its bound, and sharper edges."""
+    masses, heavier = fit.masses, outside.shrunk(plain)
+    found = [(masses + _PLAIN_SHIFT * (heavier.masses - masses), heavier.spread)]
+    for end in (-2, -1):
+        more = (shares.upper[0, end] - masses[end]) / max(1 - masses[end], 1e-12)
+        found.append(((1 - more) * masses + more * np.eye(len(masses))[end], fit.spread[:0]))
+    if isinstance(parts, Splines):
+        heights = masses[: len(parts.places)] / parts.weights
+        falls = np.diff(heights) / np.diff(parts.places) * blur
+        most = (heights[1:] + heights[:-1]) / 2
+        uphill = _SPILT * blur * np.clip(falls, -most, most)
+        sharper = masses.copy()
+        sharper[: len(heights)] -= np.diff(uphill, prepend=0, append=0)
+        found.append((sharper, fit.spread))
+    return found
 
 
-def _allowances(
-    parts: Splines, masses: Floats, spread: Floats, pilot: Pilot, roughness: float
-) -> tuple[Floats, Floats]:
-    """`Curve.hidden` and `Curve.unresolved`."""
+def _heaps(parts: Parts, fit: Posterior, missed: Missed, blur: float) -> Floats:
+    """`Curve.heaps`: the score test's upper bound, shared out as the values on each side allow."""
+    generous = fit.masses + np.linalg.norm(fit.spread, axis=0)
+    generous[len(parts.places) :] = 0
+    cdf = parts.cdf(generous, LATTICE)
+
+    def within(reach: Floats | float) -> Floats:
+        return np.abs(np.interp([LATTICE - reach, LATTICE + reach], LATTICE, cdf) - cdf)
+
+    most = _UNDERESTIMATE * np.maximum(missed.mass, 0) + Z95 * missed.deviation
+    # A heap between two lattice points may show at either.
+    most = np.max([most, np.append(most[1:], 0), np.append(0, most[:-1])], axis=0)
+    spacing = np.interp(LATTICE, parts.places, np.gradient(parts.places))
+    sides = within(_FARTHEST * np.maximum(blur, spacing))
+    heaps = sides * np.minimum(most / (sides.sum(axis=0) + 1e-12), 1)
+    return np.maximum(heaps, within(_UNTESTABLE * blur)) if isinstance(parts, Splines) else heaps
+
+
+def _hidden(parts: Splines, fit: Posterior, pilot: Pilot) -> Floats:
+    """`Curve.hidden`. The coefficients bring the density's band to hold at 95% of the points."""
     count = len(parts.places)
-    heights = masses[:, :count] / parts.weights
-    own = np.einsum("kri,kri->ki", spread, spread)[:, :count] / parts.weights**2
+    heights = fit.masses[:count] / parts.weights
+    average = (fit.spread[:, :count] ** 2).sum(axis=0) @ (1 / parts.weights)
     # Detail that the fit smoothed away can hide wherever there is mass, so the average variance is
     # added there, and a little of it elsewhere.
-    hidden = (0.04 + 1.1 * np.minimum(heights, 1)) * (own @ parts.weights)
-    if not masses[0, count:-2].any():
+    variances = (0.04 + 1.1 * np.minimum(heights, 1)) * average
+    if not parts.point_masses:
         # Some also shows as disagreement with the pilot.
         first = np.maximum(np.interp(parts.places, LATTICE, pilot.density), 0)
-        hidden += 0.06 * (heights - first) ** 2
-    blurred = heights * pilot.blur
-    rough = np.minimum(roughness * blurred, blurred**2) + (_MISPLACED * blurred) ** 2
-    # The less the reports resolve, the more the fit's own spread leans on its prior.
-    unresolved = np.sqrt(8 * pilot.blur * (own + hidden) * pilot.blur**2 + rough)
-    return np.sqrt(hidden), unresolved + spikes(parts, masses) / Z95
-
-
-def _padded(parts: Parts, account: Posterior) -> tuple[Floats, Floats]:
-    """As one row, with nothing in the piles that the account lacks."""
-    both = np.vstack([account.masses, account.spread])
-    if lacking := len(parts.places) + len(parts.point_masses) + 2 - both.shape[1]:
-        both = np.hstack([both[:, :-2], np.zeros((len(both), lacking)), both[:, -2:]])
-    return both[:1], both[np.newaxis, 1:]
+        variances += 0.06 * (heights - first) ** 2
+    return np.sqrt(variances)

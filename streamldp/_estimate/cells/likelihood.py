@@ -68,7 +68,7 @@ class Likelihood(NamedTuple):
             residuals @ residuals.T, limit, weights, hold, observed, scales, residuals
         )
 
-    def with_pile(self, law: Floats) -> Likelihood:
+    def with_point_mass(self, law: Floats) -> Likelihood:
         """With one more pile, after any others."""
         size = len(self.misfit)
         row = (law - self.observed) * self.scales

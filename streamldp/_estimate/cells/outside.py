@@ -1,4 +1,8 @@
-"""The shares below and above the range, which are usually zero and never negative."""
+"""The shares below and above the range, which are usually zero and never negative.
+
+Each is estimated by its posterior median under a spike-and-slab prior, which is exactly zero unless
+the reports object (Johnstone and Silverman 2004). Its interval rests on the reports alone.
+"""
 
 import itertools
 import math
@@ -6,38 +10,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamldp._core.arrays import Mask
+from streamldp._core.arrays import Floats, Mask
 from streamldp._estimate.cells.curve import Z95, Band
 from streamldp._estimate.cells.latent import FREE
 from streamldp._estimate.cells.length_scale import Posterior
 from streamldp._estimate.cells.pilot import normalised_exp
 
-# The prior of each share: zero with this chance, and otherwise about log-uniform from _SMALL to 1.
+# Most ranges hold every value. Otherwise a share is about log-uniform from _SMALL to 1.
 _CHANCE_OF_NONE = 0.6
 _SMALL = 1e-3
 
 _GRID = np.linspace(0, 1, 49)
 
 
-def settle(
-    account: Posterior, free: Sequence[bool] | Mask = (True, True), earlier: Band | None = None
-) -> tuple[Posterior, Band]:
-    """Swap the fit's normal prior on the `free` shares for the real one, and move the curve.
-
-    Also returns both shares, with bounds that rest on the reports and not on that prior. A share
-    that was not free keeps its `earlier` bounds.
-    """
-    masses, spread, evidence = account
-    _, lower, upper = np.zeros((3, 2)) if earlier is None else np.array(earlier)
+def shrunk(posterior: Posterior, free: Sequence[bool] | Mask = (True, True)) -> Posterior:
+    """Swap the fit's normal prior on the `free` shares for the real one, and move the curve."""
+    masses, spread, evidence = posterior
     none = np.logical_not(free)
     for end in itertools.compress((-2, -1), free):
         covariances = spread[:, end] @ spread
-        variance = covariances[end]
-        precision = max(1 / variance - FREE**-2, 1e-3)
-        centre, deviation = masses[end] / variance / precision, precision**-0.5
-        lower[end] = min(centre, 1) - Z95 * deviation
-        upper[end] = max(centre, 0) + Z95 * deviation
-        median, new_variance = _moments(centre, deviation)
+        variance = max(covariances[end], 1e-24)  # An average may hold it at zero already.
+        median, new_variance = _moments(*_without_prior(masses[end], variance))
         if median == 0:
             none[end] = True
             # Savage and Dickey's ratio gives the evidence with the share held at zero.
@@ -48,14 +41,26 @@ def settle(
         spread = spread + shrinking[:, np.newaxis] * response
     masses = np.maximum(masses, 0)
     masses[-2:][none] = 0
-    masses /= masses.sum()
-    shares = masses[-2:]
-    band = Band(shares, np.clip(lower, 0, shares), np.clip(upper, shares, 1))
-    return Posterior(masses, spread, evidence), band
+    return Posterior(masses / masses.sum(), spread, evidence)
+
+
+def band(shares: Floats, plain: Posterior) -> Band:
+    """One row of estimates, whose intervals reach to those of a fit that left both shares free."""
+    variances = (plain.spread[:, -2:] ** 2).sum(axis=0)
+    centres, deviations = np.transpose(list(map(_without_prior, plain.masses[-2:], variances)))
+    lower = np.minimum(np.minimum(centres, 1) - Z95 * deviations, shares)
+    upper = np.maximum(np.maximum(centres, 0) + Z95 * deviations, shares)
+    return Band(*np.array([[shares], [lower], [upper]])).within(0, 1)
+
+
+def _without_prior(mean: float, variance: float) -> tuple[float, float]:
+    """The centre and deviation of a share's likelihood."""
+    precision = max(1 / variance - FREE**-2, 1e-3)
+    return mean / variance / precision, precision**-0.5
 
 
 def _moments(centre: float, deviation: float) -> tuple[float, float]:
-    """A share's posterior median, which is 0 unless the reports object, and its squared error."""
+    """A share's posterior median and its squared error."""
     nearest = min(max(centre, 0), 1)
     low, high = max(nearest - 5 * deviation, 0), min(nearest + 5 * deviation, 1)
     edges = low + (high - low) * _GRID

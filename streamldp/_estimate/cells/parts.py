@@ -71,7 +71,7 @@ class Splines:
     def at(self, by_place: Floats, unit: Floats) -> Floats:
         return interpolated(self.places, by_place, unit)
 
-    def piled(self, masses: Floats, unit: Floats) -> Floats:
+    def peaks(self, masses: Floats, unit: Floats) -> Floats:
         """The piles as a density: each is a peak that is as wide as its place is in doubt."""
         heights = np.zeros((*masses.shape[:-1], len(unit)))
         for column, (place, reach, anchored) in enumerate(self.point_masses, len(self.places)):
@@ -80,6 +80,17 @@ class Splines:
             peak = np.interp(unit, LATTICE, peak / (peak @ node_weights(LATTICE)))
             heights += masses[..., column, np.newaxis] * peak
         return heights
+
+    def spikes(self, masses: Floats) -> Floats:
+        """By place, the mass in a peak so narrow that it could lie anywhere under its spline.
+
+        It is all of a peak that is one spline wide, and negligible on a smooth curve.
+        """
+        masses = masses[..., : len(self.places)]
+        slopes = np.diff(masses / self.weights) / np.diff(self.places)
+        mirrored = np.concatenate([-slopes[..., :1], slopes, -slopes[..., -1:]], axis=-1)
+        bends = -np.diff(mirrored) * self.weights**2
+        return masses * np.clip(bends / (masses + 1e-12), 0, 1) ** 3
 
     def cdf(self, masses: Floats, unit: Floats) -> Floats:
         heights, widths = masses[..., : len(self.places)] / self.weights, np.diff(self.places)

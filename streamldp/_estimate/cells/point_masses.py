@@ -1,106 +1,219 @@
-"""Add piles of equal values to a smooth model, one by one, while the evidence is for them."""
+"""Many equal values: point masses where the reports show them, and bounds where they cannot.
+
+A score test (Rao 1948) at each lattice point asks how much mass the smooth fit may have missed
+there. The likeliest point gets a fit of its own, which stays if its marginal likelihood is higher.
+"""
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
-from streamldp._estimate.cells import length_scale, point_mass_scan, priors
-from streamldp._estimate.cells.channel import Channel
-from streamldp._estimate.cells.latent import FREE
-from streamldp._estimate.cells.length_scale import LengthScaleSearch, Posterior
-from streamldp._estimate.cells.parts import Parts, Splines, point_mass_laws
+from streamldp._device.resolution import resolution_of
+from streamldp._estimate.cells import priors
+from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel
+from streamldp._estimate.cells.latent import FREE, Fit
+from streamldp._estimate.cells.length_scale import LENGTHS, LengthScaleSearch, Posterior, fitted
+from streamldp._estimate.cells.parts import Parts, PointMass, Splines, point_mass_laws
 from streamldp._estimate.cells.pilot import Pilot
 
-# Each costs a ladder of fits. A comb of more is left to `detail.restored`.
-_MOST_PILES = 3
+# Each costs a search over length scales. Further ones only widen the intervals.
+_MOST_POINT_MASSES = 4
 
-# A false pile spoils the curve, so one needs these log odds and this many deviations of mass.
-_SURE_ODDS, _SURE_Z = 4.0, 3.5
+# Prior log odds of a point mass: at the low end or zero, where it is as likely as not; at the high
+# end or a threshold; and at the likeliest other place, which has been picked from many.
+_ZERO_ODDS, _ANCHOR_ODDS, _SCANNED_ODDS = 0.0, -2.0, -4.0
 
-# Where the curve has a spike at an anchor anyway, little is lost, and these log odds are enough.
-_SPIKE_ODDS = 0.5
+# The score test's log odds that earn a fit. They run low, since the curve has bent to fit the mass.
+_WORTH_FITTING = -0.3
 
-# Least squares makes too much of a few reports that agree, so a pile needs this many values.
+# A point mass needs this share of the fit close by, unless its score is this many deviations.
+_LEAST_NEARBY, _CERTAIN_Z = 0.02, 4.0
+
+# A spike of this share is tried as a point mass whatever its score.
+_LEAST_SPIKE = 0.03
+
+# A false point mass spoils the curve, so one needs these log odds and deviations of mass. At zero
+# the curve would have a spike in its place, so little is lost.
+_SURE, _SURE_AT_ZERO = (4.0, 3.5), (1.0, 2.5)
+
+# Least squares makes too much of a few reports that agree.
 _FEWEST_VALUES = 25
 
-# Between these log odds, the account that lost still widens the intervals.
-_CLOSE_CALL = (-3.0, 10.0)
+# A point mass may be anywhere that raises χ² by less than this: three deviations.
+_PLAUSIBLE = 9.0
 
 
 class Model(NamedTuple):
     parts: Parts
-    fits: LengthScaleSearch
-    account: Posterior
+    search: LengthScaleSearch
+    posterior: Posterior
 
 
-class Piled(NamedTuple):
-    model: Model
-    rivals: list[Posterior]
-    parts: Parts
-    """The model's, with the pile that only a alternative has, if any."""
+class Missed(NamedTuple):
+    """At each lattice point, an estimate of the point mass that a fit lacks."""
+
+    mass: Floats
+    deviation: Floats
 
 
-def piled(domain: Domain, channel: Channel, model: Model, pilot: Pilot) -> Piled:
-    rivals: list[Posterior] = []
-    while isinstance(model.parts, Splines) and len(model.parts.point_masses) < _MOST_PILES:
-        suspect = point_mass_scan.suspect(domain, channel, model.parts, model.fits.best, pilot.blur)
-        trial = suspect and _trial(domain, channel, model, suspect, pilot)
-        if suspect is None or trial is None:
-            break
-        masses, spread, evidence = trial.account
-        odds = evidence - model.account.evidence + suspect.log_odds
-        sure = odds > _SURE_ODDS and masses[-3] > _SURE_Z * np.linalg.norm(spread[:, -3])
-        spike = suspect.pile.anchored and suspect.latent is not None and odds > _SPIKE_ODDS
-        if not (sure or spike) or masses[-3] * pilot.n < _FEWEST_VALUES:
-            return Piled(model, [*rivals, trial.account], trial.parts)
-        if odds < _CLOSE_CALL[1]:
-            rivals.append(model.account)
-        if suspect.pile.anchored:
-            pile = point_mass_scan.located(
-                domain, channel, suspect.pile, trial.fits.best, pilot.blur
-            )
-            trial = trial._replace(
-                parts=Splines(model.parts.places, (*model.parts.point_masses, pile))
-            )
-        model = trial
-    return Piled(model, rivals, model.parts)
+class _Candidates(NamedTuple):
+    """The lattice's points, and then the anchors."""
+
+    places: Floats
+    laws: Floats
+    prior_odds: Floats
 
 
-def _trial(
-    domain: Domain, channel: Channel, model: Model, suspect: point_mass_scan.Suspect, pilot: Pilot
+class _Candidate(NamedTuple):
+    point_mass: PointMass
+    law: Floats
+    prior_odds: float
+    mass: float
+    z: float
+
+
+def with_point_masses(
+    domain: Domain, channel: Channel, model: Model, pilot: Pilot
+) -> tuple[Model, Missed]:
+    """Forward selection: add one at a time, while the evidence is for it."""
+    while True:
+        missed = _score_tests(model.search.best, _candidates(domain, channel).laws)
+        candidate = _likeliest(_candidates(domain, channel), model, missed, pilot.blur)
+        larger = candidate and _extended(domain, channel, model, candidate, pilot)
+        if not larger:
+            return model, Missed(missed.mass[: len(LATTICE)], missed.deviation[: len(LATTICE)])
+        model = larger
+
+
+def _likeliest(
+    candidates: _Candidates, model: Model, missed: Missed, blur: float
+) -> _Candidate | None:
+    parts, (places, laws, prior_odds) = model.parts, candidates
+    if not isinstance(parts, Splines) or len(parts.point_masses) == _MOST_POINT_MASSES:
+        return None
+    near = np.abs(places[:, np.newaxis] - parts.places) < 2 * max(blur, 1 / STEPS)
+    nearby, z = near @ model.posterior.masses[: len(parts.places)], missed.mass / missed.deviation
+    # A fit that mimics a point mass with a spike leaves little for the test to find.
+    spikes = np.interp(places, parts.places, parts.spikes(model.posterior.masses))
+    z = np.where(spikes > _LEAST_SPIKE, np.maximum(z, _CERTAIN_Z + spikes), z)
+    odds = z * np.abs(z) / 2 + prior_odds
+    odds[(nearby < _LEAST_NEARBY) & (z < _CERTAIN_Z)] = -np.inf
+    for known in parts.point_masses:
+        odds[np.abs(places - known.place) <= known.reach + 0.5 / STEPS] = -np.inf
+    best = int(odds.argmax())
+    if odds[best] < _WORTH_FITTING:
+        return None
+    # The test cannot tell an anchor from a point within the blur of it.
+    anchored = prior_odds > _SCANNED_ODDS
+    alike = anchored & (np.abs(places - places[best]) < max(blur, 1.5 / STEPS)) & (odds > -np.inf)
+    if alike.any():
+        best = int(np.where(alike, odds, -np.inf).argmax())
+    mass = float(np.clip(missed.mass[best], spikes[best], 0.9 * nearby[best]))
+    point_mass = PointMass(float(places[best]), 0.0, bool(anchored[best]))
+    return _Candidate(point_mass, laws[best], prior_odds[best], mass, z[best])
+
+
+def _score_tests(fit: Fit, laws: Floats) -> Missed:
+    """The mass to move to each law and its deviation, by one step with the fit free to respond."""
+    likelihood = fit.likelihood
+    left_over = -fit.point.masses @ likelihood.residuals
+    moves = laws * likelihood.scales
+    moves += left_over - likelihood.observed * likelihood.scales
+    absorbed = moves @ (fit.spread() @ likelihood.residuals).T
+    information = np.einsum("ij,ij->i", moves, moves) - (absorbed**2).sum(axis=1)
+    variances = 1 / np.maximum(information, 1e-9)
+    return Missed(moves @ left_over * variances, np.sqrt(variances))
+
+
+def _extended(
+    domain: Domain, channel: Channel, model: Model, candidate: _Candidate, pilot: Pilot
 ) -> Model | None:
-    """The model with one more pile, unless its odds are remote."""
-    parts, best, pile = model.parts, model.fits.best, suspect.pile
-    count, even = len(parts.places), model.account.evidence - suspect.log_odds
-    likelihood = best.likelihood.with_pile(suspect.law)
-    shares = np.concatenate([best.point.masses[count:-2], [suspect.mass], best.point.masses[-2:]])
-    start = likelihood.at(best.point.latent if suspect.latent is None else suspect.latent, shares)
-    family = model.fits.family._replace(free=np.append(FREE, best.prior.free))
-    if suspect.latent is not None:
-        family = priors.tapered(parts, start, pilot.resolved, family.free)
-    # A curve that need not mimic the pile can be smoother.
-    rung, least = max(model.fits.rung - 1, 0), even + _CLOSE_CALL[0]
-    fit = length_scale.fitted(
-        likelihood, family.at(length_scale.LENGTHS[rung]), start, to_beat=least
+    """The model with one more point mass, if the reports are sure of it."""
+    parts, best, count = model.parts, model.search.best, len(model.parts.places)
+    to_beat = model.posterior.evidence - candidate.prior_odds
+    # A curve that need not mimic the point mass can be smoother.
+    likelihood, index = (
+        best.likelihood.with_point_mass(candidate.law),
+        max(model.search.index - 1, 0),
     )
-    if fit.point.masses[-3] <= 0:
+    start = likelihood.at(
+        best.point.latent, np.insert(best.point.masses[count:], -2, candidate.mass)
+    )
+    family = model.search.family._replace(free=np.append(FREE, best.prior.free))
+    # A large one fits badly until it is in its place and the tails are tapered anew.
+    at_first = to_beat if candidate.z < _CERTAIN_Z else -np.inf
+    fit = fitted(likelihood, family.at(LENGTHS[index]), start, at_first)
+    if fit.evidence < at_first or fit.point.masses[-3] * pilot.n < _FEWEST_VALUES:
         return None
-    # A large pile that is a little out of place fits badly, and is still worth moving.
-    if fit.evidence < least and (pile.anchored or suspect.latent is None):
+    point_mass = _located(domain, channel, candidate.point_mass, fit, pilot.blur)
+    (law,) = point_mass_laws(channel, domain, np.array([point_mass.place]))
+    likelihood = best.likelihood.with_point_mass(law)
+    start = likelihood.at(fit.point.latent, fit.point.masses[count:])
+    family = priors.tapered(parts, start, pilot.resolved, family.free)
+    search = LengthScaleSearch(likelihood, family, index, start)
+    masses, spread, evidence = posterior = search.average()
+    least_odds, least_z = _SURE_AT_ZERO if candidate.prior_odds == _ZERO_ODDS else _SURE
+    if evidence < to_beat + least_odds or masses[-3] < least_z * np.linalg.norm(spread[:, -3]):
         return None
-    if not pile.anchored:
-        pile = point_mass_scan.located(domain, channel, pile, fit, pilot.blur)
-        (law,) = point_mass_laws(channel, domain, np.array([pile.place]))
-        likelihood = best.likelihood.with_pile(law)
-    fits, account = model.fits, length_scale.account_of(fit)
-    if not least <= fit.evidence <= even:
-        start = likelihood.at(fit.point.latent, fit.point.masses[count:])
-        family = priors.tapered(parts, start, pilot.resolved, family.free)
-        fits = LengthScaleSearch(likelihood, family, rung, start)
-        account = fits.average()
-    if account.evidence < least or account.masses[-3] <= 0:
-        return None
-    return Model(Splines(parts.places, (*parts.point_masses, pile)), fits, account)
+    return Model(Splines(parts.places, (*parts.point_masses, point_mass)), search, posterior)
+
+
+def _located(
+    domain: Domain, channel: Channel, candidate: PointMass, fit: Fit, blur: float
+) -> PointMass:
+    """The fit's last point mass with its reach and, unless it is anchored, its likeliest place."""
+    likelihood, masses = fit.likelihood, fit.point.masses
+    without = masses @ likelihood.residuals - masses[-3] * likelihood.residuals[-3]
+    centre, reach = candidate.place, max(3 * blur, 2 / STEPS)
+    # A grid search, and a finer one if it leaves few points.
+    for _ in range(2):
+        unit = np.clip(centre + reach * np.linspace(-1, 1, 25), 0, 1)
+        rows = (channel.point_laws(unit) - likelihood.observed) * likelihood.scales
+        chi2 = ((without + masses[-3] * rows) ** 2).sum(axis=1)
+        plausible = unit[chi2 < chi2.min() + _PLAUSIBLE]
+        low, high = plausible[0] - reach / 12, plausible[-1] + reach / 12
+        likeliest, centre, reach = unit[chi2.argmin()], (low + high) / 2, (high - low) / 2
+        if len(plausible) > 3:
+            break
+    place, resolution = candidate.place, resolution_of(domain)
+    if not candidate.anchored:
+        if resolution:
+            value = resolution.values(resolution.nearest(domain.from_unit([likeliest])))[0]
+        else:
+            value = _roundest(*domain.from_unit([(likeliest + low) / 2, (likeliest + high) / 2]))
+        place = float(np.clip(domain.to_unit(value), 0, 1))
+    reach = max(high - place, place - low)
+    if resolution:
+        # Devices spread a value over its step, which is no doubt about which step it is.
+        reach = max(reach - resolution.step * float(domain.slope(domain.from_unit(place))) / 2, 0)
+    return PointMass(place, float(reach), candidate.anchored)
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits between the two."""
+    middle = float(low + high) / 2
+    coarsest = -math.ceil(math.log10(max(high - low, 1e-300))) - 1
+    candidates = (round(middle, digits) for digits in range(coarsest, coarsest + 4))
+    return next((each for each in candidates if low <= each <= high), middle)
+
+
+@lru_cache(maxsize=8)
+def _candidates(domain: Domain, channel: Channel) -> _Candidates:
+    values = np.clip([domain.low, 0, domain.high, *channel.thresholds], domain.low, domain.high)
+    if resolution := resolution_of(domain):
+        values = resolution.values(resolution.nearest(values))
+    unit = np.clip(domain.to_unit(values), 0, 1)
+    anchors = np.unique(unit)
+    odds = np.where(np.isin(anchors, unit[:2]), _ZERO_ODDS, _ANCHOR_ODDS)
+    places = np.append(LATTICE, anchors)
+    return _Candidates(
+        places,
+        point_mass_laws(channel, domain, places),
+        np.append(np.full(len(LATTICE), _SCANNED_ODDS), odds),
+    )

@@ -37,6 +37,9 @@ _LEAN = 0.7
 # Half that power, and its deviation: each side learns its own from the reports.
 _TAPER, _TAPER_DEVIATION = 3.0, 0.8
 
+# The mean of g in a far mode, which is then a tenth as high as the body.
+_FAR_MODE_CENTRE = -1.5
+
 _FEWEST_MODES_TO_WARP = 4
 
 
@@ -56,6 +59,11 @@ class Family(NamedTuple):
     def at(self, length: float) -> Prior:
         components = np.concatenate([self.amplitude * basis(length, self.axis), self.trends])
         return Prior(self.centre, components, self.free)
+
+    def lifted(self, lift: Floats) -> Family:
+        """Without the taper where `lift` is 1, to make room for a far mode."""
+        centre = self.centre + lift * np.maximum(_FAR_MODE_CENTRE - self.centre, 0)
+        return self._replace(centre=centre, trends=self.trends * (1 - lift))
 
 
 def plain(places: Floats) -> Family:
@@ -82,11 +90,6 @@ def tapered(parts: Parts, first: Point, resolved: float, free: Floats) -> Family
     trends = _TAPER_DEVIATION * remoteness * [places < median, places > median]
     centre = _TAPERED_CENTRE - _TAPER * remoteness
     return Family(centre, _TAPERED_AMPLITUDE, axis, trends, free, remoteness)
-
-
-def untapered(parts: Parts, family: Family) -> Family:
-    """The plain prior on an axis between the even one and that of a tapered `family`."""
-    return plain(0.3 * parts.places + 0.7 * family.axis)._replace(free=family.free)
 
 
 def basis(length: float, places: Floats, rough: bool = False) -> Floats:

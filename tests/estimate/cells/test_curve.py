@@ -32,7 +32,7 @@ def test_values_match_closed_forms():
     assert curve.cdf(unit).value[0] == pytest.approx(0.1 + 0.7 * unit**2)
     assert curve.shares(unit[:-1], unit[1:]).value[0] == pytest.approx(0.7 * np.diff(unit**2))
     assert curve.mean(curve.parts.means(Domain(0, 1))).value[0] == pytest.approx([1.4 / 3 + 0.2])
-    quantiles = curve.quantiles(np.array([0.05, 0.275, 0.9])).value[0]
+    quantiles = curve.quantiles(np.array([0.05, 0.275, 0.9]))[0].value[0]
     assert quantiles == pytest.approx([0, 0.5, 1], abs=1e-4)
 
 
@@ -44,7 +44,7 @@ def test_doubt_about_one_move_of_mass_reaches_only_what_it_moves():
     assert (cdf.upper - cdf.value)[0] == pytest.approx([0, 0.0196, 0], abs=1e-4)
     shares = curve.shares(PLACES[[5, 5]], PLACES[[20, 35]])
     assert (shares.upper - shares.value)[0] == pytest.approx([0.0196, 0], abs=1e-4)
-    quantile = curve.quantiles(np.array([0.2]))
+    quantile = curve.quantiles(np.array([0.2]))[0]
     assert quantile.upper[0] == pytest.approx(np.sqrt(0.1196 / 0.7), abs=1e-3)
     assert quantile.lower[0] == pytest.approx(np.sqrt(0.0804 / 0.7), abs=1e-3)
 
@@ -61,7 +61,7 @@ def test_a_pile_is_a_jump_that_a_share_includes_at_either_end():
     curve = flat_with(PointMass(0.25, 0.0, anchored=True))
     starts, ends = np.array([[0.25, 0.25], [0, 0.25], [0.25, 1], [0.26, 1]]).T
     assert curve.shares(starts, ends).value[0] == pytest.approx([0.4, 0.55, 0.85, 0.444])
-    assert curve.quantiles(np.array([0.16, 0.54])).value[0].tolist() == [0.25, 0.25]
+    assert curve.quantiles(np.array([0.16, 0.54]))[0].value[0].tolist() == [0.25, 0.25]
     assert curve.mean(curve.parts.means(Domain(0, 1))).value[0] == pytest.approx([0.4])
 
 
@@ -70,7 +70,7 @@ def test_a_pile_whose_place_is_in_doubt_may_be_on_either_side_of_a_near_end():
     shares = curve.shares(np.zeros(3), np.array([0.245, 0.255, 0.3]))
     assert shares.lower[0] == pytest.approx([0.147, 0.153, 0.58])
     assert shares.upper[0] == pytest.approx([0.547, 0.553, 0.58])
-    assert np.ravel(curve.quantiles(np.array([0.3]))) == pytest.approx([0.25, 0.24, 0.26])
+    assert np.ravel(curve.quantiles(np.array([0.3]))[0]) == pytest.approx([0.25, 0.24, 0.26])
 
 
 @pytest.mark.parametrize("domain", [Domain(1, 99, "log"), Domain(0, 9, resolution=1)])
