@@ -2,17 +2,21 @@
 
 import gc
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import binom, lognorm
 
 from streamldp import Protocol, StreamLDPError
 from streamldp._device.protocol import domain_of
 from streamldp._estimate.cells import borrow, channel_for, record
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.query import Query
-from tests.estimate.cells.windows import near, summarise, warned
+from tests.estimate.cells.windows import column, near, summarise, warned
 
+GOLDEN = Path(__file__).parents[2] / "golden"
+BOUNDS = ("lower", "upper")
 QUERY = Query(quantiles=(0.5, 0.95), points=0)
 
 
@@ -162,7 +166,7 @@ def test_no_curve_waits_for_the_garbage_collector():
         for _ in range(3):
             found = run.keyed({key: run.spend() for key in "abc"})
         assert found["a"]["borrowed"] > 0
-        assert not [each for each in gc.get_objects() if type(each) is Curve]
+        assert not [each for each in gc.get_objects() if issubclass(type(each), Curve)]
     finally:
         gc.enable()
 
@@ -237,6 +241,39 @@ def test_a_saved_memory_gives_the_same_digits_and_is_never_changed():
     run.memory = borrow.Memory(memory.keys, {**memory.arrays, "version": np.array(99)})
     with pytest.raises(StreamLDPError, match="Another version"):
         run.tables(tables)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_memory_still_lends_to_its_keys(version):
+    """It holds six windows like this one, in which "odd" has a pool of its own."""
+    run = Run(4)
+    run.memory = borrow.Memory(("a", "b", "odd"), dict(np.load(GOLDEN / f"borrow-{version}.npz")))
+    assert run.memory.arrays["version"] == version
+    odd = run.rng.normal(run.rng.choice([8, 80], 500), 2)
+    values = {"a": run.spend(2000), "b": run.spend(2000), "odd": odd}
+    found = run.keyed(values)
+    assert found["odd"]["borrowed"] > 0.3 and found["b"]["borrowed"] > 0.3
+    assert all(near(found[key]["mean"], values[key].mean()) for key in values)
+
+
+def test_the_density_band_holds_and_is_about_as_wide_as_alone():
+    run = Run(2, Query(at=(8.0, 15.0, 25.0, 50.0)))
+    for _ in range(3):
+        found = run.keyed({key: run.spend() for key in range(100)})
+    lower, upper = (np.array([column(e, end) for e in found.values()]) for end in BOUNDS)
+    truth = lognorm(0.45, scale=18).pdf(run.query.at)
+    held = ((lower <= truth) & (truth <= upper)).sum(axis=0)
+    assert (held >= binom.ppf(1e-6 / len(truth), len(found), 0.95)).all()
+    alone = [np.subtract(*(column(run.alone(key), end) for end in BOUNDS)) for key in range(5)]
+    assert 0.5 < np.mean(lower - upper) / np.mean(alone) < 1.5
+
+
+def test_figures_do_not_depend_on_whether_points_are_asked_for():
+    runs = Run(query=Query(points=0)), Run(query=Query(points=3))
+    plain, drawn = (run.keyed({key: run.spend(200) for key in range(70)}) for run in runs)
+    assert [each["quantiles"] for each in plain.values()] == [
+        each["quantiles"] for each in drawn.values()
+    ]
 
 
 def test_the_keys_absent_longest_are_dropped(monkeypatch):

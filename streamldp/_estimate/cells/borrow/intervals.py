@@ -2,8 +2,8 @@
 
 The past may be wrong about this window in ways that its reports cannot show. So the borrowed
 estimate only serves as the origin of a weakly penalised ridge regression. That own estimate is
-linear in the counts, with weights that all keys share. The past may choose among bounds that all
-hold, and so narrows an interval when it is right, but it is never counted as evidence.
+linear in the counts, with weights that all keys share. The past may choose among bounds, and so
+narrows an interval when it is right, but the variance is always that of the own reports.
 """
 
 from __future__ import annotations
@@ -13,16 +13,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from streamldp._core.arrays import Floats
 from streamldp._estimate.cells.borrow.baseline import Baseline
-from streamldp._estimate.cells.curve import Band, Curve
+from streamldp._estimate.cells.curve import Z95, Band, Curve
+from streamldp._estimate.cells.parts import Steps
+from streamldp._estimate.cells.pilot import pilot
 
-# The ridge's prior variance for a part's departure from the origin, in units of the noise: for
-# the whole range's width, for all the baseline's mass, and for a side beyond the range. On the
-# tuning columns, less lost coverage in an incident's first window, and more only added width.
-_PER_WIDTH, _PER_MASS, _PER_SIDE = 2.0, 20.0, 1.0
+# The ridge's prior variance for a part's departure from the origin, in units of the noise. It is
+# shared out by width, by the baseline's mass, and by its mass nearby, and each side beyond the
+# range has its own. Less lost coverage in an incident's first window, and more only added width.
+_PER_WIDTH, _PER_MASS, _PER_NEARBY, _PER_SIDE = 2.0, 10.0, 20.0, 2.0
+
+# "Nearby" is within about this part of the range: what a few thousand reports resolve.
+_NEARBY = 0.03
 
 # A point mass may move as much as this part of the range.
 _POINT_WIDTH = 0.05
@@ -31,10 +35,9 @@ _POINT_WIDTH = 0.05
 # an incident in every direction at once.
 _BIAS = 0.25
 
-# Of an interval's 5% of misses, 4% go to truths that lie further from the baseline than the
-# reports say, and 1% to those that lie nearer. That is 95% wherever the baseline is, and a tenth
-# narrower where it is right (Pratt 1963; Yu and Hoff 2018).
-_Z_OUTWARD, _Z_INWARD = ndtri([0.96, 0.99])
+# The baseline knows nothing of the fine shape of mass that has moved away from it. This part of
+# the worst error that could follow is allowed for, however many reports there are.
+_MISPLACED = 0.7
 
 # Steps of the search for the best dominating figure. A hundred narrowed intervals by 1% more.
 _STEPS = 20
@@ -46,6 +49,10 @@ class _Errors(NamedTuple):
     means: Floats
     squares: Floats
     squared_bias: Floats
+    missed: Floats
+    """How much of a change in the part's mass the estimate would miss."""
+    growth: Floats
+    """By figure, how fast the noise grows with it, by regression under the prior."""
 
     def noise(self, masses: Floats) -> Floats:
         return np.maximum(masses @ self.squares - (masses @ self.means) ** 2, 0)
@@ -55,17 +62,11 @@ class RidgeEstimator:
     """Masses as a linear function of one window's reports (Hoerl and Kennard 1970)."""
 
     def __init__(self, baseline: Baseline, masses: Floats, n: float):
-        """Bounds are narrowest for `n` reports from these `masses`, and hold for any."""
+        """Bounds are made narrowest for `n` reports from these `masses`, but serve any row."""
         self.baseline, self._typical, self._n = baseline, masses, n
-        information, weights = baseline.information, baseline.curve.parts.weights
-        widths = np.full(len(masses), _POINT_WIDTH)
-        widths[: len(weights)], widths[-2:] = weights, 0
-        # The unit of noise is that of the coarse shapes, which reports show best.
-        coarse = _summing_to_zero(widths) @ information
-        unit = np.trace(coarse) / np.sum(coarse * coarse.T)
-        self._anywhere, self._per_mass = unit * _PER_WIDTH * widths, unit * _PER_MASS
-        self._anywhere[-2:] = unit * _PER_SIDE
-        prior = _summing_to_zero(self._anywhere + self._per_mass * baseline.masses)
+        information = baseline.information
+        self._anywhere, self._per_mass = _prior_variances(baseline)
+        self._prior = prior = _summing_to_zero(self._anywhere + self._per_mass * baseline.masses)
         self._posterior = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
         self._weights = baseline.scores.T @ self._posterior
         self._response = baseline.laws @ self._weights
@@ -77,15 +78,30 @@ class RidgeEstimator:
         """From each row's shares of the codes. They add up to 1, but some may be negative."""
         return origin + shares @ self._weights - origin @ self._response
 
+    @cached_property
+    def local_averages(self) -> Floats:
+        """(parts, places): the density, averaged over what the typical row's reports resolve."""
+        baseline, parts = self.baseline, self.baseline.curve.parts
+        if isinstance(parts, Steps):
+            return np.eye(len(self._typical), len(parts.places)) / parts.weights
+        width = pilot(baseline.channel, self._n * baseline.law).blur
+        places = np.append(parts.places, [each.place for each in parts.point_masses])
+        kernels = np.exp(-0.5 * ((places[:, np.newaxis] - parts.places) / width) ** 2)
+        kernels /= parts.weights @ kernels[: len(parts.places)]
+        return np.vstack([kernels, np.zeros((2, len(parts.places)))])
+
     def errors(self, columns: Floats) -> _Errors:
         """Of the estimates of `masses @ columns`."""
         key = columns.tobytes()
         if key not in self._errors:
             means = self._response @ columns
             squares = self.baseline.laws @ (self._weights @ columns) ** 2
-            missed = (columns - means - self.baseline.masses @ (columns - means)) ** 2
-            bias = _BIAS * (self._anywhere @ missed + self._per_mass * missed)
-            self._errors[key] = _Errors(means, squares, bias)
+            missed = np.abs(columns - means - self.baseline.masses @ (columns - means))
+            bias = _BIAS * (self._anywhere @ missed**2 + self._per_mass * missed**2)
+            noises, centred = squares - 2 * means * (self._typical @ means), columns - columns[0]
+            moves = self._prior @ centred
+            growth = (moves * noises).sum(axis=0) / ((moves * centred).sum(axis=0) + 1e-300)
+            self._errors[key] = _Errors(means, squares, bias, missed, growth)
         return self._errors[key]
 
     def dominating(self, columns: Floats) -> Floats:
@@ -99,7 +115,7 @@ class RidgeEstimator:
         if key in self._dominating:
             return self._dominating[key]
         deviations = np.sqrt(np.abs((columns * (covariance @ columns)).sum(axis=0)))
-        costs = np.outer(self._typical, deviations * np.sqrt(self._n) / _Z_OUTWARD)
+        costs = np.outer(self._typical, deviations * np.sqrt(self._n) / Z95)
         rates = 1 / np.abs(covariance).sum(axis=1, keepdims=True)
         found = ahead = columns
         for step in range(_STEPS):
@@ -126,18 +142,13 @@ class BorrowedCurve(Curve):
 
     def linear_band(self, columns: Floats, allowance: Floats | float = 0.0) -> Band:
         # A lower bound is an upper bound on the negative.
-        both = np.hstack([columns, -columns])
-        dominating = self.estimator.dominating(both)
-        count = columns.shape[1]
-        variances = self._variance(np.hstack([columns, dominating]))
-        deviations = np.sqrt(variances + np.tile(allowance + np.zeros(count), 3))
-        plain, deviation = np.tile(deviations[:, :count], 2), deviations[:, count:]
+        both, count = np.hstack([columns, -columns]), columns.shape[1]
+        dominating, allowance = self.estimator.dominating(both), allowance + np.zeros(count)
+        plain = self._margins(both, np.tile(self._variance(columns) + allowance, 2))
+        margins = self._margins(dominating, self._variance(dominating) + np.tile(allowance, 2))
         # A row that is unlike the typical one may do better with the figure itself.
-        is_plain = self.masses @ (dominating - both) > _Z_OUTWARD * (plain - deviation)
-        seen = np.where(is_plain, self.own @ both, self.own @ dominating)
-        deviation = np.where(is_plain, plain, deviation)
-        expected = self.estimator.baseline.masses @ both
-        bounds = np.clip(expected, seen + _Z_OUTWARD * deviation, seen + _Z_INWARD * deviation)
+        is_plain = self.masses @ (dominating - both) > plain - margins
+        bounds = np.where(is_plain, self.own @ both + plain, self.own @ dominating + margins)
         value = self.masses @ columns
         lower, upper = np.minimum(-bounds[:, count:], value), np.maximum(bounds[:, :count], value)
         return Band(value, lower, upper)
@@ -146,20 +157,46 @@ class BorrowedCurve(Curve):
         return self.linear_band(np.eye(self.masses.shape[1])[:, -2:]).within(0, 1)
 
     def density(self, unit: Floats) -> Band:
+        """The baseline's band for fine detail, with the own band for a local average added."""
         value, lower, upper = super().density(unit)
-        count = len(self.parts.places)
-        gap = self.parts.at((self.own - self.masses)[:, :count] / self.parts.weights, unit)
-        return Band(value, lower + np.minimum(gap, 0), upper + np.maximum(gap, 0)).within(0, np.inf)
+        averaged, *bounds = self.linear_band(self.estimator.local_averages)
+        below, above = self.parts.at(np.abs(np.array(bounds) - averaged), unit)
+        below, above = np.hypot(value - lower, below), np.hypot(upper - value, above)
+        return Band(value, value - below, value + above).within(0, np.inf)
 
     @cached_property
     def variances(self) -> Floats:
-        return self.estimator.errors(np.eye(self.masses.shape[1])).noise(self.masses) / self.n
+        """The baseline's, since single parts are finer than one window's reports can show."""
+        return np.broadcast_to(self.estimator.baseline.curve.variances, self.masses.shape)
+
+    def _margins(self, columns: Floats, variances: Floats) -> Floats:
+        """Upwards, with the variance that would hold at the bound, as in Wilson's interval."""
+        shift = Z95**2 / 2 * self.estimator.errors(columns).growth.clip(0) / self.n
+        return shift + np.sqrt(shift**2 + Z95**2 * variances)
 
     def _variance(self, columns: Floats) -> Floats:
         """The noise is the larger under the two estimates, since either may miss a noisy part."""
         errors = self.estimator.errors(columns)
         noise = np.maximum(errors.noise(self.masses), errors.noise(self.own))
-        return (noise + self.masses @ errors.squared_bias) / self.n
+        misplaced = np.abs(self.masses - self.estimator.baseline.masses) @ errors.missed
+        return (noise + self.masses @ errors.squared_bias) / self.n + (_MISPLACED * misplaced) ** 2
+
+
+def _prior_variances(baseline: Baseline) -> tuple[Floats, float]:
+    """By part, the variance that it has in any case, and what each unit of its own mass adds."""
+    places, weights = baseline.curve.parts.places, baseline.curve.parts.weights
+    widths = np.full(len(baseline.masses), _POINT_WIDTH)
+    widths[: len(places)], widths[-2:] = weights, 0
+    # The unit of noise is that of the coarse shapes, which reports show best.
+    coarse = _summing_to_zero(widths) @ baseline.information
+    unit = np.trace(coarse) / np.sum(coarse * coarse.T)
+
+    sources = np.append(places, [each.place for each in baseline.curve.parts.point_masses])
+    near = np.exp(-0.5 * ((sources[:, np.newaxis] - places) / _NEARBY) ** 2) * weights
+    variances = _PER_WIDTH * widths
+    variances[: len(places)] += _PER_NEARBY * (baseline.masses[:-2] / near.sum(axis=1)) @ near
+    variances[-2:] = _PER_SIDE
+    return unit * variances, unit * _PER_MASS
 
 
 def _summing_to_zero(variances: Floats) -> Floats:
