@@ -15,7 +15,6 @@ from streamldp._device.protocol import domain_of, mechanism_of, randomise
 from streamldp._estimate import laplace as laplace_estimator
 from streamldp._estimate.cells import channel_for
 from streamldp._estimate.cells.forgery import screen
-from streamldp._estimate.cells.forgery.honest import honest_of
 from streamldp._estimate.cells.record import findings
 from streamldp._estimate.query import Query
 from streamldp._sums.summary import summary_of_reports
@@ -93,7 +92,7 @@ def honest() -> None:
         for alpha, n in itertools.product((1, 4, 8), (300, 3000, N, 10**7)):
             protocol = Protocol.cells(alpha=alpha, range=RANGE, expected_n=n)
             channel = channel_for(protocol)
-            law = honest_of(channel.cells).law_of(values / RANGE[1])
+            law = channel.law_of(values / RANGE[1])
             counts = rng.multinomial(n, law, HONEST_WINDOWS).astype(np.float64)
             cleaned, shares = screen(channel, counts)
             warned.append(np.mean(shares > 0))

@@ -19,7 +19,7 @@ def plain(window: HonestWindow) -> dict[str, list[Floats]]:
     codes = np.eye(levels * positions)
     cells = honest.cell_sums(codes).T
     level = np.arange(len(codes)) // positions
-    lies = honest.laws(24)
+    lies = honest.channel.point_laws(np.append(np.linspace(0, 1, 24), [-1, 2]))
     noise_free = lies * (lies > 1.01 * (honest.chances * honest.noise[-1]).repeat(positions))
 
     def mixed(parts: Floats) -> Iterator[Floats]:
@@ -36,8 +36,8 @@ def plain(window: HonestWindow) -> dict[str, list[Floats]]:
             *rare,
         ],
         "mixtures": [*mixed(codes), *mixed(cells)],
-        "false pile": noise_free,
-        "pile, rare levels": [some * lie for some in rare[::3] for lie in noise_free[::3]],
+        "false heap": noise_free,
+        "heap, rare levels": [some * lie for some in rare[::3] for lie in noise_free[::3]],
     }
     return {
         name: [rng.multinomial(window.forgers, s / s.sum()).astype(np.float64) for s in shapes]
@@ -77,11 +77,11 @@ def _aimed(window: HonestWindow) -> Iterator[Floats]:
         if rng.random() < 0.5:  # Follow the estimator's slope for one figure.
             figure = rng.choice([int(rng.integers(len(slopes) - 2)), -2, -1])
             worth = slopes[figure] * rng.choice([-1, 1])
-        else:  # Or imitate a pile, which a smooth fit has no slope for.
-            pile = honest.law_of(rng.uniform(-0.05, 1.05, 1)).reshape(honest.shape)
-            pile = np.fft.irfft(np.fft.rfft(pile)[:, :2] * [0, 1], positions)
+        else:  # Or imitate a heap, which a smooth fit has no slope for.
+            heap = honest.channel.law_of(rng.uniform(-0.05, 1.05, 1)).reshape(honest.shape)
+            heap = np.fft.irfft(np.fft.rfft(heap)[:, :2] * [0, 1], positions)
             leaning = np.arange(1, levels + 1) ** rng.uniform(-1, 1.5) / honest.chances
-            worth = (pile * leaning[:, np.newaxis]).ravel()
+            worth = (heap * leaning[:, np.newaxis]).ravel()
         in_code = step * rng.choice([0.5, 1, 2, 3, 4, 6, 100])
         in_level = np.sqrt(window.counts.reshape(honest.shape).sum(1)) * rng.uniform(0, 4)
         in_level += window.forgers * honest.chances * rng.choice([0, 1, 1, 1000])

@@ -49,7 +49,7 @@ class HonestWindow:
         self._channel = channel_for(self.protocol)
         self.honest = honest_of(self._channel.cells)
         self.forgers = round(share * N)
-        self.law = self.honest.law_of(air_times() / RANGE[1])
+        self.law = self._channel.law_of(air_times() / RANGE[1])
         self.rng = np.random.default_rng(seed)
         self.counts = self.redrawn()
         self.clean = answers(self.protocol, self.counts)

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from streamldp._core.arrays import Floats
 from streamldp._sums.record import Caveat
 
-# Each of at most four families of tests may accuse an honest window this often: 1% in all.
-_FALSE_ALARMS = 0.0025
+# Each of at most four families of tests may accuse an honest window this often: 1 in 10,000 in all.
+# A hundred keys in hourly windows then go days without, and a forger gains a sixth over 1 in 100.
+_FALSE_ALARMS = 2.5e-5
 
 
 def limit(

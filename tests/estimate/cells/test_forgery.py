@@ -51,7 +51,7 @@ def test_honest_windows_come_back_untouched(alpha, population):
     cells = Cells.design(alpha, N)
     counts = np.concatenate([tables(cells, population, n, 60) for n in (0, 1, 30, 900, N, 10**9)])
     cleaned, shares = screen(channel_of(cells), counts)
-    assert np.count_nonzero(shares) <= 3
+    assert np.count_nonzero(shares) <= 1
     assert np.array_equal(cleaned[shares == 0], counts[shares == 0])
 
 
@@ -79,7 +79,7 @@ def test_forgeries_spread_thinly_over_rare_levels_are_found():
     assert shares.min() > 0 and shares.max() <= 0.01
 
 
-def test_a_few_forgeries_do_not_cost_a_real_pile():
+def test_a_few_forgeries_do_not_cost_a_real_heap():
     cells = Cells.design(1, N)
     honest = tables(cells, "constant", 10**7, 1)
     forged = honest + 2000 * np.eye(cells.size)[-1]
@@ -148,7 +148,7 @@ def test_the_law_of_a_population_is_the_samplers():
 @pytest.mark.parametrize("n", [1, 10, 300, 10**6])
 def test_counts_pass_their_limit_no_more_often_than_promised(n):
     chances = np.geomspace(1e-5, 1, 200)
-    assert stats.binom.sf(count_limit(n, chances, 60), n, chances).max() <= 0.0025 / 60
+    assert stats.binom.sf(count_limit(n, chances, 60), n, chances).max() <= 2.5e-5 / 60
 
 
 @pytest.mark.parametrize("population", POPULATIONS)
@@ -157,7 +157,7 @@ def test_honest_answers_to_the_threshold_question_are_untouched(population):
     law = channel.law_of(np.array(POPULATIONS[population]))
     counts = np.random.default_rng(0).multinomial(np.repeat([0, 1, 30, 900, 10**9], 60), law)
     cleaned, shares = screen(channel, counts.astype(float))
-    assert np.count_nonzero(shares) <= 3
+    assert np.count_nonzero(shares) <= 1
     assert np.array_equal(cleaned[shares == 0], counts[shares == 0])
 
 

@@ -1,8 +1,9 @@
 """The sharper tests: a code or a cell holds more than the rest of the table can explain.
 
 All levels wind the same values, so they predict one another. The predictions are linear, from a
-Gaussian model in which the table's law varies as much as it does between single values. That
-model only proposes scores. Whether a total is too high is judged against every value.
+Gaussian model in which the table's law varies as much as it does between single values. That model,
+which is leave-one-out prediction for a Gaussian process (Rasmussen and Williams 2006, section
+5.4.2), only proposes scores. Whether a total is too high is judged against every value.
 """
 
 import math
@@ -123,5 +124,5 @@ def _agreement_of(honest: Honest, size: float) -> Agreement:
 
 @lru_cache(maxsize=4)
 def _moments(honest: Honest) -> tuple[Floats, Floats]:
-    laws = honest.laws(_VALUES)
+    laws = honest.channel.point_laws(np.append(np.linspace(0, 1, _VALUES), [-1, 2]))
     return laws.T @ laws / len(laws), laws.mean(axis=0)

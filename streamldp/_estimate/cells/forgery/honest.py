@@ -16,15 +16,11 @@ class Honest:
     def __init__(self, cells: Cells):
         self.cells = cells
         self.channel = channel = channel_of(replace(cells, threshold_response=None))
-        self.chances, self.noise, self.law_of = channel.level_chances, channel.noise, channel.law_of
+        self.chances, self.noise = channel.level_chances, channel.noise
         self.shape = (len(channel.levels), cells.positions)
         first_codes = np.arange(self.shape[0]) * self.shape[1]
         self._outside = channel.true_positions(np.array([-1.0, 2.0])) + first_codes
         self._left, self._entered, self._settled = self._crossings()
-
-    def laws(self, count: int) -> Floats:
-        """The laws of `count` even values, then of below and above."""
-        return self.channel.point_laws(np.append(np.linspace(0, 1, count), [-1, 2]))
 
     def cell_sums(self, rows: Floats) -> Floats:
         """Along the last axis, the sum over the cell that starts at each code."""

@@ -1,7 +1,7 @@
 """Take out of a table that is known to be forged what is most likely false.
 
 Nothing is smoothed. A level loses only what fails a test or exceeds its public share, so a few
-forged reports cannot make us erase a real pile.
+forged reports cannot make us erase a real heap.
 """
 
 import math
@@ -18,23 +18,15 @@ _SUSPECT_LEVEL = 1.5
 _SUSPECT_PLACE = 3.5
 _SUSPECT_SHARE = 0.7
 
-# Nearly every false alarm is a level that only just passes its limit. With no other evidence,
-# shaving, which blurs piles, is phased in until the surplus is this much larger.
-_BEYOND_DOUBT = 0.3
-
 # Bounds the work that forgers can cause. Whatever is left is shaved.
 _MOST_REMOVALS = 64
 
 
 def repaired(honest: Honest, counts: Floats) -> Floats:
-    _, crowding = totals.most_crowded(honest, counts.reshape(honest.shape).sum(axis=1))
-    sure = crowding <= 1 or agreement.least_false(honest, counts[np.newaxis])[0]
-    strength = 1 if sure else min((crowding - 1) / _BEYOND_DOUBT, 1) ** 2
-
     if tests := agreement.agreement_for(honest, counts.sum()):
         counts = _without_disagreements(honest, tests, counts)
     table = counts.reshape(honest.shape)
-    table = _shaved(table, strength * _surpluses(honest, table))
+    table = _shaved(table, _surpluses(honest, table))
     # The caps rest on the number of honest reports, which the removals before them reveal.
     return np.minimum(table, totals.code_caps(honest, table.sum())[:, np.newaxis]).ravel()
 
@@ -55,8 +47,10 @@ def _without_disagreements(honest: Honest, tests: agreement.Agreement, counts: F
                 break
         codes = tests.codes(test)
         level = codes.reshape(honest.shape).max(axis=1).repeat(honest.shape[1])
-        (each, surprise), (all_over, rival) = (tests.excess(c, rest) for c in (codes, level))
-        if rival > surprise:
+        (each, surprise), (all_over, level_surprise) = (
+            tests.excess(c, rest) for c in (codes, level)
+        )
+        if level_surprise > surprise:
             # The whole level is too full, and digging it all out of one place would leave a hole.
             evenly += all_over * level
         else:
