@@ -21,7 +21,7 @@ _MATERIAL = 0.005
 # "Surely" is this many 95% margins, or some of a thousand small keys would warn by chance.
 _SURE = 2.2
 
-# Warn when this share of the values is in a pile, or in a peak too narrow for the curve.
+# Warn when this share of the values is in a point mass, or in a peak too narrow for the curve.
 _SPIKE = 0.05
 
 _LITTLE_INFORMATION = (
@@ -52,12 +52,12 @@ def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
 
 
 def _narrowest(domain: Domain, curve: Curve, parts: Splines) -> tuple[Floats, Floats]:
-    """The largest share that is surely in one pile or narrow peak, and its place."""
-    places = np.append(parts.places, [pile.place for pile in parts.point_masses])
+    """The largest share that is surely in one point mass or narrow peak, and its place."""
+    places = np.append(parts.places, [each.place for each in parts.point_masses])
     shares = curve.masses[:, :-2] - _SURE * np.sqrt(curve.variances[:, :-2])
-    hats = shares[:, : len(parts.places)]
-    # A peak under a wide hat says that the reports are few, not that the values are close.
-    hats[:] = np.minimum(hats, parts.spikes(curve.masses)) * (parts.weights < 2 / STEPS)
+    splines = shares[:, : len(parts.places)]
+    # A peak under a wide spline says that the reports are few, not that the values are close.
+    splines[:] = np.minimum(splines, parts.spikes(curve.masses)) * (parts.weights < 2 / STEPS)
     if domain.resolution:
         # Values that share a step which the curve can show are as declared.
         shares *= domain.resolution * domain.slope(domain.from_unit(places)) < 1 / STEPS

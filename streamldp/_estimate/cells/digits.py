@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from streamldp._core.arrays import Floats
 from streamldp._device.domain import Domain
 
+# More than any window's reports can support, and few enough to keep records small.
 _DIGITS = 6
 
 # On a linear scale, a place nearer to zero than this share of the range is a rounding error.

@@ -1,4 +1,8 @@
-"""The `gl` estimator: the paper's rule at each point, over tapered cosine projections."""
+"""The `gl` estimator: the paper's rule at each point, over tapered cosine projections.
+
+The rule is Goldenshluger and Lepski's (2011), as Schluttenhofer and Johannes adapt it to local
+privacy. docs/paper.md describes it.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,6 +14,7 @@ from streamldp._estimate import lepski
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel, node_weights
 from streamldp._estimate.cells.curve import Z95, Band
 
+# Each is half as large again as the last, up to about what the highest level resolves.
 DIMENSIONS = np.array([2, 3, 5, 8, 12, 18, 27, 40, 60, 90])
 
 # The rule's constants. Of c₁ from 0.03 to 0.3, this had the least error on the main benchmark.

@@ -3,7 +3,8 @@
 The density is softplus(g), scaled to its share of the mass, where g is a Gaussian process. Where
 g is low, softplus is an exponential, so tails decay smoothly and noise in them dies out. Where g
 is high it is linear, so peaks are not exaggerated. Gauss-Newton finds the mode, and Laplace's
-approximation gives the spread and the evidence.
+approximation gives the covariance and the evidence. This is a logistic Gaussian process density
+(Leonard 1978; Riihimäki and Vehtari 2014), with softplus in place of the exponential.
 """
 
 from __future__ import annotations
@@ -16,10 +17,11 @@ from scipy.linalg import blas, lapack
 from streamldp._core.arrays import Floats
 from streamldp._estimate.cells.likelihood import Likelihood, Point
 
-# A pile or an outside share has this wide normal prior while fitting, unless it is held at zero.
+# The prior deviation of a point mass or an outside share that is not held at zero: all but flat.
 FREE = 0.5
 
-_MOST_RETREATS = 6
+# A step that does not help is cut to 0.4 this many times, by when under 1% of it is left.
+_MOST_BACKTRACKS = 6
 
 
 class Prior(NamedTuple):
@@ -28,7 +30,7 @@ class Prior(NamedTuple):
     basis: Floats
     """(components, places) of g, with standard normal coefficients."""
     free: Floats
-    """The deviation of each pile and outside share: FREE or 0."""
+    """The deviation of each point mass and outside share: FREE or 0."""
 
 
 class Fit:
@@ -44,8 +46,8 @@ class Fit:
         """Take the first step, from a `start` that this prior need not be able to express."""
         self.likelihood, self.prior = likelihood, prior
         components, places = prior.basis.shape
-        held = prior.basis * (likelihood.hold / (1 + np.exp(np.minimum(start.latent + 2, 50))))
-        self._damping = held.dot(prior.basis.T)
+        damped = prior.basis * (likelihood.damping / (1 + np.exp(np.minimum(start.latent + 2, 50))))
+        self._damping = damped.dot(prior.basis.T)
         self._direct = np.zeros((components + len(prior.free), len(start.masses)))
         self._direct[components:, places:] = np.diag(prior.free)
         self._linearise(start)
@@ -54,7 +56,7 @@ class Fit:
         origin = start.shape * (1 - change.sum())
         origin[:places] += change
         descent = -self._jacobian.dot(likelihood.misfit.dot(origin))
-        descent[:components] += held.dot(start.latent - prior.centre)
+        descent[:components] += damped.dot(start.latent - prior.centre)
         self._parameters = self._solve(descent)
         self.point, self._cost = self._try(self._parameters)
         linear = origin + self._parameters.dot(self._jacobian)
@@ -72,9 +74,9 @@ class Fit:
     def improve(self) -> None:
         """Take one Gauss-Newton step."""
         self._linearise(self.point)
-        step = self._solve(self._jacobian.dot(self.point.pull) + self._parameters)
+        step = self._solve(self._jacobian.dot(self.point.gradient) + self._parameters)
         self.movement = 0.0
-        for _ in range(_MOST_RETREATS):
+        for _ in range(_MOST_BACKTRACKS):
             parameters = self._parameters - step
             point, cost = self._try(parameters)
             if cost < self._cost:
@@ -89,18 +91,6 @@ class Fit:
             solved = blas.dtrsm(1.0, self._cholesky, self._jacobian.T, side=1, lower=1, trans_a=1)
             self._spread = solved.T
         return self._spread
-
-    def left_over(self) -> tuple[Floats, Floats]:
-        """What this prior leaves unexplained, for moves of mass from the whole to each part.
-
-        These are half the gradient and half the Hessian of χ², with the fit free to respond.
-        """
-        misfit, (_, masses, chi2, pull, *_) = self.likelihood.misfit, self.point
-        step = self._solve(self._jacobian.dot(pull) + self._parameters)
-        settled = pull - misfit.dot(step.dot(self._jacobian))
-        centred = misfit - pull - (pull - chi2)[:, np.newaxis]
-        taken = self.spread().dot(centred)
-        return settled - settled.dot(masses), centred - taken.T.dot(taken)
 
     def _try(self, parameters: Floats) -> tuple[Point, float]:
         centre, basis, free = self.prior

@@ -20,6 +20,7 @@ from streamldp._estimate.cells.pilot import normalised_exp
 _CHANCE_OF_NONE = 0.6
 _SMALL = 1e-3
 
+# The posterior is summed over this grid, in steps of a fifth of a deviation.
 _GRID = np.linspace(0, 1, 49)
 
 

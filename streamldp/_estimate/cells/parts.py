@@ -1,6 +1,6 @@
-"""What a distribution on the unit scale is made of: smooth hats and piles, or steps.
+"""The components of a distribution on the unit scale: B-splines and point masses, or steps.
 
-Masses lie along the last axis: one for each place, then for each pile, then below and above.
+Masses lie along the last axis: one for each place, then for each point mass, then below and above.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from streamldp._device.domain import Domain
 from streamldp._device.resolution import Resolution, resolution_of
 from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel, node_weights
 
-# The distribution function climbs a pile over this width, which ends at the pile's place.
+# The distribution function climbs a point mass over this width, which ends at its place.
 JUMP = 1e-12
 
 # A step is even in the user's units, so on a log scale its law is summed over this many slices.
@@ -30,12 +30,12 @@ class PointMass(NamedTuple):
     reach: float
     """How far from `place` they may really be."""
     anchored: bool
-    """It is at zero or at an end of the range, so a share takes its place as exact."""
+    """It is at zero, a threshold or an end of the range, so a share takes its place as exact."""
 
 
 @dataclass(frozen=True, eq=False)
 class Splines:
-    """A density that is linear between `places`, which are lattice points, and some piles."""
+    """A density that is linear between `places`, which are lattice points, and point masses."""
 
     places: Floats
     point_masses: tuple[PointMass, ...] = ()
@@ -52,7 +52,7 @@ class Splines:
     @cached_property
     def knots(self) -> Floats:
         """Between these the distribution function is smooth."""
-        jumps = [pile.place - before for pile in self.point_masses for before in (JUMP, 0)]
+        jumps = [each.place - before for each in self.point_masses for before in (JUMP, 0)]
         return np.union1d(self.places, jumps) if jumps else self.places
 
     @cached_property
@@ -65,14 +65,14 @@ class Splines:
         laws = channel.laws(np.rint(self.places * STEPS).astype(np.intp))
         if not self.point_masses:
             return laws
-        unit = np.array([pile.place for pile in self.point_masses])
+        unit = np.array([each.place for each in self.point_masses])
         return np.concatenate([laws[:-2], point_mass_laws(channel, domain, unit), laws[-2:]])
 
     def at(self, by_place: Floats, unit: Floats) -> Floats:
         return interpolated(self.places, by_place, unit)
 
     def peaks(self, masses: Floats, unit: Floats) -> Floats:
-        """The piles as a density: each is a peak that is as wide as its place is in doubt."""
+        """The point masses as a density: each is a peak as wide as its place is in doubt."""
         heights = np.zeros((*masses.shape[:-1], len(unit)))
         for column, (place, reach, anchored) in enumerate(self.point_masses, len(self.places)):
             half_width = 1 if anchored else max(reach * STEPS, 1)
@@ -101,8 +101,8 @@ class Splines:
             second = widths[left] * passed**2 / 2
             found = found[..., left] + heights[..., left] * (widths[left] * passed - second)
             found += heights[..., left + 1] * second
-        for column, pile in enumerate(self.point_masses, len(self.places)):
-            climbed = np.clip(1 + (unit - pile.place) / (0.99 * JUMP), 0, 1)
+        for column, each in enumerate(self.point_masses, len(self.places)):
+            climbed = np.clip(1 + (unit - each.place) / (0.99 * JUMP), 0, 1)
             found += masses[..., column, np.newaxis] * climbed
         return found
 
@@ -115,8 +115,8 @@ class Splines:
             edges = resolution.edges(np.array([0, 1, resolution.count - 1, resolution.count]))
             below = self.cdf(np.eye(len(means), len(means) + len(self.point_masses) + 2), edges)
             means -= np.diff(below)[:, [0, 2]] @ resolution.end_drifts()
-        piles = domain.from_unit([pile.place for pile in self.point_masses]) - domain.low
-        return np.concatenate([means, piles, values[[0, -1]]])
+        points = domain.from_unit([each.place for each in self.point_masses]) - domain.low
+        return np.concatenate([means, points, values[[0, -1]]])
 
 
 @dataclass(frozen=True, eq=False)

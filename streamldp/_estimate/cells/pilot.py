@@ -1,5 +1,6 @@
 """A first, unconstrained estimate: least squares under Gaussian priors, averaged by evidence.
 
+This is ridge regression with a Matérn 3/2 prior (Rasmussen and Williams 2006, chapters 2 and 5).
 It weighs reports as if the values were uniform, so all its factorisations are made once for a
 protocol, and a window costs a few matrix-vector products.
 """
@@ -15,10 +16,11 @@ from streamldp._estimate.cells.channel import LATTICE, STEPS, Channel, node_weig
 
 NODES = np.arange(0, STEPS + 1, 2)
 
+# From one broad bump down to four lattice steps, and from nearly flat to one tall peak.
 _LENGTHS = (0.25, 0.06, 0.015)
 _AMPLITUDES = np.geomspace(0.1, 10, 9)[:, np.newaxis]
 
-# The prior deviation of each outside share, for an amplitude of 1.
+# The prior deviation of each outside share, for an amplitude of 1: a tenth of the range's.
 _OUTSIDE = 0.1
 
 
@@ -36,12 +38,15 @@ class Pilot(NamedTuple):
     """On the lattice. It may be negative."""
     outside: Floats
     resolved: float
-    """How many modes the reports determine."""
+    """How many modes the reports determine: the effective degrees of freedom."""
     n: float
 
     @property
     def blur(self) -> float:
-        """The width over which detail that the reports cannot show may have moved mass."""
+        """The width over which detail that the reports cannot show may have moved mass.
+
+        The range has about `resolved` half-waves, and this is a third of the length of one.
+        """
         return 0.35 / (self.resolved + 2)
 
 

@@ -1,4 +1,7 @@
-"""The error of the whole curve to expect before any report is collected, from a formula."""
+"""The error of the whole curve to expect before any report is collected, from a formula.
+
+It is the posterior variance of a linear Gaussian model, which does not depend on the counts.
+"""
 
 import math
 from dataclasses import dataclass
