@@ -10,9 +10,10 @@ from functools import cache
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import baselines, plot, product, release
+from benchmarks.accuracy import baselines, plot, product
+from benchmarks.accuracy.coverage import heaps, incidents
 from benchmarks.accuracy.populations import GROUPS
-from benchmarks.accuracy.scores import FLOOR, MEASURES, SHARES, Scores
+from benchmarks.accuracy.scores import FLOOR, MEASURES, SHARES, Scores, table
 from benchmarks.accuracy.settings import ALPHAS, SIZES, Setting, geometric_mean, grid
 from streamldp._device.protocol import DEFAULT_EXPECTED_N, Protocol
 
@@ -28,10 +29,6 @@ def ours(settings: Sequence[Setting]) -> Results:
     return {setting: measured(setting) for setting in settings}
 
 
-def released(settings: Sequence[Setting]) -> Results:
-    return {setting: baselines.released(setting) for setting in settings}
-
-
 def ratio(first: Results, second: Results, name: str, among: Iterable[Setting]) -> str:
     ratios = ((first[s][name] + FLOOR) / (second[s][name] + FLOOR) for s in among)
     return f"{geometric_mean(ratios):.2f}"
@@ -39,12 +36,6 @@ def ratio(first: Results, second: Results, name: str, among: Iterable[Setting]) 
 
 def average(results: Results, name: str, among: Iterable[Setting]) -> float:
     return float(np.mean([results[setting][name] for setting in among]))
-
-
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def subsets(settings: Sequence[Setting]) -> dict[str, Sequence[Setting]]:
@@ -61,7 +52,6 @@ def errors(*groups: str) -> None:
         settings = grid(GROUPS[group])
         found, names = ours(settings), [f"{error} error" for error in ERRORS]
         peers: dict[str, Mapping[str, Results]] = {
-            f"release {release.COMMIT}": dict.fromkeys(names, released(settings)),
             "Square Wave": {
                 n: baselines.tuned(baselines.square_wave_ems, settings, n) for n in names
             },
@@ -85,9 +75,7 @@ def errors(*groups: str) -> None:
 def intervals(*groups: str) -> None:
     for group in groups or ("skewed", "far mode", "shapes", "ratings"):
         settings = grid(GROUPS[group])
-        found, before = ours(settings), released(settings)
-        parts = [(label, found, among) for label, among in subsets(settings).items()]
-        parts.append((f"all, release {release.COMMIT}", before, settings))
+        found = ours(settings)
         for kind, form, names in (
             ("coverage", ".1%", (*MEASURES, "curve")),
             ("bias", "+.2%", MEASURES),
@@ -95,17 +83,11 @@ def intervals(*groups: str) -> None:
             rows = (
                 [
                     label,
-                    *(format(average(results, f"{name} {kind}", among), form) for name in names),
+                    *(format(average(found, f"{name} {kind}", among), form) for name in names),
                 ]
-                for label, results, among in parts
+                for label, among in subsets(settings).items()
             )
             table(f"{group}: {kind}", ["", *names], rows)
-        names = tuple(f"{name} interval score" for name in MEASURES)
-        rows = (
-            [label, *(ratio(found, before, name, among) for name in names)]
-            for label, among in subsets(settings).items()
-        )
-        table(f"{group}: interval score over the release's", ["", *MEASURES], rows)
         names = (*WARNINGS, *(f"{name} vague" for name in ("median", "p99", "mean", SHARES[-1])))
         rows = (
             [label, *(f"{average(found, name, among):.1%}" for name in names)]
@@ -117,15 +99,11 @@ def intervals(*groups: str) -> None:
 def ratings(group: str = "ratings") -> None:
     settings = grid(GROUPS[group])
     best = {setting: baselines.categorical(setting) for setting in settings}
-    older = {s: product.measure(s, release.protocol(**s.arguments())) for s in settings}
     table(
         f"{group}: the error of the steps' shares over the better of k-RR's and OUE's",
-        ["", "today's protocol", "the release's protocol"],
+        ["", "ratio"],
         (
-            [
-                label,
-                *(ratio(found, best, "steps error", among) for found in (ours(settings), older)),
-            ]
+            [label, ratio(ours(settings), best, "steps error", among)]
             for label, among in subsets(settings).items()
         ),
     )
@@ -160,7 +138,7 @@ def tuned() -> None:
     ratings("tuned ratings")
 
 
-USUAL = (errors, intervals, ratings, conditions, picture)
+USUAL = (errors, intervals, incidents, heaps, ratings, conditions, picture)
 SECTIONS = {section.__name__: section for section in (*USUAL, tuned)}
 
 if __name__ == "__main__":

@@ -5,16 +5,19 @@ import json
 import math
 from collections.abc import Callable, Sequence
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy import release, scores, square_wave
+from benchmarks.accuracy import scores, square_wave
 from benchmarks.accuracy.populations import Population
 from benchmarks.accuracy.product import query_for
 from benchmarks.accuracy.scores import BINS, FLOOR, QUANTILES, Scores
 from benchmarks.accuracy.settings import Setting, geometric_mean
 from streamldp._core.arrays import Floats, Ints
+
+_CACHE = Path(__file__).parents[2] / ".cache" / "accuracy"
 
 _BINS = tuple(2**power for power in range(2, 11))
 
@@ -25,7 +28,7 @@ def _cached(method: Callable[..., Scores]) -> Callable[..., Scores]:
         population = setting.population
         facts = (setting, tuning, population.domain, query_for(setting), scores.truths(population))
         name = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-        path = release.CACHE / "accuracy" / method.__name__ / f"{name}.json"
+        path = _CACHE / method.__name__ / f"{name}.json"
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(json.dumps(method(setting, *tuning)))
@@ -51,13 +54,6 @@ def tuned(
                 best += step
         found.update({each: method(each, _BINS[best]) for each in group})
     return found
-
-
-@_cached
-def released(setting: Setting) -> Scores:
-    protocol = release.protocol(**setting.arguments())
-    records = release.findings(protocol, setting.tables(protocol), **query_for(setting))
-    return scores.of_records(setting.population, records)
 
 
 @_cached

@@ -44,6 +44,15 @@ class Population:
     def mean(self) -> float:
         return float(np.clip(self.values, self.domain.low, self.domain.high) @ self.chances)
 
+    def heaps(self) -> tuple[float, float]:
+        """The commonest value inside the range, and the commonest other one from p80 up."""
+        values, index = np.unique(self.values, return_inverse=True)
+        inside = (self.domain.low < values) & (values < self.domain.high)
+        chances = np.bincount(index, self.chances) * inside
+        first = values[chances.argmax()]
+        second = values[(chances * (values >= self.quantile(0.8)) * (values != first)).argmax()]
+        return float(first), float(second)
+
     def with_mode(self, share: float, centre: float, deviation: float) -> Population:
         """With a second, normal mode."""
         offsets = np.linspace(-3, 3, 601)
@@ -125,7 +134,7 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
         "log-normal, 5% far out": lambda: _log_normal(100, 0.5)().with_mode(0.05, 800, 30),
         "basket, 2% far out": lambda: _real("basket", 0, 500)().with_mode(0.02, 350, 20),
     },
-    "tuned piles": {
+    "tuned heaps": {
         "round prices": lambda: _log_normal(150, 0.7)().heaped(0.4, 50),
         "a constant": lambda: Population(np.array([371.3]), np.ones(1), Domain(0, 1000)),
         "30% zeros": lambda: _log_normal(150, 0.7)().with_mode(0.3, 0, 0),
@@ -164,6 +173,19 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
         "departure delay": _real("departure delay", -60, 600, 1),
         "cigarettes": _real("cigarettes", 0, 100, 1),
         "pupils, range 10× too wide": _real("pupils", 0, 15_000),
+    },
+    "log scale": {
+        "applicant's income, log scale": _real("applicant's income", 5, 5000, scale="log"),
+        "music spend, log scale": _real("music spend", 1, 1000, scale="log"),
+        "homes sold, log scale": _real("homes sold", 1, 100_000, scale="log"),
+    },
+    "heaps": {
+        "weekly hours": _real("weekly hours", 0, 120),
+        "yearly hours": _real("yearly hours", 0, 6000),
+        "loan": _real("loan", 0, 1000),
+        "cigarettes, no resolution": _real("cigarettes", 0, 100),
+        "hourly wage, log scale": _real("hourly wage", 1, 200, scale="log"),
+        "carats, log scale": _real("carats", 0.1, 10, scale="log"),
     },
     "far mode": {
         "pupils, 3% far out": lambda: _real("pupils", 0, 4000)().with_mode(0.03, 3000, 150),

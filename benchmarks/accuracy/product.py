@@ -21,8 +21,8 @@ def query_for(setting: Setting) -> dict[str, Any]:
     }
 
 
-def records(setting: Setting, protocol: Protocol, estimator: str = "smooth") -> list[Any]:
-    query = Query(estimator, **query_for(setting))
+def records(setting: Setting, protocol: Protocol, **asked: Any) -> list[Any]:
+    query = Query(**query_for(setting) | asked)
     return [
         cells.estimate(summary_of_entries(protocol, (table.nonzero()[0], table[table > 0])), query)
         for table in setting.tables(protocol)
@@ -34,9 +34,11 @@ def measure(
 ) -> Scores:
     """By default, under the protocol that is made for the setting."""
     protocol = protocol or Protocol.cells(**setting.arguments())
-    records(setting._replace(runs=1), protocol, estimator)  # Leaves the set-up out of the time.
+    records(
+        setting._replace(runs=1), protocol, estimator=estimator
+    )  # Leaves the set-up out of the time.
     start = time.process_time()
-    found = records(setting, protocol, estimator)
+    found = records(setting, protocol, estimator=estimator)
     milliseconds = (time.process_time() - start) / len(found) * 1000
     result = scores.of_records(setting.population, found) | {"ms": milliseconds}
     if "steps" in found[0]:

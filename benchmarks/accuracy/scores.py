@@ -1,6 +1,6 @@
 """How far estimates are from the truth, and how well their intervals hold it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -17,7 +17,7 @@ MEASURES = (*QUANTILES, "mean", *SHARES)
 BINS = 128
 
 # An interval that misses by less than this share of the range is a matter of rounding.
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 
 # Added to both sides of a ratio, since a quantile of whole numbers is often exactly right.
 FLOOR = 1e-4
@@ -28,7 +28,7 @@ Scores = dict[str, float]
 
 @cache
 def asked_shares(population: Population) -> tuple[tuple[float, float], ...]:
-    """SHARES, with round ends as a user would give them. Real values pile up just there."""
+    """SHARES, with round ends as a user would give them. Real values heap just there."""
     domain = population.domain
 
     def near(level: float) -> float:
@@ -70,8 +70,8 @@ def errors(population: Population, values: Floats, heights: Floats) -> Scores:
 def of_records(population: Population, records: Sequence[Any]) -> Scores:
     """Of records with the default points, QUANTILES and `asked_shares`."""
     entries = [[*each["quantiles"], each["mean"], *each["shares"]] for each in records]
-    value, lower, upper = _fields(entries, "value", "lower", "upper")
-    t, *band = _fields([each["points"] for each in records], "t", "density", "lower", "upper")
+    value, lower, upper = fields(entries, "value", "lower", "upper")
+    t, *band = fields([each["points"] for each in records], "t", "density", "lower", "upper")
     on_unit_scale = np.array(band) / population.domain.slope(t)
     heights, least, most = (
         on_unit_scale[..., :-2:2] + 2 * on_unit_scale[..., 1::2] + on_unit_scale[..., 2::2]
@@ -81,13 +81,9 @@ def of_records(population: Population, records: Sequence[Any]) -> Scores:
     warned = [{warning["code"] for warning in each["warnings"]} for each in records]
     return {
         **errors(population, value, heights),
-        **_named("coverage", missed <= _ROUNDING),
-        # Gneiting and Raftery's interval score: the width, and 2 / 5% times any miss.
-        **_named("interval score", (upper - lower) / units + 40 * missed),
+        **_named("coverage", missed <= ROUNDING),
         **_named("vague", np.array([[e.get("mark") == "vague" for e in row] for row in entries])),
-        "curve coverage": float(
-            np.mean((least - _ROUNDING <= curve) & (curve <= most + _ROUNDING))
-        ),
+        "curve coverage": float(np.mean((least - ROUNDING <= curve) & (curve <= most + ROUNDING))),
         **{
             code: float(np.mean([code in codes for codes in warned]))
             for code in ("little_information", "spike", "outside_range")
@@ -107,7 +103,13 @@ def steps_error(population: Population, shares: Floats) -> float:
     return float(np.sqrt(np.mean((shares - true_steps(population)) ** 2)))
 
 
-def _fields(rows: Sequence[Sequence[Any]], *names: str) -> Floats:
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def fields(rows: Sequence[Sequence[Any]], *names: str) -> Floats:
     return np.array([[[entry[name] for entry in row] for row in rows] for name in names])
 
 
