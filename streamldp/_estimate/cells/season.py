@@ -29,6 +29,7 @@ from streamldp._estimate.cells.drift_alarm import (
     LEVEL,
     SURE_GROWTH,
     Alarm,
+    Distance,
     has_returned,
     worth_raising,
 )
@@ -113,7 +114,8 @@ def _prepared(
         return state
     unusual, profile = dict(state.unusual), state.profile
     last = unusual.pop(slot)
-    if slot in profile and has_returned(channel, profile[slot], table, last):
+    is_odd = slot in profile and Distance.between(channel, profile[slot], table).least > 0
+    if is_odd and has_returned(channel, profile[slot], table, last):
         profile = {**profile, slot: last}
     return replace(state, profile=profile, unusual=unusual)
 
