@@ -34,13 +34,18 @@ def watched(
     protocol: Protocol, tables: Iterable[Floats], length: int = DAY, **options: Any
 ) -> Iterator[list[monitor.Watched]]:
     """Window by window, what the monitor makes of independent streams, one in each row."""
-    query, states = checked_query(protocol, **options), []
+    query = checked_query(protocol, **options)
+    states: list[Any] = []
     for number, counts in enumerate(tables):
         window = Window((number + 1) * length, number * length)
         known = states or [None] * len(counts)
         found = monitor.watch(protocol, query, "UTC", window, known, counts, 0 * counts[:, 0])
         states = [each.state for each in found]
         yield found
+
+
+def drawn(n: int, chances: Floats, runs: int) -> Floats:
+    return rng.multinomial(n, chances, runs).astype(np.float64)
 
 
 def law(protocol: Protocol, values: Floats) -> Floats:
@@ -57,7 +62,7 @@ def _alarms(
     protocol: Protocol, name: str, factors: Sequence[float], n: int, runs: int, **options: Any
 ) -> Floats:
     """(windows, runs): 1 for an alarm, -1 for a recovery and 0 for neither."""
-    tables = (1.0 * rng.multinomial(n, _grown(protocol, name, f), runs) for f in factors)
+    tables = (drawn(n, _grown(protocol, name, f), runs) for f in factors)
     return np.array(
         [
             [0 if not each.alarm else -1 if each.alarm.recovery else 1 for each in found]
@@ -75,8 +80,7 @@ def trends() -> None:
             rising = _alarms(protocol, name, list(1 + np.arange(20) / 102), 3_000, 200)
             steady = _alarms(protocol, name, [1] * 200, 3_000, 100)
             before, *others = (
-                1.0 * rng.multinomial(3_000, _grown(protocol, name, factor), 2_000)
-                for factor in (1, 1, 1.2)
+                drawn(3_000, _grown(protocol, name, factor), 2_000) for factor in (1, 1, 1.2)
             )
             same, up = (change.p_values(channel_for(protocol), before, t) < 0.05 for t in others)
             print(
@@ -85,8 +89,19 @@ def trends() -> None:
             )
 
 
+def _step(
+    protocol: Protocol, name: str, size: float, days: int, runs: int, **options: str
+) -> Floats:
+    """(days, runs): the alarms after a step on each day of the fifth week."""
+    found = []
+    for start in range(28, 35):
+        factors = [WEEK[day % 7] * size ** (day >= start) for day in range(start + days)]
+        found.append(_alarms(protocol, name, factors, 6_000, runs, season="1w", **options)[start:])
+    return np.abs(np.hstack(found))
+
+
 def seasons() -> None:
-    """α = 3 and 6,000 reports a day on a weekly cycle. Steps start on each weekday of week 5."""
+    """α = 3 and 6,000 reports a day on a weekly cycle."""
     print(
         "column | alarms in 1,000 days: no season | 1w | in 1,000 hours | 25% step in 3 days | "
         "alarms for it in 3 weeks | with 10%: 25% step in 3 days | 5% step in 2 weeks"
@@ -94,23 +109,17 @@ def seasons() -> None:
     for name, top in RANGES.items():
         protocol = Protocol.cells(alpha=3, range=(0, top), expected_n=6_000)
 
-        def step(
-            size: float, days: int, runs: int, given: Any = (protocol, name), **options: str
-        ) -> Floats:
-            found = []
-            for start in range(28, 35):
-                factors = [WEEK[day % 7] * size ** (day >= start) for day in range(start + days)]
-                found.append(_alarms(*given, factors, 6_000, runs, season="1w", **options)[start:])
-            return np.hstack(found) != 0
-
         hours = [f * (1 + 0.2 * (9 <= hour < 18)) for f in WEEK for hour in range(24)]
         steady = (
             _alarms(protocol, name, WEEK * 26, 6_000, 5),
             _alarms(protocol, name, WEEK * 26, 6_000, 50, season="1w")[7:],
             _alarms(protocol, name, hours * 5, 6_000, 6, length=HOUR, season="1w")[168:],
         )
-        lasting = step(1.25, 21, 10)
-        large, small = step(1.25, 3, 5, min_shift="10%"), step(1.05, 14, 3, min_shift="10%")
+        lasting = _step(protocol, name, 1.25, 21, 10)
+        large, small = (
+            _step(protocol, name, 1.25, 3, 5, min_shift="10%"),
+            _step(protocol, name, 1.05, 14, 3, min_shift="10%"),
+        )
         print(
             f"{name} | {' | '.join(f'{1_000 * np.mean(each != 0):.1f}' for each in steady)} | "
             f"{lasting[:3].any(axis=0).mean():.0%} | {lasting.sum(axis=0).mean():.2f} | "
@@ -135,7 +144,7 @@ def streams() -> None:
 def comparisons() -> None:
     """How often the intervals of `compare` hold a difference of 20%, with 3,000 reports a side."""
 
-    def drawn(protocol: Protocol, values: Floats) -> Iterator[Summary]:
+    def summaries(protocol: Protocol, values: Floats) -> Iterator[Summary]:
         for counts in rng.multinomial(3_000, law(protocol, values), 50).tolist():
             yield summary_from_dict(protocol, {"index": list(range(len(counts))), "sums": counts})
 
@@ -146,7 +155,7 @@ def comparisons() -> None:
         old, new = (np.array([*np.quantile(side, [0.5, 0.95]), side.mean()]) for side in clipped)
         for alpha in (4, 1):
             protocol, held = Protocol.cells(alpha=alpha, range=(0, top), expected_n=3_000), []
-            for a, b in zip(*(drawn(protocol, side) for side in sides), strict=True):
+            for a, b in zip(*(summaries(protocol, side) for side in sides), strict=True):
                 found = compare(a, b, points=0, quantiles=[0.5, 0.95])
                 figures = [*found["quantiles"], found["mean"]]
                 lower, upper = np.transpose([(each["lower"], each["upper"]) for each in figures])

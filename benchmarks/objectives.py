@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy.columns import column
-from benchmarks.changes import RANGES, law, rng, watched
+from benchmarks.changes import RANGES, drawn, law, rng, watched
 from streamldp import Protocol
 from streamldp._core.arrays import Floats
 from streamldp._estimate.cells.objective import reports_to_tell
@@ -24,7 +24,7 @@ SHARES = np.repeat([0.05, 0.1, 0.05, 0.1, 0.05, 0.025], [100, 2, 20, 20, 20, 2])
 
 def verdicts(protocol: Protocol, values: Floats, limit: float) -> np.ndarray:
     within, beyond = law(protocol, values[values <= limit]), law(protocol, values[values > limit])
-    tables = (1.0 * rng.multinomial(5_000, (1 - s) * within + s * beyond, RUNS) for s in SHARES)
+    tables = (drawn(5_000, (1 - s) * within + s * beyond, RUNS) for s in SHARES)
     windows = watched(protocol, tables, objectives=f"p95 <= {limit}")
     return np.array([[each.verdicts[0]["status"] for each in found] for found in windows])
 

@@ -22,6 +22,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._device.cells import Cells
 from streamldp._device.protocol import Protocol, mechanism_of
 
+# A usual choice, and the one at which the published bounds that the tests use are given.
 DELTA = 1e-6
 
 # Beyond these, rounding would matter. More reports only hide better, and α itself always holds.
@@ -47,7 +48,7 @@ class Blanket(NamedTuple):
 
     alpha: float
     """The real loss of one report."""
-    telling: float
+    truthful: float
     """The chance that a report is not pure noise: at most tanh(α / 2)."""
 
     @classmethod
@@ -113,8 +114,8 @@ def rounded_up(value: float, digits: int) -> float:
 
 def _delta_curve(blanket: Blanket, n: int, bins: int) -> Callable[[float], float]:
     excess_odds = math.expm1(blanket.alpha)
-    for_one = blanket.telling / excess_odds
-    for_neither = max(1 - blanket.telling - 2 * for_one, 0)
+    for_one = blanket.truthful / excess_odds
+    for_neither = max(1 - blanket.truthful - 2 * for_one, 0)
 
     # A + B is binomial. Each bin counts at its top for the spread, and its bottom for the drift.
     edges = np.unique(_nodes(n, 2 * for_one, bins, top=n + 1))

@@ -12,14 +12,14 @@ from streamldp._sums.summary import Summary
 from streamldp._sums.windows import Group
 
 
-class Sample(NamedTuple):
+class LabelledSums(NamedTuple):
     label: str
     group: Group
     summary: Summary
 
 
-def compared(series: Series, first: Sample, second: Sample) -> Comparison:
-    """The two samples must share no report."""
+def compared(series: Series, first: LabelledSums, second: LabelledSums) -> Comparison:
+    """The two must share no report."""
     if first.summary.protocol != second.summary.protocol:
         raise StreamLDPError("The two are of different protocols. Compare sums of the same one.")
     if series.protocol.mechanism != "cells":
@@ -29,7 +29,7 @@ def compared(series: Series, first: Sample, second: Sample) -> Comparison:
     if not (first.summary.n and second.summary.n):
         raise StreamLDPError("One of the two has no reports. Compare two that have some.")
     alone = replace(series, query=replace(series.query, borrow=False))
-    a, b = (_side(alone, sample) for sample in (first, second))
+    a, b = (_side(alone, sums) for sums in (first, second))
     old, new = a["record"], b["record"]
     (change,) = estimate.changes([first.summary], [second.summary])
     assert change is not None
@@ -45,9 +45,9 @@ def compared(series: Series, first: Sample, second: Sample) -> Comparison:
     }
 
 
-def _side(series: Series, sample: Sample) -> Side:
-    ((_, record),) = series.run({sample.group: sample.summary})
-    return {"label": sample.label, "record": record}
+def _side(series: Series, sums: LabelledSums) -> Side:
+    ((_, record),) = series.run({sums.group: sums.summary})
+    return {"label": sums.label, "record": record}
 
 
 def _differences(first: list[Any], second: list[Any], *labels: str) -> list[Any]:

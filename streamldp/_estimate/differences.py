@@ -7,9 +7,9 @@ from streamldp._sums.record import Measure
 
 
 def difference(first: Any, second: Any) -> Measure:
-    """second − first. Each bound joins the two margins that point its way (Zou and Donner's rule).
+    """second − first. Each bound joins the two margins that point its way.
 
-    That keeps the lopsidedness of a tail quantile's interval.
+    That is Zou and Donner's (2008) rule. It keeps the lopsidedness of a tail quantile's interval.
     """
     value = second["value"] - first["value"]
     down = math.hypot(second["value"] - second["lower"], first["upper"] - first["value"])

@@ -22,8 +22,10 @@ from streamldp._sums.record import Change, Findings
 from streamldp._sums.summary import Summary
 from streamldp._sums.windows import Key, Window
 
+# The conventional level. The change test is a hint beside a record, and wakes nobody.
 CHANGE_LEVEL = 0.05
 
+# Far beyond any use. They keep a typing error from filling the memory.
 _MOST_POINTS = 10_000
 _MOST_OBJECTIVES = 100
 

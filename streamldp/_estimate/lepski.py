@@ -1,4 +1,8 @@
-"""The Goldenshluger-Lepski rule, in Schluttenhofer and Johannes's form."""
+"""The Goldenshluger-Lepski rule, which picks the smoothing with the least estimated risk.
+
+The form is that of Schluttenhofer and Johannes, "Adaptive pointwise density estimation under local
+differential privacy". docs/paper.md has the formulas.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from streamldp._core.arrays import Floats, Ints
 
+# What the proof of their oracle inequality needs. In practice they pick the smoothest candidate.
 PAPER_C1 = 600.0
 PAPER_C2 = 432.0
 

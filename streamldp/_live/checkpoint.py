@@ -14,7 +14,7 @@ import msgspec
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.storage import explained, has_content, open_database, replace_file
-from streamldp._live import memory_store
+from streamldp._live import series_store
 from streamldp._live.open_windows import RunState
 from streamldp._live.people_store import load_people, save_people, write_people
 from streamldp._pipeline.job import Job
@@ -35,7 +35,7 @@ CREATE TABLE IF NOT EXISTS sums (
     window_end INTEGER, window_start INTEGER, key TEXT, summary TEXT, PRIMARY KEY (window_end, key)
 );
 CREATE TABLE IF NOT EXISTS outbox (record TEXT, summary TEXT);
-{memory_store.TABLES}
+{series_store.TABLES}
 """
 
 
@@ -75,8 +75,8 @@ class Checkpoints:
                 self._check_releases()
         self._db = open_database(self._path, FORMAT, _TABLES, upgrade=self._upgrade, exclusive=True)
         with explained(self._path):
-            self._db.executescript(memory_store.TABLES)
-        self._memory = memory_store.MemoryStore(self._db, job.protocol)
+            self._db.executescript(series_store.TABLES)
+        self._memory = series_store.SeriesStore(self._db, job.protocol)
 
     def load(self) -> Resume:
         with explained(self._path):

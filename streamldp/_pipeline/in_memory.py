@@ -8,7 +8,7 @@ from typing import Any
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError, names_arguments, with_arguments
 from streamldp._device.protocol import Protocol
-from streamldp._estimate.comparison import Sample, compared
+from streamldp._estimate.comparison import LabelledSums, compared
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.series import Series
 from streamldp._ingest.reader import Reader
@@ -218,4 +218,8 @@ def compare(
         )
     query = checked_query(a.protocol, at=at, points=points, quantiles=quantiles, shares=shares)
     whole = WHOLE_INPUT, None
-    return dict(compared(Series(a.protocol, query), Sample("a", whole, a), Sample("b", whole, b)))
+    return dict(
+        compared(
+            Series(a.protocol, query), LabelledSums("a", whole, a), LabelledSums("b", whole, b)
+        )
+    )

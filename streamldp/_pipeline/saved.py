@@ -12,7 +12,7 @@ from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import format_time, to_micros
 from streamldp._device.protocol import Protocol
-from streamldp._estimate.comparison import Sample, compared
+from streamldp._estimate.comparison import LabelledSums, compared
 from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.schema import ReadOptions
 from streamldp._pipeline.job import make_query
@@ -120,7 +120,7 @@ def _instant(text: str, zone: str) -> int:
         ) from None
 
 
-def _sample(sums: dict[Group, Summary], label: str, key: str | None, span: Window) -> Sample:
+def _sample(sums: dict[Group, Summary], label: str, key: str | None, span: Window) -> LabelledSums:
     """The rows of a key, or of all keys, in a period. An empty key names the rows without one."""
     chosen = {}
     for (window, name), summary in sums.items():
@@ -139,4 +139,4 @@ def _sample(sums: dict[Group, Summary], label: str, key: str | None, span: Windo
     if not chosen:
         raise StreamLDPError(f"No saved window matches {label!r}. Check --key and --period.")
     (((window, _), total),) = roll_up.into_total(roll_up.into_windows(chosen, None)).items()
-    return Sample(label, (window, key or None), total)
+    return LabelledSums(label, (window, key or None), total)

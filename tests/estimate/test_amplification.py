@@ -48,16 +48,16 @@ def exact_delta(laws, n, epsilon):
 # The variation-ratio bound of Wang et al. (VLDB 2024) at δ = 1e-6, for any α-randomiser and for
 # the total variation of the cells protocols of those sizes.
 @pytest.mark.parametrize(
-    ("alpha", "n", "general", "telling", "of_cells"),
+    ("alpha", "n", "general", "truthful", "of_cells"),
     [
         (1, 10**4, 0.0432, 0.349366, 0.0372),
         (4, 10**4, 0.4108, 0.807224, 0.3713),
         (4, 10**5, 0.1182, 0.770109, 0.1047),
     ],
 )
-def test_published_figures(alpha, n, general, telling, of_cells):
+def test_published_figures(alpha, n, general, truthful, of_cells):
     assert theory.reader_epsilon(n=n, alpha=alpha) == pytest.approx(general, rel=0.002)
-    assert amplification.epsilon(Blanket(alpha, telling), n) == pytest.approx(of_cells, rel=0.002)
+    assert amplification.epsilon(Blanket(alpha, truthful), n) == pytest.approx(of_cells, rel=0.002)
 
 
 @pytest.mark.parametrize("delta", [0.1, 0.01, 1e-4])
@@ -108,19 +108,19 @@ def test_the_general_bound_is_just_above_that_of_a_yes_or_no_answer(alpha, n, bi
     assert bins == 4 or worst(0.6 * epsilon) > 1e-6
 
 
-@pytest.mark.parametrize(("alpha", "telling", "n"), [(1, 0.3, 200), (3, 0.5, 300), (2, 0.75, 150)])
-def test_the_shortcuts_only_raise_the_formula(alpha, telling, n):
-    p, one = math.exp(alpha), telling / math.expm1(alpha)
+@pytest.mark.parametrize(("alpha", "truthful", "n"), [(1, 0.3, 200), (3, 0.5, 300), (2, 0.75, 150)])
+def test_the_shortcuts_only_raise_the_formula(alpha, truthful, n):
+    p, one = math.exp(alpha), truthful / math.expm1(alpha)
     a, b, r = np.ogrid[:80, :80, : n + 1]
     chances = stats.binom.pmf(a, n, one) * stats.binom.pmf(b, n - a, one / (1 - one))
-    rest = (1 - telling - 2 * one) / (1 - 2 * one)
+    rest = (1 - truthful - 2 * one) / (1 - 2 * one)
     chances = chances * stats.binom.pmf(r, np.maximum(n - a - b, 0), rest)
 
     def formula(epsilon):
         e = math.exp(epsilon)
         return (chances * ((p - e) * a + (1 - p * e) * b + (1 - e) * r).clip(0)).sum() / n
 
-    epsilon = amplification.epsilon(Blanket(alpha, telling), n)
+    epsilon = amplification.epsilon(Blanket(alpha, truthful), n)
     assert formula(epsilon) <= 1e-6 < formula(0.99 * epsilon)
 
 
@@ -131,7 +131,7 @@ def test_laplace_noise_ignores_the_value_as_often_as_the_bound_assumes(alpha):
     # An outcome is rarest under the signal at the far end.
     ignoring = (beyond[noise.steps // 2] + beyond[(noise.steps + 1) // 2]) / 2
     protocol = Protocol.laplace(alpha=alpha, range=(0, 1))
-    assert 1 - ignoring <= Blanket.of(protocol).telling < Blanket.weakest(alpha).telling
+    assert 1 - ignoring <= Blanket.of(protocol).truthful < Blanket.weakest(alpha).truthful
 
 
 def test_extremes_stay_between_zero_and_alpha():

@@ -11,7 +11,7 @@ from streamldp import Protocol
 from streamldp._core.times import DAY
 from streamldp._estimate.estimate import checked_query
 from streamldp._estimate.series import Series, SeriesState
-from streamldp._live import memory_store
+from streamldp._live import series_store
 from streamldp._sums.summary import total_of
 from tests.estimate.cells.simulated import days, grown, summary_of
 
@@ -34,7 +34,7 @@ def series(total=True, **options):
 @pytest.fixture
 def db():
     with closing(sqlite3.connect(":memory:")) as database:
-        database.executescript(memory_store.TABLES)
+        database.executescript(series_store.TABLES)
         yield database
 
 
@@ -66,7 +66,7 @@ def test_a_provisional_total_is_compared_with_a_window_that_was_passed_over():
 def test_a_restart_after_every_window_changes_no_record(db, season):
     running, state = series(season=season), SeriesState()
     for window, sums in stream([1, 1, 1, 2, 1, 2, 2, 2, 1], keys=("*", None)):
-        store = memory_store.MemoryStore(db, PROTOCOL)
+        store = series_store.SeriesStore(db, PROTOCOL)
         expected, state = running.step(state, window, sums)
         records, after = running.step(store.load(), window, sums)
         assert list(records) == list(expected)
@@ -74,7 +74,7 @@ def test_a_restart_after_every_window_changes_no_record(db, season):
 
 
 def test_trimming_empties_the_store(db):
-    store, state, running = memory_store.MemoryStore(db, PROTOCOL), SeriesState(), series()
+    store, state, running = series_store.SeriesStore(db, PROTOCOL), SeriesState(), series()
 
     def rows():
         return [
@@ -93,7 +93,7 @@ def test_trimming_empties_the_store(db):
 def test_stored_monitors_continue():
     with closing(sqlite3.connect(":memory:")) as database:
         database.executescript((GOLDEN / "monitors-3.sql").read_text())
-        state = memory_store.MemoryStore(
+        state = series_store.SeriesStore(
             database, Protocol.load(GOLDEN / "protocol-1-cells.json")
         ).load()
     plain, seasonal = state.keys["a"].monitor, state.all_keys.keys[None].monitor.seasonal

@@ -98,8 +98,8 @@ def watch(
             if query.objectives:
                 evidence = objective.remembered(earlier[place], window, counts[row])
                 verdicts = made[place]
-            states_of_drift = (None, state) if query.season else (state, None)
-            following = MonitorState(*states_of_drift, turns, evidence)
+            plain, seasonal = (None, state) if query.season else (state, None)
+            following = MonitorState(plain, seasonal, turns, evidence)
             found[row] = Watched(following, verdicts, alarm, remark)
     return [
         found.get(row) or Watched(state, _no_verdicts(query, window, round(sizes[row])))

@@ -129,7 +129,8 @@ def reports_to_tell(protocol: Protocol, objective: Objective, breach: float) -> 
     margins = ndtri(_POWER) * np.sqrt(np.maximum(law @ bets.log_payoffs**2 - means**2, 0))
     # In steps of 2%. The bets that matter win and lose together, so each is at its own quantile.
     n = np.geomspace(10, 1e10, 1_048)[:, np.newaxis]
-    won = np.logaddexp.reduce(n * means - np.sqrt(n) * margins + bets.log_weights, axis=1)
+    weights = bets.log_weights(n[:, 0], MOST_WINDOWS * n[:, 0])
+    won = np.logaddexp.reduce(n * means - np.sqrt(n) * margins + weights, axis=1)
     enough = n[won >= -math.log(LEVEL)]
     return math.ceil(enough[0, 0]) if len(enough) else None
 

@@ -34,8 +34,9 @@ from streamldp._estimate.query import Objective
 _SPREADS = np.array([0.15, 0.5, 1.4, 5.0])
 _EFFECTS = np.array([0.03, 0.1, 0.3, 1.0])
 
-# The best λ is about 4 / √n for a score of variance 1. These serve 60 to 10⁸ reports, and the
-# nearest loses at most a ninth of the best one's growth.
+# For n reports and a score of variance 1, the λ that soonest decides is about 4.2 / √n. These serve
+# 70 to 10⁸ reports, and the nearest loses at most a ninth of the best one's growth.
+_BEST_STAKE = 4.2
 _STAKES = 0.5 ** np.arange(1, 12)
 
 # No report may cost more than this part of what has been won.
@@ -61,15 +62,24 @@ class Bets(NamedTuple):
     """(codes, bets)."""
     log_payoffs: Floats
     """(codes, bets)."""
-    log_weights: Floats
+    weights: Floats
+    """Of each score. Its bets follow each other, one for each of `_STAKES`."""
 
-    def log_winnings(self, counts: Floats) -> Floats:
-        """Of each bet with its weight, for tables along the last axis. Their sum is an e-value."""
-        paying = self.log_payoffs.any(axis=1)
-        tables = counts[..., paying].reshape(counts[..., 0].size, -1)
-        return (tables @ self.log_payoffs[paying] + self.log_weights).reshape(
-            *counts.shape[:-1], -1
+    def log_weights(self, fewest: Floats, most: Floats) -> Floats:
+        """(rows, bets), for spans of so many reports, whose number says nothing of the values."""
+        low, high = (
+            np.clip(_BEST_STAKE / np.sqrt(n), _STAKES[-1], _STAKES[0])[:, np.newaxis]
+            for n in (most, fewest)
         )
+        useful = (low <= 1.5 * _STAKES) & (1.5 * high >= _STAKES)
+        by_stake = np.where(useful, -np.log(useful.sum(axis=1, keepdims=True)), -np.inf)
+        return (np.log(self.weights)[:, np.newaxis] + by_stake[:, np.newaxis]).reshape(len(low), -1)
+
+    def log_winnings(self, spans: Floats) -> Floats:
+        """Of each bet with its weight, on growing (rows, spans, codes). They add up to e-values."""
+        paying, n = self.log_payoffs.any(axis=1), spans.sum(axis=2)
+        won = spans[..., paying].reshape(n.size, -1) @ self.log_payoffs[paying]
+        return won.reshape(*n.shape, -1) + self.log_weights(n[:, 0], n[:, -1])[:, np.newaxis]
 
 
 class ValueCells(NamedTuple):
@@ -151,8 +161,8 @@ def bets_for(domain: Domain, channel: Channel, objective: Objective, above: bool
         weights = np.append((1 - _ANSWERS_WEIGHT) * weights, _ANSWERS_WEIGHT)
     most = _MOST_LOSS / np.maximum(-scores.min(axis=0), 1e-9)
     stakes = np.minimum(_STAKES, most[:, np.newaxis]).ravel()
-    scores, weights = scores.repeat(len(_STAKES), axis=1), weights.repeat(len(_STAKES))
-    return Bets(scores, np.log1p(stakes * scores), np.log(weights / len(_STAKES)))
+    scores = scores.repeat(len(_STAKES), axis=1)
+    return Bets(scores, np.log1p(stakes * scores), weights)
 
 
 def log_normals(

@@ -12,6 +12,7 @@ from streamldp._estimate import lepski
 C1 = 0.25
 C2 = 0.0
 
+# The normal law's 97.5% point, for 95% intervals.
 NORMAL_975 = 1.959964
 
 

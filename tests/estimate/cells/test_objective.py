@@ -172,7 +172,7 @@ def test_a_record_without_times_has_the_objectives_quantile_and_no_start():
 def test_the_planned_reports_tell_a_breach_nine_times_in_ten():
     n = objective.reports_to_tell(PROTOCOL, Objective.parse(GOAL), 0.1)
     told = (statuses([0.1], n, runs=1_000) == "missed").sum()
-    assert stats.binom.ppf(1e-6, 1_000, 0.88) <= told <= stats.binom.isf(1e-6, 1_000, 0.95)
+    assert stats.binom.ppf(1e-6, 1_000, 0.9) <= told <= stats.binom.isf(1e-6, 1_000, 0.96)
     assert objective.reports_to_tell(GENERAL, Objective.parse(GOAL), 0.1) > 3 * n
 
 

@@ -43,7 +43,7 @@ _NOTHING = SeriesState()
 _Stored = dict[int, tuple[Any, Table]]
 
 
-class MemoryStore:
+class SeriesStore:
     def __init__(self, db: sqlite3.Connection, protocol: Protocol):
         self._db = db
         self._protocol = protocol
