@@ -96,7 +96,7 @@ def decode_reports(rows: Rows, schema: ReportSchema) -> Reports:
         if name not in rows.columns:
             given[name] = buffers.repeated(text_bytes(text), len(rows))
     columns = {
-        "protocol": buffers.as_bytes(buffers.plain(given.pop("protocol"))),
+        "protocol": buffers.trimmed(buffers.plain(given.pop("protocol"))).view(pa.binary()),
         "key": given.pop("key"),
         "z": _integer_lists(buffers.plain(given.pop("z"))),
         **{role: _integers(buffers.plain(column)) for role, column in given.items()},
@@ -130,6 +130,7 @@ def _integers(column: pa.Array) -> pa.Array:
     if buffers.is_text(column.type):
         cells = buffers.trimmed(column)
         given, is_number = buffers.lengths(cells) > 0, buffers.matching(cells, f"^{_NUMBER}$")
+        is_number &= ~buffers.matching(cells, r"^\d{1,3}\.000$")  # Perhaps thousands.
         numbers = np.full(len(cells), np.inf)
         numbers[is_number] = buffers.floats(buffers.picked(cells, is_number))
     else:

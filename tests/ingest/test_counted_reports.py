@@ -47,6 +47,7 @@ def read(path, data=None, **options):
         f"\ufeff{HEADER}1.0,{ID},1.7723556E9,eu,5,70.0\n".replace("\n", "\r\n"),
         f'n;z;key;time;protocol;format\n70;"{{5}}";"eu";{TIME}.0;{ID};1',
         f"1,{ID},{TIME},eu,[5],70\n",
+        f"Counts\r\r{HEADER.upper()}  \r1, {ID}, {TIME}, eu, [5], 70\r",
         json.dumps({"format": "1", "protocol": ID, "time": TIME, "key": "eu", "z": [5], "n": "70"}),
     ],
 )
@@ -99,7 +100,7 @@ def test_a_partitioned_folder_with_empty_parts(tmp_path, data):
 
 def test_a_rejected_row_counts_as_its_reports(tmp_path):
     rows = [f"1,{'0' * 16},{TIME},,[5],40"]
-    rows += [f"1,{ID},{TIME},,[5],{count}" for count in ("", 0, -3, 1.5, 10**12, "many")]
+    rows += [f"1,{ID},{TIME},,[5],{count}" for count in ("", 0, -3, 1.5, 10**12, "1.000")]
     assert read(tmp_path / "a", HEADER + "\n".join(rows)) == (
         [],
         {OTHER_PROTOCOL: 40, BAD_COUNT: 6},

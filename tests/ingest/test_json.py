@@ -102,8 +102,9 @@ ROWS = [{"note": 'a "}, {\\', "spend": number, "more": [{"spend": 9}]} for numbe
         "[\n" + ",\n".join(map(json.dumps, ROWS)) + "\n]\n",
         "\n".join(json.dumps(row, indent=1) for row in ROWS),
         json.dumps(ROWS[:20]) + "\n" + json.dumps(ROWS[20:]),
+        '```json\n// the "rows\n' + json.dumps(ROWS, indent=1),
     ],
-    ids=["one line", "indented", "an object to a line", "objects from jq", "two pages"],
+    ids=["one line", "indented", "an object to a line", "objects from jq", "two pages", "comments"],
 )
 def test_a_document_of_objects(read, text, encoding):
     data = text.encode(encoding)

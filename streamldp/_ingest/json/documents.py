@@ -14,6 +14,8 @@ from streamldp._formats.blocks import LONGEST_LINE, Block
 
 _DOCUMENT = re.compile(rb'\s*(?:\[\s*(?:\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
 _TOO_EARLY_TO_TELL = re.compile(rb"\s*[\[{]?\s*")
+# Comments, or the fence of text that was copied from Markdown.
+_PREAMBLE = re.compile(rb"(?:\s*(?://|```)[^\r\n]*)*")
 _QUOTE, _OPEN, _CLOSE = b'"{}'
 # A tab is space between JSON tokens and is forbidden in a string, just like a line break.
 ON_ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")
@@ -39,14 +41,16 @@ class DocumentSplitter:
             return chunk
         data, self._held = self._held + chunk, b""
         if self.is_document is None:
-            if not final and len(data) < LONGEST_LINE and _TOO_EARLY_TO_TELL.fullmatch(data):
+            body = _PREAMBLE.sub(b"", data, count=1)
+            if not final and len(data) < LONGEST_LINE and _TOO_EARLY_TO_TELL.fullmatch(body):
                 self._held = data
                 return b""
             # Objects on one line that has no end in sight may outgrow the limit on lines.
             is_endless = self._once and not re.search(rb"[\r\n]", data) and _is_joined(data)
-            self.is_document = is_endless or bool(_DOCUMENT.match(data))
+            self.is_document = is_endless or bool(_DOCUMENT.match(body))
             if not self.is_document:
                 return data
+            data = body
             if not self._once:
                 raise StreamLDPError(
                     f"{self._source} is JSON, but not one object to a line, so it cannot be "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,16 +14,16 @@ import pyarrow.csv
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats import buffers
 from streamldp._ingest.conventions import LazyRows
-from streamldp._ingest.csv.header import DELIMITERS
+from streamldp._ingest.csv.header import DELIMITERS, HEADER_LINES, Candidate
 from streamldp._ingest.csv.layout import split_record
 from streamldp._ingest.scanner import Scanner
-from streamldp._ingest.schema import ReportSchema
+from streamldp._ingest.schema import ReportSchema, folded
 from streamldp._ingest.splits import FileSplit
 from streamldp._ingest.splits.text import CHUNK, TextSplit
 from streamldp._ingest.tables import file_paths, table_rows
 from streamldp._sums.report_writer import REPORT_SCHEMA
 
-_HEADER = re.compile(rb"(?!\s*[\[{])[^\r\n]*\bprotocol\b")
+_HEADER = re.compile(rb'(?i)(?!\s*[\[{])(?=.*[,;|\t])(?:.*[,;|\t])?[ "]*protocol[ "]*(?:[,;|\t]|$)')
 # Spark writes no header unless it is asked to: a format and a fingerprint come first.
 _NO_HEADER = re.compile(rb'"?\d+"?[,;|\t]"?[0-9a-f]{16}\b')
 _BACKSLASH_QUOTED = re.compile(rb'"((?:[^"\\]|\\.)*)"', re.DOTALL)
@@ -33,8 +34,7 @@ class ReportCsvSplit(TextSplit):
     """A whole file. It comes from a program of the operator's, so damage stops the run."""
 
     def is_csv(self) -> bool:
-        start = self._first_line()
-        return bool(_HEADER.match(start) or _NO_HEADER.match(start)) and not self.has_object_lines()
+        return self._header() is not None and not self.has_object_lines()
 
     def checked(self) -> TextSplit:
         next(self._pieces(), None)
@@ -43,19 +43,25 @@ class ReportCsvSplit(TextSplit):
     def split(self, pieces: int) -> list[FileSplit]:
         return [self]
 
-    def _first_line(self) -> bytes:
-        return (
-            next(self._chunks(CHUNK), (b"", 0))[0].partition(b"\n")[0].removeprefix(b"\xef\xbb\xbf")
+    def _header(self) -> tuple[int, bytes] | None:
+        """The line that names the columns, or else is the first row, and how many are above it."""
+        start = next(self._chunks(CHUNK), (b"", 0))[0].removeprefix(codecs.BOM_UTF8)
+        lines = enumerate(start.splitlines()[:HEADER_LINES])
+        return next(
+            ((n, line) for n, line in lines if _HEADER.match(line) or _NO_HEADER.match(line)), None
         )
 
     def _pieces(self, scanner: Scanner | None = None) -> Iterator[tuple[LazyRows, int]]:
         assert isinstance(self.schema, ReportSchema)
-        first = self._first_line()
+        above, first = self._header() or (0, b"")
         delimiter = self.options.delimiter or max(DELIMITERS, key=lambda d: first.count(d.encode()))
         cells = split_record(first, delimiter) or []
-        names, line = [cell.decode(errors="replace").strip() for cell in cells], 2
+        wanted = [*REPORT_SCHEMA.names, *filter(None, [self.schema.count])]
+        exact = {folded(name): name for name in wanted}
+        names = [exact.get(name, name) for name in Candidate(0, 0, delimiter, cells).folded]
+        line = above + 2
         if _NO_HEADER.match(first):
-            names, line = [*REPORT_SCHEMA.names, *filter(None, [self.schema.count])], 1
+            names, line = wanted, above + 1
             if len(names) != len(cells):
                 raise StreamLDPError(
                     f"{self.path} has no header, and not the columns {', '.join(names)}. Write it "
@@ -72,7 +78,11 @@ class ReportCsvSplit(TextSplit):
                         skip_rows=line - 1,
                         encoding=self.options.encoding or "utf8",
                     ),
-                    pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=delimiter,
+                        newlines_in_values=True,
+                        invalid_row_handler=lambda row: "error" if row.text.strip() else "skip",
+                    ),
                     pyarrow.csv.ConvertOptions(column_types=fields),
                 ):
                     yield partial(table_rows, table, paths, line, self.path), 0
