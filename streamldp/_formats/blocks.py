@@ -55,10 +55,9 @@ class Block:
     def has_lone_cr(self) -> bool:
         return CR in self.data and self.count(LF) < len(self)
 
-    def starts_with_digits(self) -> bool:
-        """Whether a digit starts each line."""
-        starts = ((part[:-1] == LF) & (part[1:] - _ZERO < 10) for part in _stretches(self.data))
-        return self.data[:1].isdigit() and 1 + sum(map(np.count_nonzero, starts)) == len(self)
+    def count_before_digits(self, octet: int) -> int:
+        pairs = ((part[:-1] == octet) & (part[1:] - _ZERO < 10) for part in _stretches(self.data))
+        return int(sum(map(np.count_nonzero, pairs)))
 
     def boundaries(self) -> Ints:
         """Where each record starts, and last where the data ends."""

@@ -145,12 +145,9 @@ def _doubts(rows: Rows) -> Faults:
         return {}
     numeric = np.zeros(len(rows), bool)
     for role, column in rows.columns.items():
-        # A dictionary holds the name of a folder, which no row can shift.
-        if pa.types.is_dictionary(column.type) or pa.types.is_timestamp(column.type):
-            continue
         if role_of(role) == "key":
-            numeric |= buffers.matching(column, LIKE_NUMBER)
-        elif role_of(role) == "time":
-            cells = buffers.as_bytes(column)
+            numeric |= buffers.matching(buffers.plain(column), LIKE_NUMBER)
+        elif role_of(role) == "time" and not pa.types.is_timestamp(column.type):
+            cells = buffers.as_bytes(buffers.plain(column))
             numeric |= buffers.matching(cells, _NUMBER) & ~buffers.matching(cells, _EPOCH)
     return {reason: doubted & numeric for reason, doubted in doubts.items()}

@@ -61,7 +61,8 @@ def export(chance, form, is_first):
         names = [f"other_{name}x" if name in renamed else name for name in names]
     lines = written(form, names, rows)
     is_whole = len(rows[-1]) == len(names)
-    if len(lines) > 4 and chance.random() < 0.3:
+    # Faults that cancel, such as two short rows on one line, cannot be told from a sound row.
+    if len(lines) > 4 and all(len(row) >= len(names) for row in rows[:4]) and chance.random() < 0.4:
         lines[2:4] = chance.choice([[lines[2] + lines[3]], [lines[2][: chance.randrange(30)]]])
     if form == "array":
         return f"[{','.join(lines)}]"

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from streamldp._ingest.columns import MissingColumn, find_columns, missing_column
 from streamldp._ingest.csv.layout import NO_DELIMITER, OVERFLOW, W3C, CsvLayout, split_record
@@ -37,7 +38,7 @@ class Candidate:
     def names(self) -> list[str]:
         return [cell.decode(errors="replace") for cell in self.cells]
 
-    @property
+    @cached_property
     def folded(self) -> list[str]:
         return list(map(folded, self.names))
 

@@ -14,10 +14,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from streamldp._core.arrays import Mask
+from streamldp._core.arrays import Ints, Mask
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats import buffers
-from streamldp._formats.blocks import Block
+from streamldp._formats.blocks import LF, Block
 from streamldp._formats.json_objects import text_bytes
 from streamldp._ingest.csv.aligned import aligned_layouts, heads
 from streamldp._ingest.csv.header import DELIMITERS, FIELDS, Candidate, fields_layout, is_data
@@ -33,13 +33,15 @@ _NO_VALUE = "|".join([*map(re.escape, MISSING_WORDS), "(?i:nan)"])
 
 def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> bool:
     """A quick test of a block whose lines all have the right width."""
-    letters = set("".join(filter(str.isascii, schema.roles.values())).lower().encode())
-    # The search for one byte is far quicker than that for a word.
-    if all(octet in block.data or bytes([octet]).upper() in block.data for octet in letters):
-        longest = max(schema.roles.values(), key=len)
-        if block.has_match(_name(longest)):
-            return True
-    if len(schema.roles) == 1 or block.starts_with_digits():
+    names = schema.roles.values()
+    if all(_may_mention(block, n) for n in names) and block.has_match(_name(max(names, key=len))):
+        return True
+    # A line of words is ruled out if a digit starts each line, or else each of the other cells.
+    if block.data[:1].isdigit():
+        octet, count = LF, len(block) - 1
+    else:
+        octet, count = ord(layout.delimiter), len(block) * (layout.width - 1)
+    if len(schema.roles) == 1 or 0 < count == block.count_before_digits(octet):
         return False
     words = _words(layout)
     return block.has_lone_cr() or any(
@@ -48,29 +50,45 @@ def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> boo
 
 
 def possible_headers(
-    records: pa.Array, layout: CsvLayout, schema: EventSchema, named_only: bool
+    block: Block, layout: CsvLayout, schema: EventSchema, named_only: bool
 ) -> Mask:
     """The lines to look at closely: those with wanted names, and those that end in words."""
-    mark, shapes = _mark(layout), _words(layout)
-    cell = rf'(?:(?:"[^"]*"|[^"{mark}][^{mark}]*|){mark})'
+    records, mark, shapes = block.records(), _mark(layout), _words(layout)
     counts_cells = not layout.is_aligned and layout.width <= WIDEST_PATTERN
     if counts_cells:  # A row, and then words.
-        shapes += rf"|{cell}{{{layout.width - 1}}}[^{mark}]*(?:{mark}{_word(layout)})+"
+        shapes += rf"|{_cell(layout)}{{{layout.width - 1}}}[^{mark}]*(?:{mark}{_word(layout)})+"
     elif layout.is_aligned:
         shapes += rf"|(?: *[^ ]+ ){{{min(layout.width, WIDEST_PATTERN)}}}{shapes}"
     wordy = buffers.matching(records, rf"^(?:{shapes})\n?$")
     wordy[wordy] = buffers.matching(buffers.picked(records, wordy), _LETTER)
 
-    mentions = np.sum([buffers.matching(records, _name(n)) for n in schema.roles.values()], axis=0)
+    mentions = np.zeros(len(block), np.int8)
+    for name in schema.roles.values():
+        if _may_mention(block, name) and block.has_match(_name(name)):
+            mentions += buffers.matching(records, _name(name))
     named = (wordy & (mentions > 0)) | (mentions >= max(2, len(schema.roles) - 1))
-    named |= buffers.matching(records, FIELDS.pattern.decode())
+    if b"#" in block.data:
+        named |= buffers.matching(records, FIELDS.pattern.decode())
     if named_only or len(schema.roles) == 1:
         return named
     if counts_cells and wordy.any():
-        before = f"{cell}{{{layout.positions['value']}}}"
-        lacks_value = rf'^{before}[ "]*(?:{_NO_VALUE})[ "]*[{mark}\r\n]'
-        wordy[wordy] = ~buffers.matching(buffers.picked(records, wordy), lacks_value)
+        wordy[wordy] = _may_be_nameless_header(records, np.flatnonzero(wordy), layout)
     return named | wordy
+
+
+def _may_be_nameless_header(records: pa.Array, rows: Ints, layout: CsvLayout) -> Mask:
+    """Rules out in bulk the lines of words that real tables are full of."""
+    mark, last = _mark(layout), layout.width - 1
+    cell, lines = _cell(layout), records.take(buffers.to_arrow(rows))
+    before_value = f"{cell}{{{layout.positions['value']}}}"
+    lacks_value = buffers.matching(lines, rf'^{before_value}[ "]*(?:{_NO_VALUE})[ "]*[{mark}\r\n]')
+    is_one_cell = ~buffers.matching(lines, f"[{mark}{''.join(DELIMITERS)}]")
+    # A row with a delimiter in its text has too many cells, but the row after it is as usual.
+    as_wide = rf"{cell}{{{last}}}[^{mark}]*\d[^{mark}]*(?:{mark}{_word(layout)}){{{last}}}"
+    is_text = ~buffers.matching(lines, rf"^(?:{_words(layout)}|{as_wide})\n?$")
+    following = records.take(buffers.to_arrow(np.minimum(rows + 1, len(records) - 1)))
+    is_text &= buffers.matching(following, rf"^{cell}{{{last}}}[^{mark}]*$")
+    return ~(lacks_value | is_one_cell | is_text)
 
 
 def is_row(line: bytes) -> bool:
@@ -219,6 +237,12 @@ def _is_name(cell: bytes) -> bool:
     return bool(re.search(_LETTER.encode(), cell)) and not is_value(cell)
 
 
+def _may_mention(block: Block, name: str) -> bool:
+    """Whether it has the name's letters. The search for a byte is far quicker than for a word."""
+    letters = (letter.encode() for letter in set(name) if letter.isascii())
+    return all(letter.lower() in block.data or letter.upper() in block.data for letter in letters)
+
+
 def _name(name: str) -> str:
     """The pattern of a column's name in any case, at the end of a word."""
     forms = [name] if name.isascii() else [name, name.lower(), name.upper(), name.capitalize()]
@@ -228,6 +252,12 @@ def _name(name: str) -> str:
 
 def _mark(layout: CsvLayout) -> str:
     return r"\x20" if layout.is_aligned else rf"\x{ord(layout.delimiter):02x}"
+
+
+def _cell(layout: CsvLayout) -> str:
+    """The pattern of any cell, with the delimiter after it."""
+    mark = _mark(layout)
+    return rf'(?:(?:"[^"]*"|[^"{mark}][^{mark}]*|){mark})'
 
 
 def _word(layout: CsvLayout) -> str:

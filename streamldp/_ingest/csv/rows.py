@@ -43,9 +43,9 @@ def parse_csv(block: Block, layout: CsvLayout, conventions: Conventions) -> Rows
         block = _without_totals(block, layout)
     columns = _columns(block, layout, conventions)
     if columns is None or _has_blank_row(block, layout, columns):
-        records = block.records()
-        wrong_width = {WRONG_WIDTH: ~_has_width(records, layout)}
-        block = block.without(wrong_width, blank=_is_blank(records, layout))
+        block = block.indexed()
+        wrong_width = {WRONG_WIDTH: ~_has_width(block, layout)}
+        block = block.without(wrong_width, blank=_is_blank(block.records(), layout))
         columns = _columns(block, layout, conventions)
     if columns is None:
         raise StreamLDPError(
@@ -129,7 +129,12 @@ def _is_blank(records: pa.Array, layout: CsvLayout) -> Mask:
     return buffers.matching(records, rf"^(?:[\s\x{ord(layout.delimiter):02x}]{quotes})*$")
 
 
-def _has_width(records: pa.Array, layout: CsvLayout) -> Mask:
+def _has_width(block: Block, layout: CsvLayout) -> Mask:
+    if b'"' not in block.data:
+        marks = np.flatnonzero(np.frombuffer(block.data, np.uint8) == ord(layout.delimiter))
+        fits: Mask = np.diff(marks.searchsorted(block.boundaries())) == layout.width - 1
+        return fits
+    records = block.records()
     if layout.width > WIDEST_PATTERN:
         split = (split_record(record, layout.delimiter) for record in records.to_pylist())
         return np.array([len(cells or ()) == layout.width for cells in split], bool)

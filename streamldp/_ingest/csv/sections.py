@@ -50,7 +50,10 @@ class TableScanner:
             return self._section(block), b"", 0
 
         block = block.indexed()
-        lines, marks = Lines(block), _marks(block, self._schema)
+        marks = _marks(block, self._schema)
+        if marks(self.layout, self.in_doubt).numbers[0] == len(block):
+            return self._section(block), b"", 0
+        lines = Lines(block)
         sections: list[LazyRows] = []
         at, first_row = 0, _first_row(lines, 0)[0] if at_header else -1
         while True:
@@ -121,16 +124,16 @@ class _Marks(NamedTuple):
 
 def _marks(block: Block, schema: EventSchema) -> Callable[[CsvLayout, bool], _Marks]:
     """Finds them once for each layout, however often a block changes between layouts."""
-    records = block.records()
 
     @cache
     def marks(layout: CsvLayout, in_doubt: bool) -> _Marks:
         irregular = np.zeros(len(block), bool)
         if b'"' in block.data and not layout.is_aligned:
+            records = block.records()
             irregular = ~buffers.matching(records, f"^{plain_line(layout.delimiter)}$")
             if layout.style == W3C:
                 irregular &= ~buffers.matching(records, "^#")
-        possible = possible_headers(records, layout, schema, named_only=in_doubt)
+        possible = possible_headers(block, layout, schema, named_only=in_doubt)
         numbers = np.append(np.flatnonzero(irregular | possible), len(block))
         return _Marks(numbers, irregular, possible)
 
