@@ -59,10 +59,13 @@ def p_values(channel: Channel, before: Floats, after: Floats) -> Floats:
     return np.minimum(_general_p_values(channel, Gaps.between(before, after))[:, 0], 1)
 
 
-def joint_p_values(domain: Domain, channel: Channel, gaps: Gaps) -> Floats:
-    """(rows, tests): of both tests with Bonferroni's correction, so they may exceed 1."""
+def joint_p_values(domain: Domain, channel: Channel, gaps: Gaps, n: Floats) -> Floats:
+    """(rows, tests): of both tests with Bonferroni's correction, so they may exceed 1.
+
+    `n` counts the reports of each row's stream. Only p-values with one `n` can be compared.
+    """
     found = _general_p_values(channel, gaps) / _GENERAL_SHARE
-    if (rich := gaps.pooled.sum(axis=1) >= _FEWEST_FOR_GROWTH).any():
+    if (rich := n >= _FEWEST_FOR_GROWTH).any():
         z = growth(domain, channel, Gaps._make(each[rich] for each in gaps))
         found[rich] = np.minimum(found[rich], 2 * ndtr(-np.abs(z)) / (1 - _GENERAL_SHARE))
     return found

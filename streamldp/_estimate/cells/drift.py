@@ -47,7 +47,8 @@ def watch(
     held = [state.blocks.then(window, table) for state, table in zip(states, counts, strict=True)]
     tables = stacked(held)
     gaps = change.Gaps(_weights(held, tables) @ tables, tables.sum(axis=1), counts.sum(axis=1))
-    p_values = change.joint_p_values(domain, channel, gaps) * [[len(blocks)] for blocks in held]
+    p_values = change.joint_p_values(domain, channel, gaps, gaps.pooled.sum(axis=1))
+    p_values *= [[len(blocks)] for blocks in held]
     for state, blocks, own, tested, least in zip(
         states, held, tables, p_values, p_values.min(axis=1).tolist(), strict=True
     ):

@@ -142,7 +142,9 @@ def _tested(
     # Scaled to the number of reports that would be as precise.
     weighted, variances = sums[..., :-1], sums[..., -1:]
     after, before, former = weighted * weighted.sum(axis=2, keepdims=True) / variances
-    p_values = change.joint_p_values(domain, channel, change.Gaps.between(before, after))[:, 0]
+    gaps = change.Gaps.between(before, after)
+    n = np.full(len(residuals), gaps.pooled[-1].sum())
+    p_values = change.joint_p_values(domain, channel, gaps, n)[:, 0]
     spans = [
         Alarm(domain, channel, *each)
         for each in zip(residuals.starts[::-1], before, after, strict=True)

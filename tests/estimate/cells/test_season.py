@@ -76,3 +76,10 @@ def test_short_windows_share_slots_so_that_the_state_is_bounded():
     seasonal = last.state.seasonal
     assert windows[-1].end > 2 * DAY and len(seasonal.profile) == 144
     assert len(seasonal.residuals) <= 7
+
+
+def test_a_jump_is_dated_to_its_own_window_however_few_its_reports():
+    laws = [grown(PROTOCOL, factor) for factor in weeks((1, 24), (2, 1))]
+    for n in (1_000, 2_000, 4_000):
+        (last,) = watched(PROTOCOL, laws, n, exact=True, season="1w")[-1]
+        assert last.alarm.since == 24 * DAY
