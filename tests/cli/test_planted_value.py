@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from streamldp._pipeline.scratch import Scratch
 
+from streamldp._cli import main
 from streamldp._pipeline import file_run
 from tests.command import START, LiveRun, records, spawn
 
@@ -78,18 +79,26 @@ COMMANDS = [
 
 
 @pytest.mark.usefixtures("protocol_file")
-def test_no_output_log_or_state_holds_the_planted_value(tmp_path):
+def test_no_output_log_or_state_holds_the_planted_value(tmp_path, monkeypatch, capfd):
     for name, lines in FILES.items():
         (tmp_path / name).write_text("\n".join(lines) + "\n")
     table = pa.table({"time": [START], "key": ["a"], "user": [PERSON], "value": [VALUE]})
     pq.write_table(table, tmp_path / "events.parquet")
     inputs = set(tmp_path.iterdir())
     environment = {**os.environ, "TMPDIR": str(tmp_path)}
-    for status, source, command in COMMANDS:
-        text = (tmp_path / source).read_text() if source else ""
-        result = spawn(*command.split(), input=text, cwd=tmp_path, env=environment)
-        assert result.returncode == status, (command, result.stderr)
-        assert not any(t in (result.stdout + result.stderr).encode() for t in TRACES), command
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    for number, (status, source, command) in enumerate(COMMANDS):
+        # A process of its own costs seconds: for the first run, and for standard input.
+        if source or number == 0:
+            text = (tmp_path / source).read_text() if source else ""
+            result = spawn(*command.split(), input=text, env=environment)
+            ended, said = result.returncode, result.stdout + result.stderr
+        else:
+            monkeypatch.setattr("sys.argv", ["streamldp", *command.split()])
+            ended, said = main._run(), "".join(capfd.readouterr())
+        assert ended == status, (command, said)
+        assert not any(trace in said.encode() for trace in TRACES), command
     written = [path for path in tmp_path.rglob("*") if path.is_file() and path not in inputs]
     assert {"state.sqlite", "report.html", "reports.parquet"} <= {path.name for path in written}
     for path in written:

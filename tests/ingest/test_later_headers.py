@@ -4,7 +4,7 @@ import pytest
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._ingest.csv.records import STRAY_QUOTE
-from streamldp._ingest.csv.sections import LATER_HEADER
+from streamldp._ingest.csv.sections import RUNS_INTO_HEADER
 from streamldp._ingest.decoder import OVERFLOWS, UNDER_SUSPECT_LINE
 from streamldp._ingest.files import plan, read
 from streamldp._ingest.schema import EventSchema, ReadOptions
@@ -52,10 +52,10 @@ def test_a_later_header_is_followed(every_way, second, schema):
 
 
 @pytest.mark.parametrize("between", ["\n", "", "\r"])
-def test_the_header_line_is_counted(every_way, between):
+def test_a_header_costs_only_a_row_that_runs_into_it(every_way, between):
     result = every_way(FIRST + f"{T},200,52{between}t,ms,status\n{SWAPPED}", TIMED)
     assert result.values[-2:] == [731, 48]
-    assert result.lines == {LATER_HEADER: [5 if between else 4]}
+    assert result.lines == ({} if between else {RUNS_INTO_HEADER: [4]})
 
 
 @pytest.mark.parametrize("torn", [T[:6], f"{T},2", f"{T},ok"])

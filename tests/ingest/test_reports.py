@@ -2,10 +2,13 @@ import gzip
 import json
 from pathlib import Path
 
+import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.testing.util import assert_that, equal_to
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -20,6 +23,7 @@ from streamldp._ingest.schema import ReadOptions, ReportSchema
 from streamldp._sums import report_checks as reports
 from streamldp._sums.report_writer import report_lines, report_table
 from streamldp._sums.reports import Reports
+from streamldp.beam import Estimate, ParseReports, SumReports
 from tests.ingest.reading import Result, collect, read_file, read_paths, read_stream
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -236,3 +240,20 @@ def test_a_file_that_was_saved_again(tmp_path, write, count, encoding):
 def test_a_forged_first_line_does_not_make_it_such_a_file(tmp_path, first):
     result = read_file(tmp_path, b"\n".join([first, line(), line()]), SCHEMA)
     assert (len(result.values), sum(result.reasons.values())) == (2, 1)
+
+
+def test_a_report_from_the_year_227_costs_a_beam_pipeline_only_itself():
+    lines = [line(time=-55_000_000_020), *[line()] * 99]
+    pipeline = beam.Pipeline(FnApiRunner())
+    sums = (
+        pipeline
+        | beam.Create(lines)
+        | beam.WindowInto(beam.window.FixedWindows(3600))
+        | ParseReports(CELLS, timed=True)
+        | beam.CombinePerKey(SumReports(CELLS))
+    )
+    sizes = sums | Estimate(CELLS, min_n=1000) | beam.Map(lambda record: record["n"])
+    assert_that(sizes, equal_to([99]))
+    counters = pipeline.run().metrics().query()["counters"]
+    counted = {counter.key.metric.name: counter.result for counter in counters}
+    assert counted[f"rejected: {reports.ABSURD_TIME}"] == 1

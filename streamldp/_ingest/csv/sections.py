@@ -14,7 +14,6 @@ from streamldp._formats import buffers
 from streamldp._formats.blocks import LONGEST_LINE, Block
 from streamldp._ingest.conventions import LazyRows
 from streamldp._ingest.csv.aligned import parse_aligned
-from streamldp._ingest.csv.header import FIELDS
 from streamldp._ingest.csv.later_headers import (
     PossibleHeader,
     is_row,
@@ -26,7 +25,7 @@ from streamldp._ingest.csv.records import STRAY_QUOTE, Lines, plain_line, read_r
 from streamldp._ingest.csv.rows import WIDEST_PATTERN, parse_csv
 from streamldp._ingest.schema import EventSchema
 
-LATER_HEADER = "line is another header"
+RUNS_INTO_HEADER = "row has no line end before the next header"
 
 # Room for rows of units and blank lines between a header and its first row.
 _LINES_TO_FIRST_ROW = 10
@@ -78,8 +77,10 @@ class TableScanner:
                 self.layout, self.in_doubt = layout or self.layout, in_doubt
             if layout:
                 first_row = row_at
-                if not FIELDS.match(lines.between(at, stop)):
-                    lines.reject(at, stop, LATER_HEADER)
+                if is_row(lines.between(at, stop)):
+                    lines.reject(at, stop, RUNS_INTO_HEADER)
+                else:
+                    lines.rewrite(at, stop, b"")
             elif record:
                 lines.rewrite(at, stop, record)
             elif irregular[at]:
