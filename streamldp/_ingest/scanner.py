@@ -110,7 +110,7 @@ class Scanner:
             return
         if state["csv"] is not None:
             layout, in_doubt = CsvLayout(**state["csv"]), state.get("in_doubt", False)
-            self._csv = TableScanner(self._schema, layout, in_doubt, at_header=False)
+            self._csv = TableScanner(self._schema, self._options, layout, in_doubt, at_header=False)
         if state["json"] is not None:
             found = {role: tuple(path) for role, path in state["json"].items()}
             self._json = FieldSearch(self._schema, self._source, found)
@@ -151,13 +151,13 @@ class Scanner:
             self._json = FieldSearch(schema, self._source, {})
             return data
         if layout := find_fields(lines, schema, self._source):
-            self._csv = TableScanner(schema, layout, in_doubt=False, at_header=True)
+            self._csv = TableScanner(schema, self._options, layout)
             return data
         if final and all(line.startswith(b"#") for line in lines) and b"#Fields:" in start:
             return b""
         if header := self._header(lines, schema, complete):
             layout, above = header
-            self._csv = TableScanner(schema, layout, in_doubt=False, at_header=True)
+            self._csv = TableScanner(schema, self._options, layout)
             self._line += above
             return data[sum(map(len, lines[:above])) :]
         if given is None and any(isinstance(parse_object(line), dict) for line in lines):

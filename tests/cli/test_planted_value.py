@@ -8,10 +8,9 @@ import struct
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from streamldp._pipeline.scratch import Scratch
 
 from streamldp._cli import main
-from streamldp._pipeline import file_run
+from streamldp._pipeline import file_run, spool
 from tests.command import START, LiveRun, records, spawn
 
 DIGITS = "3133773313"
@@ -108,9 +107,9 @@ def test_no_output_log_or_state_holds_the_planted_value(tmp_path, monkeypatch, c
         assert not any(trace in content for trace in TRACES), path.name
 
 
-def holds_a_trace(folder):
+def holds_a_trace(folder, least=4):
     files = [path for path in folder.rglob("*") if path.is_file()]
-    assert len(files) > 3
+    assert len(files) >= least
     return [path.name for path in files if any(trace in path.read_bytes() for trace in TRACES)]
 
 
@@ -129,14 +128,14 @@ def test_no_file_holds_it_while_a_live_run_is_alive(tmp_path):
 @pytest.mark.usefixtures("protocol_file")
 def test_no_file_holds_it_while_workers_results_wait_in_their_folder(tmp_path, monkeypatch):
     (tmp_path / "a.csv").write_text("\n".join(FILES["events.csv"]) + "\n")
-    found, read_shards = [], Scratch.read_shards
+    found, read = [], spool.read
 
-    def inspected(scratch, protocol):
-        found.append(holds_a_trace(tmp_path / "scratch"))
-        return read_shards(scratch, protocol)
+    def inspected(path):
+        found.append(holds_a_trace(tmp_path / "scratch", least=1))
+        return read(path)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Scratch, "read_shards", inspected)
+    monkeypatch.setattr(spool, "read", inspected)
     monkeypatch.setattr(file_run, "runs_in_process", lambda _: False)
     assert records("run", "a.csv", *RUN.split(), f"--temp_location={tmp_path / 'scratch'}")
     assert found == [[]]

@@ -88,6 +88,12 @@ def test_a_long_row_under_a_narrower_header_does_not_fit_the_old_one(every_way, 
     assert set(every_way(data, UNTIMED).keys) == {"200"}
 
 
+@pytest.mark.parametrize("delimiter", [",", "  "])
+def test_a_word_for_a_value_does_not_decide_whether_other_rows_are_used(every_way, delimiter):
+    data = "status,ms\n200,5\nok,LOW\nok,NA\n200,6\n".replace(",", delimiter)
+    assert every_way(data, UNTIMED, below="Low").keys == ["200", "ok", "200"]
+
+
 def test_a_usable_row_of_words_is_not_held_back():
     live = StreamDecoder("-", UNTIMED, ReadOptions(below="Low"))
     assert len(collect(live.feed(b"status,ms\nok,5\nok,Low\n")).values) == 2

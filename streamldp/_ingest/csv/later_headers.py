@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,6 @@ from streamldp._ingest.numbers.text import MISSING_WORDS
 from streamldp._ingest.schema import EventSchema, folded
 
 _LETTER = r"[A-Za-z\x80-\xff]"
-_NO_VALUE = "|".join([*map(re.escape, MISSING_WORDS), "(?i:nan)"])
 
 
 def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> bool:
@@ -50,9 +49,12 @@ def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> boo
 
 
 def possible_headers(
-    block: Block, layout: CsvLayout, schema: EventSchema, named_only: bool
+    block: Block, layout: CsvLayout, schema: EventSchema, words: Sequence[str], named_only: bool
 ) -> Mask:
-    """The lines to look at closely: those with wanted names, and those that end in words."""
+    """The lines to look at closely: those with wanted names, and those that end in words.
+
+    `words` are those of --below, --above and --missing. A row that has one is no header.
+    """
     records, mark, shapes = block.records(), _mark(layout), _words(layout)
     counts_cells = not layout.is_aligned and layout.width <= WIDEST_PATTERN
     if counts_cells:  # A row, and then words.
@@ -71,6 +73,9 @@ def possible_headers(
         named |= buffers.matching(records, FIELDS.pattern.decode())
     if named_only or len(schema.roles) == 1:
         return named
+    if wordy.any():
+        lines = buffers.picked(records, wordy)
+        wordy[wordy] = ~buffers.matching(lines, _word_as_value(layout, words))
     if counts_cells and wordy.any():
         wordy[wordy] = _may_be_nameless_header(records, np.flatnonzero(wordy), layout)
     return named | wordy
@@ -80,15 +85,13 @@ def _may_be_nameless_header(records: pa.Array, rows: Ints, layout: CsvLayout) ->
     """Rules out in bulk the lines of words that real tables are full of."""
     mark, last = _mark(layout), layout.width - 1
     cell, lines = _cell(layout), records.take(buffers.to_arrow(rows))
-    before_value = f"{cell}{{{layout.positions['value']}}}"
-    lacks_value = buffers.matching(lines, rf'^{before_value}[ "]*(?:{_NO_VALUE})[ "]*[{mark}\r\n]')
     is_one_cell = ~buffers.matching(lines, f"[{mark}{''.join(DELIMITERS)}]")
     # A row with a delimiter in its text has too many cells, but the row after it is as usual.
     as_wide = rf"{cell}{{{last}}}[^{mark}]*\d[^{mark}]*(?:{mark}{_word(layout)}){{{last}}}"
     is_text = ~buffers.matching(lines, rf"^(?:{_words(layout)}|{as_wide})\n?$")
     following = records.take(buffers.to_arrow(np.minimum(rows + 1, len(records) - 1)))
     is_text &= buffers.matching(following, rf"^{cell}{{{last}}}[^{mark}]*$")
-    return ~(lacks_value | is_one_cell | is_text)
+    return ~(is_one_cell | is_text)
 
 
 def is_row(line: bytes) -> bool:
@@ -252,6 +255,15 @@ def _name(name: str) -> str:
 
 def _mark(layout: CsvLayout) -> str:
     return r"\x20" if layout.is_aligned else rf"\x{ord(layout.delimiter):02x}"
+
+
+def _word_as_value(layout: CsvLayout, words: Sequence[str]) -> str:
+    """The pattern of a row whose value is a known word. In aligned text, of one that has any."""
+    known = (buffers.literal(text_bytes(word)) for word in [*MISSING_WORDS, "nan", *words] if word)
+    value, position = "|".join(known), layout.positions["value"]
+    if layout.is_aligned or position > WIDEST_PATTERN:
+        return rf"(?i)(?:^|[{_mark(layout)}])(?:{value})[{_mark(layout)}\r\n]"
+    return rf'(?i)^{_cell(layout)}{{{position}}}[ "]*(?:{value})?[ "]*[{_mark(layout)}\r\n]'
 
 
 def _cell(layout: CsvLayout) -> str:

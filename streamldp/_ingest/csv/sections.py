@@ -12,7 +12,7 @@ import numpy as np
 from streamldp._core.arrays import Ints, Mask
 from streamldp._formats import buffers
 from streamldp._formats.blocks import LONGEST_LINE, Block
-from streamldp._ingest.conventions import LazyRows
+from streamldp._ingest.conventions import Conventions, LazyRows
 from streamldp._ingest.csv.aligned import parse_aligned
 from streamldp._ingest.csv.later_headers import (
     PossibleHeader,
@@ -23,7 +23,7 @@ from streamldp._ingest.csv.later_headers import (
 from streamldp._ingest.csv.layout import W3C, CsvLayout
 from streamldp._ingest.csv.records import STRAY_QUOTE, Lines, plain_line, read_record
 from streamldp._ingest.csv.rows import WIDEST_PATTERN, parse_csv
-from streamldp._ingest.schema import EventSchema
+from streamldp._ingest.schema import EventSchema, ReadOptions
 
 RUNS_INTO_HEADER = "row has no line end before the next header"
 
@@ -34,7 +34,16 @@ _LINES_TO_FIRST_ROW = 10
 class TableScanner:
     """Follows the columns through a table. What it decides does not depend on where blocks end."""
 
-    def __init__(self, schema: EventSchema, layout: CsvLayout, in_doubt: bool, at_header: bool):
+    def __init__(
+        self,
+        schema: EventSchema,
+        options: ReadOptions,
+        layout: CsvLayout,
+        in_doubt: bool = False,
+        at_header: bool = True,
+    ):
+        given = Conventions.given(options)
+        self._words = given.below + given.above + given.missing
         self._schema, self._at_header = schema, at_header
         self.layout = layout
         # Whether the rows are under a line that may be a header with other names.
@@ -49,7 +58,7 @@ class TableScanner:
             return self._section(block), b"", 0
 
         block = block.indexed()
-        marks = _marks(block, self._schema)
+        marks = _marks(block, self._schema, self._words)
         if marks(self.layout, self.in_doubt).numbers[0] == len(block):
             return self._section(block), b"", 0
         lines = Lines(block)
@@ -123,7 +132,9 @@ class _Marks(NamedTuple):
     possible_header: Mask
 
 
-def _marks(block: Block, schema: EventSchema) -> Callable[[CsvLayout, bool], _Marks]:
+def _marks(
+    block: Block, schema: EventSchema, words: tuple[str, ...]
+) -> Callable[[CsvLayout, bool], _Marks]:
     """Finds them once for each layout, however often a block changes between layouts."""
 
     @cache
@@ -134,7 +145,7 @@ def _marks(block: Block, schema: EventSchema) -> Callable[[CsvLayout, bool], _Ma
             irregular = ~buffers.matching(records, f"^{plain_line(layout.delimiter)}$")
             if layout.style == W3C:
                 irregular &= ~buffers.matching(records, "^#")
-        possible = possible_headers(block, layout, schema, named_only=in_doubt)
+        possible = possible_headers(block, layout, schema, words, named_only=in_doubt)
         numbers = np.append(np.flatnonzero(irregular | possible), len(block))
         return _Marks(numbers, irregular, possible)
 
