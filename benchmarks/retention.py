@@ -13,7 +13,7 @@ import psutil
 from streamldp._server.web_vitals import CONFIG, VITALS, write_setup
 from tests.server.simulated import Simulated, reports
 
-ALPHA, ONE_IN = 2, 10
+ALPHA, ONE_IN = 2, 20
 KEYS = 20
 HOUR = 3_600
 # Bodies are made once and sent in turn. A prime, so that they do not repeat by the day.
