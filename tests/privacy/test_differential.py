@@ -89,7 +89,10 @@ def observe(folder, values, live):
             result = spawn("run", "-", *COLUMNS, "--state", "state", *out, "live", input=text)
             with closing(sqlite3.connect("state/state.sqlite")) as state:
                 progress = json.loads(state.execute("SELECT progress FROM run").fetchone()[0])
-            del progress["salt"]
+            # Two random ids, and digests of lines that are published.
+            del progress["salt"], progress["releases"]["state"], progress["output"]["digests"]
+            # Records go out in bursts that the clock cuts.
+            del progress["releases"]["count"]
             seen["live"] = result.returncode, published(folder / "live"), progress
     table = streamldp.estimate(pa.Table.from_pylist(rows), PROTOCOL, value="value", key="key")
     seen["estimate"] = table.used, table.rejected, [(r["key"], r["n"]) for r in table]
