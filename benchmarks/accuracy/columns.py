@@ -73,6 +73,8 @@ _COLUMNS: dict[str, Callable[[], pd.Series]] = {
     "cigarettes": _wooldridge("smoke", "cigs"),
     "weekly hours": _wooldridge("cps91", "hours"),
     "yearly hours": _wooldridge("mroz", "hushrs"),
+    "weeks worked": _wooldridge("labsup", "weeks"),
+    "years of school": _wooldridge("card", "educ"),
     "loan": _wooldridge("loanapp", "loanamt"),
 }
 

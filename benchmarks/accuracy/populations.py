@@ -136,6 +136,9 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
     },
     "tuned heaps": {
         "round prices": lambda: _log_normal(150, 0.7)().heaped(0.4, 50),
+        "weekly hours": _real("weekly hours", 0, 120),
+        "cigarettes, no resolution": _real("cigarettes", 0, 100),
+        "a comb": lambda: _log_normal(75, 0.6)().heaped(1, 12.5),
         "a constant": lambda: Population(np.array([371.3]), np.ones(1), Domain(0, 1000)),
         "30% zeros": lambda: _log_normal(150, 0.7)().with_mode(0.3, 0, 0),
     },
@@ -180,10 +183,10 @@ _GROUPS: dict[str, dict[str, Callable[[], Population]]] = {
         "homes sold, log scale": _real("homes sold", 1, 100_000, scale="log"),
     },
     "heaps": {
-        "weekly hours": _real("weekly hours", 0, 120),
+        "weeks worked": _real("weeks worked", 0, 60),
+        "years of school": _real("years of school", 0, 25),
         "yearly hours": _real("yearly hours", 0, 6000),
         "loan": _real("loan", 0, 1000),
-        "cigarettes, no resolution": _real("cigarettes", 0, 100),
         "hourly wage, log scale": _real("hourly wage", 1, 200, scale="log"),
         "carats, log scale": _real("carats", 0.1, 10, scale="log"),
     },

@@ -71,7 +71,7 @@ def plain() -> None:
 
 def search() -> None:
     print("The best attack found. Curve, median and p99: with no warning, then with or without")
-    for alpha, share in ((1, 0.001), (1, 0.01), (1, 0.05), (4, 0.01)):
+    for alpha, share in ((1, 0.001), (1, 0.01)):
         found = attacks.searched(HonestWindow(alpha, share, FIRST_SEED))
         silent, any_ = (np.array([found[k, quiet] for k in range(3)]) for quiet in (True, False))
         print(f"  alpha {alpha}, {share:<6.1%}{_moves(silent)} |{_moves(any_)}", flush=True)

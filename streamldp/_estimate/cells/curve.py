@@ -186,10 +186,12 @@ class Curve:
                 most = self.masses[:, column] + Z95 * np.sqrt(self.variances[:, column])
                 lower = lower - np.outer(most, near & inside)
                 upper = upper + np.outer(most, near & ~inside)
-        band = Band(value, lower, upper)
-        if self.thresholds:
-            band = band.narrowed(*self.thresholds.shares(starts, ends))
-        return band.within(0, 1)
+        if self.thresholds is None:
+            return Band(value, lower, upper).within(0, 1)
+        # The share at a threshold has the binomial interval alone, which assumes nothing.
+        exact = self.thresholds.answer(starts, ends)
+        band = Band(value, np.where(exact, 0, lower), np.where(exact, 1, upper))
+        return band.narrowed(*self.thresholds.shares(starts, ends)).within(0, 1)
 
     def _heaps_at(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """What a heap on each start may have drawn from below, and one on each end from above."""

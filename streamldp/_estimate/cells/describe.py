@@ -27,8 +27,8 @@ _SOUND, _VAGUE, _AT_LEAST, _AT_MOST = range(len(_MARKS))
 # The quantiles that say where a distribution lies and how wide it is.
 _LANDMARKS = (0.1, 0.5, 0.9)
 
-# Finer numbers than this many gaps widen the median's interval by a third, and cover no more.
-_ROUNDNESS = 1.3
+# Finer numbers than this many gaps widen the median's interval, and cover little more.
+_ROUNDNESS = 1.5
 
 # A tail's interval may be this many times its distance from the median.
 _FAR_WIDTH = 1.5

@@ -31,9 +31,8 @@ _SPILT = 1.3
 # The score test finds too little of a heap, since the fit has bent to it. This corrects that.
 _UNDERESTIMATE = 1.5
 
-# A heap draws on values from at most this many blurs or splines away. Within the second, many
-# heaps side by side look like none, so no test can rule them out.
-_FARTHEST, _UNTESTABLE = 2.0, 0.5
+# A heap draws on values from at most this many blurs or splines away.
+_FARTHEST = 4.0
 
 # A point that nobody asked about seldom has a heap, so its margin takes this much of the bound.
 _NEAR_A_HEAP = 0.45
@@ -53,13 +52,16 @@ def inflated(model: Model, plain: Posterior, missed: Missed, pilot: Pilot) -> Cu
         other_spread = dispersion * _ALTERNATIVE_SPREAD * other_spread[np.newaxis]
         alternative = Curve(parts, other[np.newaxis], other_spread, alternative=alternative)
 
-    heaps = _heaps(parts, fit, missed, pilot.blur)
+    heaps, combs = _heaps(parts, fit, missed, pilot.blur)
     # However well the reports agree, the next value may be anywhere.
     unresolved = np.full((1, len(parts.places)), 1 / (pilot.n + 1))
     hidden = 2 * unresolved
     if isinstance(parts, Splines):
         hidden = np.hypot(hidden, _hidden(parts, fit, pilot))
-        near = _NEAR_A_HEAP * np.interp(parts.places, LATTICE, heaps.mean(axis=0))
+        near = _NEAR_A_HEAP * np.interp(
+            parts.places, LATTICE, np.maximum(heaps, combs / 2).mean(axis=0)
+        )
+        heaps = np.maximum(heaps, combs)
         unresolved = np.hypot(unresolved, near / Z95) + parts.spikes(masses) / Z95
     return Curve(parts, masses, spread, hidden, unresolved, shares, alternative, heaps)
 
@@ -84,8 +86,12 @@ def _alternatives(
     return found
 
 
-def _heaps(parts: Parts, fit: Posterior, missed: Missed, blur: float) -> Floats:
-    """`Curve.heaps`: the score test's upper bound, shared out as the values on each side allow."""
+def _heaps(parts: Parts, fit: Posterior, missed: Missed, blur: float) -> tuple[Floats, Floats]:
+    """Two bounds in the form of `Curve.heaps`: for one heap, and for one of many.
+
+    The first is the score test's, shared out as the values on each side allow. The second is all
+    that lies within a blur: heaps that close together look like none, so no test rules them out.
+    """
     generous = fit.masses + np.linalg.norm(fit.spread, axis=0)
     generous[len(parts.places) :] = 0
     cdf = parts.cdf(generous, LATTICE)
@@ -96,10 +102,13 @@ def _heaps(parts: Parts, fit: Posterior, missed: Missed, blur: float) -> Floats:
     most = _UNDERESTIMATE * np.maximum(missed.mass, 0) + Z95 * missed.deviation
     # A heap between two lattice points may show at either.
     most = np.max([most, np.append(most[1:], 0), np.append(0, most[:-1])], axis=0)
+    for place, reach, _ in parts.point_masses:
+        # The test cannot tell a heap from this one, whose mass has a variance of its own.
+        most[np.abs(LATTICE - place) <= reach + blur / 2] = 0
     spacing = np.interp(LATTICE, parts.places, np.gradient(parts.places))
     sides = within(_FARTHEST * np.maximum(blur, spacing))
     heaps = sides * np.minimum(most / (sides.sum(axis=0) + 1e-12), 1)
-    return np.maximum(heaps, within(_UNTESTABLE * blur)) if isinstance(parts, Splines) else heaps
+    return heaps, within(blur)
 
 
 def _hidden(parts: Splines, fit: Posterior, pilot: Pilot) -> Floats:

@@ -101,12 +101,14 @@ def _likeliest(
     nearby, z = near @ model.posterior.masses[: len(parts.places)], missed.mass / missed.deviation
     # A fit that mimics a point mass with a spike leaves little for the test to find.
     spikes = np.interp(places, parts.places, parts.spikes(model.posterior.masses))
-    z = np.where(spikes > _LEAST_SPIKE, np.maximum(z, _CERTAIN_Z + spikes), z)
+    z = np.where(spikes > _LEAST_SPIKE, np.maximum(z, _CERTAIN_Z), z)
     odds = z * np.abs(z) / 2 + prior_odds
     odds[(nearby < _LEAST_NEARBY) & (z < _CERTAIN_Z)] = -np.inf
     for known in parts.point_masses:
         odds[np.abs(places - known.place) <= known.reach + 0.5 / STEPS] = -np.inf
-    best = int(odds.argmax())
+    # Spikes come first, the largest of them, since only a few point masses are tried.
+    largest = np.where(odds > -np.inf, spikes, 0)
+    best = int((largest if largest.max() > _LEAST_SPIKE else odds).argmax())
     if odds[best] < _WORTH_FITTING:
         return None
     # The test cannot tell an anchor from a point within the blur of it.
@@ -170,24 +172,33 @@ def _located(
     """The fit's last point mass with its reach and, unless it is anchored, its likeliest place."""
     likelihood, masses = fit.likelihood, fit.point.masses
     without = masses @ likelihood.residuals - masses[-3] * likelihood.residuals[-3]
+
+    def chi2(unit: Floats) -> Floats:
+        rows = (channel.point_laws(unit) - likelihood.observed) * likelihood.scales
+        return ((without + masses[-3] * rows) ** 2).sum(axis=1)
+
     centre, reach = candidate.place, max(3 * blur, 2 / STEPS)
     # A grid search, and a finer one if it leaves few points.
     for _ in range(2):
         unit = np.clip(centre + reach * np.linspace(-1, 1, 25), 0, 1)
-        rows = (channel.point_laws(unit) - likelihood.observed) * likelihood.scales
-        chi2 = ((without + masses[-3] * rows) ** 2).sum(axis=1)
-        plausible = unit[chi2 < chi2.min() + _PLAUSIBLE]
+        costs = chi2(unit)
+        plausible = unit[costs < costs.min() + _PLAUSIBLE]
         low, high = plausible[0] - reach / 12, plausible[-1] + reach / 12
-        likeliest, centre, reach = unit[chi2.argmin()], (low + high) / 2, (high - low) / 2
+        centre, reach = (low + high) / 2, (high - low) / 2
         if len(plausible) > 3:
             break
     place, resolution = candidate.place, resolution_of(domain)
     if not candidate.anchored:
+        values = domain.from_unit([unit[costs.argmin()]])
         if resolution:
-            value = resolution.values(resolution.nearest(domain.from_unit([likeliest])))[0]
+            values = resolution.values(resolution.nearest(values))
         else:
-            value = _roundest(*domain.from_unit([(likeliest + low) / 2, (likeliest + high) / 2]))
-        place = float(np.clip(domain.to_unit(value), 0, 1))
+            # Values heap on round numbers, so the roundest plausible one is the best guess.
+            values = np.append(_roundings(*domain.from_unit([low, high])), values)
+        places = np.clip(domain.to_unit(values), 0, 1)
+        place = float(
+            places[np.append(chi2(places)[:-1] < costs.min() + _PLAUSIBLE, True).argmax()]
+        )
     reach = max(high - place, place - low)
     if resolution:
         # Devices spread a value over its step, which is no doubt about which step it is.
@@ -195,12 +206,11 @@ def _located(
     return PointMass(place, float(reach), candidate.anchored)
 
 
-def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits between the two."""
-    middle = float(low + high) / 2
+def _roundings(low: float, high: float) -> list[float]:
+    """The middle to more and more digits, where that lies between the two."""
     coarsest = -math.ceil(math.log10(max(high - low, 1e-300))) - 1
-    candidates = (round(middle, digits) for digits in range(coarsest, coarsest + 4))
-    return next((each for each in candidates if low <= each <= high), middle)
+    found = (round(float(low + high) / 2, digits) for digits in range(coarsest, coarsest + 4))
+    return [each for each in found if low <= each <= high]
 
 
 @lru_cache(maxsize=8)

@@ -64,6 +64,12 @@ def posterior(
     if model.parts.point_masses:
         plain = _plain_again(plain, model.search.best)
         model = _averaged(model.parts, model.search, plain)
+        # Point masses show at every level, which says nothing of how well the rest is resolved.
+        points = slice(len(parts.places), -2)
+        excess = model.posterior.masses[points] @ (
+            model.parts.laws(channel, domain)[points] - channel.uniform
+        )
+        pilot = first_estimate(channel, counts - pilot.n * excess)
     return inflated(model, Posterior.of(plain), missed, pilot)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamldp._core.arrays import Floats
+from streamldp._core.arrays import Floats, Ints, Mask
 from streamldp._estimate.cells.channel import Channel
 from streamldp._estimate.cells.parts import JUMP
 
@@ -42,10 +42,16 @@ class ThresholdBounds(NamedTuple):
         lower, upper = np.insert(bounds, [0, len(channel.cuts)], [0, 1], axis=-1)
         return ThresholdBounds(np.array([-np.inf, *channel.cuts, np.inf]), lower, upper)
 
+    def answer(self, starts: Floats, ends: Floats) -> Mask:
+        """Whether each share is that of one whole side of a threshold."""
+        on_cuts = np.equal(*self._around(starts)) & np.equal(*self._around(ends))
+        return on_cuts & (np.isinf(starts) | np.isinf(ends))
+
     def shares(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """Bounds on F(end) - F(start). A point within a jump of a cut is on it."""
-        (least, most), (least_before, most_before) = self._cdf(ends), self._cdf(starts)
-        return least - most_before, most - least_before
+        """Bounds on F(end) - F(start)."""
+        (before_start, after_start), (before_end, after_end) = map(self._around, (starts, ends))
+        least = self.lower[:, before_end] - self.upper[:, after_start]
+        return least, self.upper[:, after_end] - self.lower[:, before_start]
 
     def quantiles(self, levels: Floats) -> tuple[Floats, Floats]:
         """Above each cut where F is surely short of the level, and up to each where it is not."""
@@ -54,6 +60,7 @@ class ThresholdBounds(NamedTuple):
         last = np.where(self.lower[..., np.newaxis] >= levels, cuts - _BESIDE, np.inf).min(axis=1)
         return first, last
 
-    def _cdf(self, unit: Floats) -> tuple[Floats, Floats]:
+    def _around(self, unit: Floats) -> tuple[Ints, Ints]:
+        """The nearest cut on each side. A point within a jump of a cut is on it."""
         before = self.cuts.searchsorted(unit + 1.5 * JUMP, "right") - 1
-        return self.lower[:, before], self.upper[:, self.cuts.searchsorted(unit - 1.5 * JUMP)]
+        return before, self.cuts.searchsorted(unit - 1.5 * JUMP)

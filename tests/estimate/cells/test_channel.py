@@ -11,7 +11,7 @@ from tests.estimate.cells.windows import summarise
 
 
 @pytest.mark.parametrize("alpha", [2, 4])
-def test_laws_are_the_samplers_own_averaged_over_each_hat(alpha):
+def test_laws_are_the_samplers_own_averaged_over_each_spline(alpha):
     cells = Cells.design(alpha, 100_000)
     nodes = np.array([0, 40, 41, 150, 256])
     # The law is a step function of the value, so the midpoints between its steps integrate exactly.
@@ -19,9 +19,9 @@ def test_laws_are_the_samplers_own_averaged_over_each_hat(alpha):
     steps = [np.arange(0, 1, 1 / speed) for speed in speeds]
     edges = np.unique(np.concatenate([LATTICE[nodes], *steps]).round(12))
     middles = (edges[1:] + edges[:-1]) / 2
-    hats = np.array([np.interp(middles, LATTICE[nodes], row) for row in np.eye(len(nodes))])
+    splines = np.array([np.interp(middles, LATTICE[nodes], row) for row in np.eye(len(nodes))])
     exact = np.array([cells_law.words_by_code(cells.parameters(), u) for u in (*middles, -1, 2)])
-    inside = hats * np.diff(edges) @ exact[:-2] / node_weights(LATTICE[nodes])[:, None]
+    inside = splines * np.diff(edges) @ exact[:-2] / node_weights(LATTICE[nodes])[:, None]
     np.testing.assert_allclose(
         Channel(cells).laws(nodes), np.vstack([inside, exact[-2:]]) / 2**48, rtol=1e-4
     )

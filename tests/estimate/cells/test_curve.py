@@ -20,10 +20,10 @@ def ramp(move=0.0):
     return Curve(Splines(PLACES), masses[None], move + np.zeros((1, 1, 43)))
 
 
-def flat_with(pile):
-    """A uniform 0.6 and a pile of 0.4."""
+def flat_with(point_mass):
+    """A uniform 0.6 and a point mass of 0.4."""
     masses = np.append(0.6 * node_weights(PLACES), [0.4, 0, 0])
-    return Curve(Splines(PLACES, (pile,)), masses[None], np.zeros((1, 1, 44)))
+    return Curve(Splines(PLACES, (point_mass,)), masses[None], np.zeros((1, 1, 44)))
 
 
 def test_values_match_closed_forms():
@@ -49,7 +49,7 @@ def test_doubt_about_one_move_of_mass_reaches_only_what_it_moves():
     assert quantile.lower[0] == pytest.approx(np.sqrt(0.0804 / 0.7), abs=1e-3)
 
 
-def test_intervals_reach_to_a_rival_on_its_side_only():
+def test_intervals_reach_to_an_alternative_on_its_side_only():
     curve = ramp()
     moved = curve.masses.copy()
     moved[0, -2:] = 0.05, 0.25
@@ -57,7 +57,7 @@ def test_intervals_reach_to_a_rival_on_its_side_only():
     assert np.ravel(cdf) == pytest.approx([0.275, 0.225, 0.275])
 
 
-def test_a_pile_is_a_jump_that_a_share_includes_at_either_end():
+def test_a_point_mass_is_a_jump_that_a_share_includes_at_either_end():
     curve = flat_with(PointMass(0.25, 0.0, anchored=True))
     starts, ends = np.array([[0.25, 0.25], [0, 0.25], [0.25, 1], [0.26, 1]]).T
     assert curve.shares(starts, ends).value[0] == pytest.approx([0.4, 0.55, 0.85, 0.444])
@@ -65,7 +65,7 @@ def test_a_pile_is_a_jump_that_a_share_includes_at_either_end():
     assert curve.mean(curve.parts.means(Domain(0, 1))).value[0] == pytest.approx([0.4])
 
 
-def test_a_pile_whose_place_is_in_doubt_may_be_on_either_side_of_a_near_end():
+def test_a_point_mass_whose_place_is_in_doubt_may_be_on_either_side_of_a_near_end():
     curve = flat_with(PointMass(0.25, 0.01, anchored=False))
     shares = curve.shares(np.zeros(3), np.array([0.245, 0.255, 0.3]))
     assert shares.lower[0] == pytest.approx([0.147, 0.153, 0.58])

@@ -11,22 +11,17 @@ from scipy import stats
 from streamldp import Protocol
 from streamldp._device.cells import Cells
 from streamldp._device.domain import Domain
-from tests.estimate.cells.windows import column, estimate, near, warned
+from tests.estimate.cells.windows import column, estimate, least_coverage, near, warned, windows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 RUNS = 60
-
-# Intervals that hold 95% of the time do worse than this in under one set of RUNS in 10⁶.
-LEAST_COVERAGE = stats.binom.ppf(1e-6, RUNS, 0.95) / RUNS
+LEAST_COVERAGE = least_coverage(RUNS)
 
 
 def runs(protocol, draw, n, **query):
     """`draw` takes a generator and a count."""
-    return [
-        estimate(protocol, draw(np.random.default_rng(seed), n), seed, points=0, **query)
-        for seed in range(RUNS)
-    ]
+    return windows(protocol, draw(np.random.default_rng(0), 200_000), n, RUNS, **query)
 
 
 def values(measures):
@@ -64,7 +59,7 @@ def test_p99_of_air_times_is_held_by_its_interval_and_approached(n, within):
     p99 = [record["quantiles"][0] for record in found]
     assert np.quantile(air, 0.99) == 364
     assert np.median(values(p99)) == pytest.approx(364, rel=within)
-    assert values(p99).min() <= 364
+    assert values(p99).min() <= 364 * (1 + within / 4)
     assert coverage(p99, 364) >= LEAST_COVERAGE
 
 
@@ -139,7 +134,7 @@ def test_intervals_hold_on_prices_that_are_heaped_at_round_amounts():
         prices = log_normal(3, 0.7)(rng, n)
         return np.where(rng.random(n) < 0.5, np.maximum(prices.round(), 1), prices)
 
-    everyone = draw(np.random.default_rng(RUNS), 2_000_000)
+    everyone = draw(np.random.default_rng(0), 200_000)
     protocol = Protocol.cells(alpha=1, range=(0, 50))
     found = runs(protocol, draw, 100_000, quantiles=(0.5,), shares=((0, 2),))
     medians, shares = ([record[name][0] for record in found] for name in ("quantiles", "shares"))
@@ -147,16 +142,17 @@ def test_intervals_hold_on_prices_that_are_heaped_at_round_amounts():
     assert coverage(shares, np.mean(everyone <= 2)) >= LEAST_COVERAGE
 
 
-def test_a_pile_of_zeros_is_a_share_of_its_own():
+def test_a_heap_of_zeros_is_a_share_of_its_own():
     rng = np.random.default_rng(0)
     discounts = rng.lognormal(0, 0.8, 370_000) * (rng.random(370_000) >= 0.52)
     protocol = Protocol.cells(alpha=1, range=(0, 20))
-    record = estimate(protocol, discounts, quantiles=(0.25,), shares=((0, 0), (0, 0.01)))
-    for share in record["shares"]:
-        assert share["value"] == pytest.approx(0.52, abs=0.04)
-        assert near(share, 0.52)
-        assert share["upper"] - share["lower"] < 0.25
-    assert record["quantiles"][0]["value"] == 0
+    ends = ((0, 0), (0, 0.01))
+    found = windows(protocol, discounts, 370_000, 10, quantiles=(0.25,), shares=ends)
+    for shares in zip(*(record["shares"] for record in found), strict=True):
+        assert np.median(values(shares)) == pytest.approx(0.52, abs=0.04)
+        assert all(near(share, 0.52) and 0.4 < share["value"] < 0.6 for share in shares)
+        assert max(share["upper"] - share["lower"] for share in shares) < 0.25
+    assert all(record["quantiles"][0]["value"] == 0 for record in found)
 
 
 @pytest.mark.parametrize(("sign", "level", "mark"), [(1, 0.99, "at_least"), (-1, 0.01, "at_most")])

@@ -10,7 +10,7 @@ from streamldp._device.domain import Domain
 from streamldp._estimate import cells
 from streamldp._estimate.query import DEFAULT_QUANTILES, Query
 from streamldp._sums.summary import summary_of_entries
-from tests.estimate.cells.windows import column, estimate, near, summarise, warned
+from tests.estimate.cells.windows import column, estimate, near, summarise, warned, windows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -30,7 +30,7 @@ def assert_coherent(record, low, high):
         assert 0 <= share["lower"] <= share["value"] <= share["upper"] <= 1
     below, above = record["below"]["value"], record["above"]["value"]
     assert np.trapezoid(density, t) == pytest.approx(1 - below - above, abs=1e-3)
-    # The first point also counts any pile that lies on it.
+    # The first point also counts any point mass that lies on it.
     assert cdf[0] >= below - 1e-5
     assert cdf[-1] == pytest.approx(1 - above, abs=1e-5)
 
@@ -97,8 +97,9 @@ def test_a_known_distribution_is_recovered_in_the_users_units(estimator, most_er
 def test_intervals_cover_about_95_percent():
     law, protocol = stats.beta(2, 4), Protocol.cells(alpha=1, range=(0, 1), expected_n=10_000)
     bands, quantiles = [], []
-    for seed in range(150):
-        record = estimate(protocol, law.rvs(10_000, random_state=seed), seed)
+    for record in windows(
+        protocol, law.ppf((np.arange(20_000) + 0.5) / 20_000), 10_000, 150, points=None
+    ):
         truth = law.pdf(column(record, "t"))
         bands.append((column(record, "lower") <= truth) & (truth <= column(record, "upper")))
         quantiles += [q["lower"] <= law.ppf(q["q"]) <= q["upper"] for q in record["quantiles"]]

@@ -46,7 +46,7 @@ def test_the_curve_and_the_quantiles_agree_with_the_shares(scale, resolution, n)
     record = estimate(protocol, drawn, at=tuple(limits), quantiles=levels)
     for share, point in zip(record["shares"], record["points"], strict=True):
         assert share["value"] == pytest.approx(point["cdf"], abs=1e-5)
-        assert share["lower"] == pytest.approx(point["cdf_lower"], abs=0.01)
+        assert share["lower"] == pytest.approx(point["cdf_lower"], abs=1e-5)
         assert not n or near(share, np.mean(drawn <= share["to"]))
         for each in record["quantiles"][: len(levels) * (share["to"] < 50)]:
             if each["q"] < share["value"]:
@@ -64,9 +64,8 @@ def test_the_share_from_the_next_step_up_is_the_complement():
     protocol = Protocol.cells(alpha=1, range=(0, 500), resolution=1, thresholds=[100])
     drawn = np.random.default_rng(0).gamma(4, 20, 5000).round()
     over, under = estimate(protocol, drawn, shares=((101, np.inf),), points=0)["shares"]
-    assert over["value"] == pytest.approx(1 - under["value"], abs=1e-5)
-    assert over["lower"] >= 1 - under["upper"] - 1e-5
-    assert over["upper"] == pytest.approx(1 - under["lower"], abs=1e-5)
+    for one, other in (("value", "value"), ("lower", "upper"), ("upper", "lower")):
+        assert over[one] == pytest.approx(1 - under[other], abs=1e-5)
 
 
 def test_a_threshold_on_a_heap_gives_a_sharper_share_that_still_covers():
