@@ -6,10 +6,12 @@ The whole collector but its HTTP listeners runs in this process, on a simulated 
 import argparse
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 
+from streamldp._publish.page import writer
 from streamldp._server.web_vitals import CONFIG, VITALS, write_setup
 from tests.server.simulated import Simulated, reports
 
@@ -39,11 +41,13 @@ def megabytes(folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=int, default=90, help="days")
-    parser.add_argument("--days", type=int, default=110)
+    parser.add_argument("--days", type=int, default=105)
     arguments = parser.parse_args()
     generator = np.random.default_rng(0)
     hours = [traffic(generator) for _ in range(HOURS_OF_TRAFFIC)]
-    with tempfile.TemporaryDirectory() as name:
+    # Pages rest by the real clock, and would otherwise take most of the run's time.
+    rarely = patch.object(writer, "_SHORTEST_PAUSE", 180)
+    with tempfile.TemporaryDirectory() as name, rarely:
         folder = Path(name)
         write_setup(folder, ALPHA, ONE_IN)
         with Simulated(folder / CONFIG, keep=f"{arguments.keep}d") as collector:
