@@ -48,7 +48,7 @@ def print_readme_case(runs: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--streams", type=int, default=96, help="each takes about 5 seconds")
+    parser.add_argument("--streams", type=int, default=48, help="96 are every column, α and n")
     parser.add_argument("--tuning", action="store_true", help="the columns that chose constants")
     parser.add_argument("--thresholds", action="store_true", help="protocols with two of them")
     parser.add_argument("--readme", type=int, metavar="RUNS", help="only the README's case")

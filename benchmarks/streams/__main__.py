@@ -81,13 +81,16 @@ def main() -> None:
     parser.add_argument(
         "--tuning", action="store_true", help="the streams that chose the constants"
     )
+    parser.add_argument("--real", action="store_true", help="leave out the simulated streams")
     parser.add_argument("--cost", action="store_true", help="measure time and not errors")
     given = parser.parse_args()
     if given.cost:
         print_costs()
         return
     held_out = not given.tuning
-    groups = {"real": real.streams(held_out), "simulated": simulated.streams(held_out, _SIZES)}
+    groups = {"real": real.streams(held_out)}
+    if not given.real:
+        groups["simulated"] = simulated.streams(held_out, _SIZES)
     chosen = {
         name: [s for s in streams if given.only in s.name] for name, streams in groups.items()
     }
