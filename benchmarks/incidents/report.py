@@ -70,7 +70,7 @@ def _print_table(title: str, rows: Sequence[Row], group_of: Callable[[Row], str]
 def _covered(rows: Sequence[Row]) -> Floats:
     """(windows, borrowed and alone, figures)."""
     truth = np.array([row.scored.truth for row in rows])[:, np.newaxis]
-    _, lower, upper = np.moveaxis([row.scored.bands for row in rows], -1, 0)
+    _, lower, upper = np.moveaxis(np.array([row.scored.bands for row in rows]), -1, 0)
     slack = _ROUNDING * np.abs(truth)
     return 1.0 * ((lower - slack <= truth) & (truth <= upper + slack))
 
@@ -92,7 +92,7 @@ def _ratios(rows: Sequence[Row]) -> tuple[Floats, Floats]:
     for _, group in groupby(sorted(rows, key=stream), stream):
         scored = [row.scored for row in group]
         truth = np.array([each.truth for each in scored])[:, np.newaxis]
-        value, lower, upper = np.moveaxis([each.bands for each in scored], -1, 0)
+        value, lower, upper = np.moveaxis(np.array([each.bands for each in scored]), -1, 0)
         sizes = np.mean([np.abs(value - truth), upper - lower], axis=1)
         sizes += _NEGLIGIBLE * (np.abs(truth).mean(axis=0) + _NEGLIGIBLE)
         found.append(sizes[:, 0] / sizes[:, 1])

@@ -13,6 +13,8 @@ from streamldp._device.protocol import domain_of
 from streamldp._estimate.cells import borrow, channel_for, record
 from streamldp._estimate.cells.curve import Curve
 from streamldp._estimate.query import Query
+from streamldp._estimate.series import Series
+from streamldp._sums.windows import Window
 from tests.estimate.cells.windows import column, near, summarise, warned
 
 GOLDEN = Path(__file__).parents[2] / "golden"
@@ -274,6 +276,22 @@ def test_figures_do_not_depend_on_whether_points_are_asked_for():
     assert [each["quantiles"] for each in plain.values()] == [
         each["quantiles"] for each in drawn.values()
     ]
+
+
+def test_the_total_of_all_keys_borrows_from_its_own_past():
+    run = Run(2)
+    values = {
+        (Window(day + 1, day), key): run.spend(500, median)
+        for day in range(8)
+        for key, median in (("a", 14), ("b", 25))
+    }
+    sums = {
+        group: summarise(run.protocol, each, seed)
+        for seed, (group, each) in enumerate(values.items())
+    }
+    *_, (_, total) = Series(run.protocol, QUERY, total=True).run(sums)
+    assert total["total"] and total["borrowed"] > 0.5
+    assert near(total["mean"], np.mean([values[Window(8, 7), key] for key in "ab"]))
 
 
 def test_the_keys_absent_longest_are_dropped(monkeypatch):

@@ -137,8 +137,8 @@ class BorrowedCurve(Curve):
         """The baseline's allowances for detail that no reports show, such as heaps, still apply."""
         pooled, n = estimator.baseline.curve, counts.sum(axis=1, keepdims=True)
         kept = {each.name: getattr(pooled, each.name) for each in fields(pooled)}
-        own = estimator.masses(counts / n, masses)
-        return BorrowedCurve(**kept | {"masses": masses}, estimator=estimator, own=own, n=n)
+        kept["masses"], own = masses, estimator.masses(counts / n, masses)
+        return BorrowedCurve(**kept, estimator=estimator, own=own, n=n)
 
     def linear_band(self, columns: Floats, allowance: Floats | float = 0.0) -> Band:
         # A lower bound is an upper bound on the negative.

@@ -8,7 +8,7 @@ stay empty, and point masses and steps stay where they are.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -143,7 +143,7 @@ class TiltModel:
         diagonal = table.reshape(len(n), -1)[:, :: size + 1]
         diagonal[:, :CONTRASTS] += 1e-3 + _RIDGE / n[:, np.newaxis]
         diagonal[:, CONTRASTS:] = 1e30
-        divided = np.linalg.cholesky(table)[:, CONTRASTS:, :CONTRASTS]
+        divided: Any = np.linalg.cholesky(table)[:, CONTRASTS:, :CONTRASTS]
         slopes = divided[:, :-1]
         products = slopes @ divided.transpose(0, 2, 1) * n[:, np.newaxis, np.newaxis]
         return Linearisation(products[..., :-1], products[..., -1], divided[:, -1], slopes)
