@@ -72,7 +72,7 @@ def verdicts(
         for status, most in _DISSENT.items():
             bets = bets_for(domain, channel, objective, objective.at_most == (status == "missed"))
             needed, stands = _decisive(bets, spans, most)
-            for row in np.flatnonzero(needed < lengths):
+            for row in np.flatnonzero(needed < lengths).tolist():
                 statuses[row], lengths[row] = status if stands[row] else "unsure", needed[row]
         for row, blocks in enumerate(held):
             length = min(int(lengths[row]), len(blocks))

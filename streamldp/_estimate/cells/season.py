@@ -165,8 +165,8 @@ def _tested(
     elif order and has_returned(channel, before[k := order[0]], after[k], former[k]):
         return spans[k].as_recovery(), SeasonalState(state.season, profile=state.former)
     if alarm := worth_raising(candidates, shift):
-        tables = np.array([alarm.before, alarm.after], np.float32)
-        return alarm, replace(restarted, standing=Standing(residuals.starts[-1], *tables, {}))
+        usual, found = np.array([alarm.before, alarm.after], np.float32)
+        return alarm, replace(restarted, standing=Standing(residuals.starts[-1], usual, found, {}))
     return None, replace(state, residuals=residuals.merged(MOST_BLOCKS))
 
 
