@@ -30,8 +30,8 @@ class Origin:
     decimal_point_usual: bool = True
     # Set where the format itself says in which zone its times are.
     timezone: str | None = None
-    # The rows are under a line that may be a header, so their columns may be others.
-    in_doubt: bool = False
+    # Unless 0, a line above that may be a header, so that the rows' columns may be others.
+    suspect_line: int = 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -15,7 +15,7 @@ from streamldp._core.prefetch import prefetched
 from streamldp._formats import buffers
 from streamldp._formats.json_objects import text_bytes
 from streamldp._formats.labels import joined_keys, read_keys, read_users
-from streamldp._formats.rows import Faults, Rows, usable_rows
+from streamldp._formats.rows import Faults, Remark, Rows, usable_rows
 from streamldp._ingest.conventions import (
     ALONE,
     NEEDED_OPTIONS,
@@ -137,8 +137,13 @@ def _doubts(rows: Rows) -> Faults:
     A key or time that is no number is no value, wherever it came from.
     """
     doubts = {}
-    if rows.origin.in_doubt:
-        doubts[UNDER_SUSPECT_LINE] = np.ones(len(rows), bool)
+    if line := rows.origin.suspect_line:
+        remedy = Remark(
+            f"{rows.origin.source}:{line} may be a header with other names, so rows under it that "
+            "could publish a value were rejected. If it is one, give its columns your names. If "
+            "not, delete it, or pass the word that it has for a value to --missing."
+        )
+        doubts[remedy] = doubts[UNDER_SUSPECT_LINE] = np.ones(len(rows), bool)
     if OVERFLOW in rows.columns:
         doubts[OVERFLOWS] = buffers.lengths(buffers.trimmed(rows.columns[OVERFLOW])) > 0
     if not any(doubted.any() for doubted in doubts.values()):

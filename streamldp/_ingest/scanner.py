@@ -94,12 +94,13 @@ class Scanner:
 
     def state(self) -> dict[str, Any]:
         found = self._json.found if self._json else None
+        suspect = self._csv and self._csv.suspect_line
         return {
             "line": self._line,
             "after_cr": self._after_cr,
             "encoding": self._lines.encoding,
             "csv": self._csv.layout.state() if self._csv else None,
-            **({"in_doubt": True} if self._csv and self._csv.in_doubt else {}),
+            **({"suspect_line": suspect} if suspect else {}),
             "json": None if found is None else {role: list(path) for role, path in found.items()},
         }
 
@@ -109,8 +110,8 @@ class Scanner:
         if not isinstance(self._schema, EventSchema):
             return
         if state["csv"] is not None:
-            layout, in_doubt = CsvLayout(**state["csv"]), state.get("in_doubt", False)
-            self._csv = TableScanner(self._schema, self._options, layout, in_doubt, at_header=False)
+            layout, suspect = CsvLayout(**state["csv"]), state.get("suspect_line", 0)
+            self._csv = TableScanner(self._schema, self._options, layout, suspect, at_header=False)
         if state["json"] is not None:
             found = {role: tuple(path) for role, path in state["json"].items()}
             self._json = FieldSearch(self._schema, self._source, found)

@@ -71,6 +71,19 @@ def test_keys_as_duckdb_and_spark_quote_them(tmp_path, written, key):
     assert read(tmp_path / "a", f"{HEADER}1,{ID},{TIME},{written},[5],1\n")[0][0][1] == key
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be"])
+def test_the_unicode_text_of_excel_and_powershell(tmp_path, encoding):
+    data = f"{HEADER}1,{ID},{TIME},Zürich,[5],70\n".replace(",", "\t").encode(encoding)
+    assert read(tmp_path / "a", data) == ([(TIME, "Zürich", [5], 70)], {})
+
+
+def test_joined_results_must_have_the_same_columns(tmp_path):
+    part = f"{HEADER}1,{ID},{TIME},eu,5,7\n"
+    assert read(tmp_path / "a", 2 * part)[0] == 2 * [(TIME, "eu", [5], 7)]
+    with pytest.raises(StreamLDPError, match="a:3 is another header"):
+        read(tmp_path / "a", part + part.replace("z,n", "n,z"))
+
+
 def test_reports_of_several_integers(tmp_path):
     protocol = Protocol.laplace(alpha=1, range=(0, 1), at=[0.5])
     data = f'{HEADER}1,{protocol.fingerprint},{TIME},,"[0, 3]",2\n'

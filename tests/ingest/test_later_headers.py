@@ -21,6 +21,7 @@ SWAPPED = f"{T},731,404\n{T},48,404\n"
 def every_way(tmp_path):
     def through(data, schema, **options):
         result = read_file(tmp_path, data, schema, **options)
+        result.remarks = {remark.removeprefix(f"{tmp_path}/") for remark in result.remarks}
         assert read_stream(data, schema, size=11, restart=True, **options) == result
         return result
 
@@ -131,11 +132,41 @@ def test_under_other_words_no_small_number_is_a_time(every_way):
         f"{T},200,5,ms",
         f"{T},200,5,a,b",
         ",,ms",
+        "Total,All,",
+        "N/A,N/A,N/A",
+        "error,error,error",
+        "ERROR,failed,failed",
+        "#VALUE!,#REF!,#DIV/0!",
+        "none,lost,-",
+        ",lost,Timeout",
+        "Sat Mar 14 09:00:00 2026,lost,failed",
     ],
 )
 def test_other_stray_lines_cost_only_themselves(every_way, line):
     result = every_way(f"t,status,ms\nUTC,code,ms\n{T},200,1\n{line}\n{T},200,2\n", TIMED)
     assert (result.values, sum(result.reasons.values())) == ([1, 2], 2)
+
+
+@pytest.mark.parametrize("line", ["b,GET,lost,failed", "items,PUT,lost,Low"])
+def test_a_failed_request_costs_no_other_row(every_way, line):
+    data = f"id,method,code,ms\na,GET,200,1\n{line}\nc,GET,200,2\n"
+    result = every_way(data, EventSchema("ms", key="code"), below="Low")
+    assert (result.values[-1], UNDER_SUSPECT_LINE in result.reasons) == (2, False)
+
+
+def test_doubt_names_its_line_and_a_remedy_that_works(every_way):
+    data = f"{FIRST}ERROR,lost,failed\n{T},200,52\n"
+    (remark,) = every_way(data, UNTIMED).remarks
+    assert remark.startswith("input:4 ") and "--missing" in remark
+    assert every_way(data, UNTIMED, missing="failed").values == [50, 51, 52]
+
+
+@pytest.mark.parametrize("header", ["t,95th,code", "t,ms,2024", '"ms","t","2024"'])
+def test_a_later_header_with_a_name_like_a_number_stops_the_run(tmp_path, header):
+    data = f"{FIRST}{header}\n{SWAPPED}"
+    for attempt in (lambda: read_file(tmp_path, data, TIMED), lambda: read_stream(data, TIMED, 7)):
+        with pytest.raises(StreamLDPError, match="input:4 is another header"):
+            attempt()
 
 
 def test_a_header_inside_a_quoted_cell_is_text(every_way):

@@ -83,6 +83,13 @@ def test_the_sheet_with_the_columns_is_read(read_sheets):
     assert read_sheets(sheets, VALUE) == Result([1])
 
 
+def test_rows_that_are_only_on_a_hidden_sheet_are_pointed_to(read_sheets):
+    sheets = {"empty": [], "hidden": [["spend"], [2]]}
+    with pytest.raises(StreamLDPError, match=r"hidden sheet.*--sheet"):
+        read_sheets(sheets, VALUE)
+    assert read_sheets(sheets, VALUE, sheet="hidden") == Result([2])
+
+
 def test_several_such_sheets_ask_which(read_sheets):
     sheets = {"March": [["spend"], [1]], "April": [["id", "spend"], ["a", 2], ["b", "soon"]]}
     with pytest.raises(StreamLDPError, match=r"2 sheets.*--sheet"):

@@ -28,6 +28,9 @@ from streamldp._ingest.numbers.text import MISSING_WORDS
 from streamldp._ingest.schema import EventSchema, folded
 
 _LETTER = r"[A-Za-z\x80-\xff]"
+# What programs and spreadsheets write where they have no value, and nobody calls a column.
+_PLACEHOLDER = r"[-?]+|#[a-z/0]+[!?]|nil|undefined|unknown|timeout"
+_CLOCK = re.compile(rb"\d:\d\d(?:\s|$)")
 
 
 def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> bool:
@@ -42,10 +45,8 @@ def may_hold_header(block: Block, layout: CsvLayout, schema: EventSchema) -> boo
         octet, count = ord(layout.delimiter), len(block) * (layout.width - 1)
     if len(schema.roles) == 1 or 0 < count == block.count_before_digits(octet):
         return False
-    words = _words(layout)
-    return block.has_lone_cr() or any(
-        block.has_match(rf"{start}{words}\n") for start in ("^", r"\n")
-    )
+    line = rf"(?:{_words(layout)}\n|{_first_name(layout, schema)})"
+    return block.has_lone_cr() or any(block.has_match(start + line) for start in ("^", r"\n"))
 
 
 def possible_headers(
@@ -71,6 +72,8 @@ def possible_headers(
     named = (wordy & (mentions > 0)) | (mentions >= max(2, len(schema.roles) - 1))
     if b"#" in block.data:
         named |= buffers.matching(records, FIELDS.pattern.decode())
+    if len(schema.roles) > 1 and mentions.any():
+        named |= buffers.matching(records, "^" + _first_name(layout, schema))
     if named_only or len(schema.roles) == 1:
         return named
     if wordy.any():
@@ -102,7 +105,14 @@ def is_row(line: bytes) -> bool:
 class PossibleHeader:
     """One record, judged by the table above it and by `row`, the first row under it or b""."""
 
-    def __init__(self, record: bytes, layout: CsvLayout, schema: EventSchema, source: str):
+    def __init__(
+        self,
+        record: bytes,
+        layout: CsvLayout,
+        schema: EventSchema,
+        words: Sequence[str],
+        source: str,
+    ):
         self._record, self._old, self._schema, self._source = record, layout, schema, source
         self._fields = FIELDS.search(record)
         is_directive = layout.style == W3C and record.startswith(b"#")
@@ -110,17 +120,11 @@ class PossibleHeader:
         readings = [] if is_directive else list(_readings(text, layout, schema))
         self._aligned = _aligned_layouts(text, schema, source) if layout.is_aligned else []
         self._complete = [header for header in readings if self._is_complete(header)]
-        self._wordy = [
-            header
-            for header in readings
-            if not any(map(is_data, header.cells)) and sum(map(_is_name, header.cells)) > 1
-        ]
+        self._wordy = [header for header in readings if self._may_be_names(header, words)]
 
     def needs_row(self) -> bool:
         """Whether live input must wait for one. A usable row, such as Oslo,Low, never does."""
-        return bool(self._fields or self._aligned or self._complete) or any(
-            self._places(header) or not self._is_as_wide(header) for header in self._wordy
-        )
+        return bool(self._fields or self._aligned or self._complete or self._wordy)
 
     def layout(self, row: bytes) -> CsvLayout | None:
         """The new layout, if the record has every wanted name."""
@@ -145,7 +149,11 @@ class PossibleHeader:
             places = self._places(header)
             if under_header and all(new == old for new, old in places):
                 continue
-            heads_row = len(_cells(row, header.delimiter, self._old)) == len(header.cells)
+            below = _cells(row, header.delimiter, self._old)
+            heads_row = len(below) == len(header.cells)
+            pairs = zip(header.cells, below, strict=False)
+            if heads_row and not places and any(a == b and _is_name(a) for a, b in pairs):
+                continue  # A name does not recur in its column, as GET does.
             if places and heads_row and not under_header and (absent := header.lacks(self._schema)):
                 # Its own names are not listed, in case it is data after all.
                 raise StreamLDPError(
@@ -163,6 +171,24 @@ class PossibleHeader:
         return len(schema.roles) > 1 or (
             header.folded.count(folded(schema.value)) == 1 and not any(map(is_data, header.cells))
         )
+
+    def _may_be_names(self, header: Candidate, words: Sequence[str]) -> bool:
+        """Whether the cells could name columns, unlike those of a row that failed."""
+        if sum(map(_is_name, header.cells)) < 2:
+            return False
+        places, old = self._places(header), self._old
+        value, others = "", []
+        if len(header.cells) == old.width:
+            value = header.folded[old.positions["value"]]
+            others = [header.folded[at] for role, at in old.positions.items() if role != "value"]
+        is_named = value in map(folded, words)
+        if any(map(is_data, header.cells)):
+            # A name such as 95th or 2024 looks like data, so the wanted ones have to show.
+            if len(places) > 1:
+                return any(new == 0 for new, _ in places)
+            return places == [(0, 0)] and not (is_named or is_value(value.encode()))
+        is_no_name = is_named or value in others or re.fullmatch(_PLACEHOLDER, value)
+        return bool(places) or not ((value and is_no_name) or any(map(_CLOCK.search, header.cells)))
 
     def _is_as_wide(self, header: Candidate) -> bool:
         return self._old.width in (len(header.cells), sum(map(_is_name, header.cells)))
@@ -205,7 +231,7 @@ def _after_a_row(cells: list[bytes], layout: CsvLayout, schema: EventSchema) -> 
         absent = Candidate(0, 0, layout.delimiter, rest).lacks(schema)
         ending = folded(joint.decode(errors="replace").replace('"', ""))
         first = max((name for name in absent if ending.endswith(folded(name))), key=len, default="")
-        header = Candidate(0, 0, layout.delimiter, [text_bytes(first or "unknown"), *rest])
+        header = Candidate(0, 0, layout.delimiter, [text_bytes(first or "first name"), *rest])
         if not header.lacks(schema):
             is_likely = bool(wanted > 1 or first or not is_value(joint))
         else:
@@ -253,6 +279,12 @@ def _name(name: str) -> str:
     return rf"(?i:{'|'.join(literals)})[^A-Za-z0-9]"
 
 
+def _first_name(layout: CsvLayout, schema: EventSchema) -> str:
+    """The pattern of a first cell that is a wanted name."""
+    names = "|".join(buffers.literal(text_bytes(name)) for name in schema.roles.values())
+    return rf'(?:\xef\xbb\xbf)?"?(?i:{names})"?{_mark(layout)}'
+
+
 def _mark(layout: CsvLayout) -> str:
     return r"\x20" if layout.is_aligned else rf"\x{ord(layout.delimiter):02x}"
 
@@ -263,6 +295,7 @@ def _word_as_value(layout: CsvLayout, words: Sequence[str]) -> str:
     value, position = "|".join(known), layout.positions["value"]
     if layout.is_aligned or position > WIDEST_PATTERN:
         return rf"(?i)(?:^|[{_mark(layout)}])(?:{value})[{_mark(layout)}\r\n]"
+    value += "|" + _PLACEHOLDER
     return rf'(?i)^{_cell(layout)}{{{position}}}[ "]*(?:{value})?[ "]*[{_mark(layout)}\r\n]'
 
 

@@ -39,15 +39,15 @@ class TableScanner:
         schema: EventSchema,
         options: ReadOptions,
         layout: CsvLayout,
-        in_doubt: bool = False,
+        suspect_line: int = 0,
         at_header: bool = True,
     ):
         given = Conventions.given(options)
         self._words = given.below + given.above + given.missing
         self._schema, self._at_header = schema, at_header
         self.layout = layout
-        # Whether the rows are under a line that may be a header with other names.
-        self.in_doubt = in_doubt
+        # The number of the line above that may be a header with other names, or 0.
+        self.suspect_line = suspect_line
 
     def cut(self, block: Block, final: bool) -> tuple[list[LazyRows], bytes, int]:
         """The sections, then the lines that must wait for more input, and their number."""
@@ -59,31 +59,34 @@ class TableScanner:
 
         block = block.indexed()
         marks = _marks(block, self._schema, self._words)
-        if marks(self.layout, self.in_doubt).numbers[0] == len(block):
+        if marks(self.layout, bool(self.suspect_line)).numbers[0] == len(block):
             return self._section(block), b"", 0
         lines = Lines(block)
         sections: list[LazyRows] = []
         at, first_row = 0, _first_row(lines, 0)[0] if at_header else -1
         while True:
-            special, irregular, possible = marks(self.layout, self.in_doubt)
+            special, irregular, possible = marks(self.layout, bool(self.suspect_line))
             if (at := int(special[special.searchsorted(at)])) == len(lines):
                 break
             quoted = read_record(lines, at, self.layout, final) if irregular[at] else (b"", at + 1)
             if quoted is None:
                 break
             record, stop = quoted
-            layout, in_doubt = None, self.in_doubt
+            layout, suspect = None, self.suspect_line
             if possible[at:stop].any():
                 source = f"{block.origin.source}:{block.lines[at]}"
-                line = PossibleHeader(lines.between(at, stop), self.layout, self._schema, source)
+                text = lines.between(at, stop)
+                line = PossibleHeader(text, self.layout, self._schema, self._words, source)
                 row_at, row = _first_row(lines, stop)
                 if row_at == len(lines) and not final and line.needs_row():
                     break
-                layout = line.layout(row)
-                in_doubt = not layout and (line.casts_doubt(row, at <= first_row) or in_doubt)
-            if (layout or self.layout, in_doubt) != (self.layout, self.in_doubt):
+                if layout := line.layout(row):
+                    suspect = 0
+                elif line.casts_doubt(row, at <= first_row):
+                    suspect = suspect or int(block.lines[at])
+            if (layout or self.layout, suspect) != (self.layout, self.suspect_line):
                 sections += self._section(lines.take(at))
-                self.layout, self.in_doubt = layout or self.layout, in_doubt
+                self.layout, self.suspect_line = layout or self.layout, suspect
             if layout:
                 first_row = row_at
                 if is_row(lines.between(at, stop)):
@@ -104,7 +107,7 @@ class TableScanner:
             block.origin,
             decimal_point_usual=layout.decimal_point_usual,
             timezone="UTC" if layout.style == W3C else None,  # As the format prescribes.
-            in_doubt=self.in_doubt,
+            suspect_line=self.suspect_line,
         )
         block = replace(block, origin=origin).without_long_lines(LONGEST_LINE)
         if layout.style == W3C:

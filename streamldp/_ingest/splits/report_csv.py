@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from streamldp._core.errors import StreamLDPError
 from streamldp._formats import buffers
+from streamldp._formats.encodings import detect_encoding, to_utf8
 from streamldp._ingest.conventions import LazyRows
 from streamldp._ingest.csv.header import DELIMITERS, HEADER_LINES, Candidate
 from streamldp._ingest.csv.layout import split_record
@@ -43,10 +44,16 @@ class ReportCsvSplit(TextSplit):
     def split(self, pieces: int) -> list[FileSplit]:
         return [self]
 
+    def _first_bytes(self) -> bytes:
+        return next(self._chunks(CHUNK), (b"", 0))[0]
+
+    def _encoding(self) -> str:
+        return detect_encoding(self._first_bytes(), self.options.encoding)[0] or "utf-8"
+
     def _header(self) -> tuple[int, bytes] | None:
         """The line that names the columns, or else is the first row, and how many are above it."""
-        start = next(self._chunks(CHUNK), (b"", 0))[0].removeprefix(codecs.BOM_UTF8)
-        lines = enumerate(start.splitlines()[:HEADER_LINES])
+        text = to_utf8(self._first_bytes(), self._encoding()).removeprefix("\ufeff".encode())
+        lines = enumerate(text.splitlines()[:HEADER_LINES])
         return next(
             ((n, line) for n, line in lines if _HEADER.match(line) or _NO_HEADER.match(line)), None
         )
@@ -76,7 +83,7 @@ class ReportCsvSplit(TextSplit):
                     pyarrow.csv.ReadOptions(
                         column_names=names,
                         skip_rows=line - 1,
-                        encoding=self.options.encoding or "utf8",
+                        encoding=self._encoding(),
                     ),
                     pyarrow.csv.ParseOptions(
                         delimiter=delimiter,
@@ -85,6 +92,7 @@ class ReportCsvSplit(TextSplit):
                     ),
                     pyarrow.csv.ConvertOptions(column_types=fields),
                 ):
+                    self._refuse_other_header(table, line)
                     yield partial(table_rows, table, paths, line, self.path), 0
                     line += table.num_rows
         except (OSError, pa.ArrowInvalid) as error:
@@ -94,9 +102,24 @@ class ReportCsvSplit(TextSplit):
                     "header. Write it again, or as Parquet."
                 ) from None
 
+    def _refuse_other_header(self, table: pa.RecordBatch, first_line: int) -> None:
+        """In joined results, counts could otherwise be read as reports, and reports as keys."""
+        names = "|".join(buffers.literal(name.encode()) for name in table.schema.names if name)
+        is_header = buffers.matching(table["z"], f"(?i)^ *(?:{names}) *$")
+        for row in np.flatnonzero(is_header).tolist():
+            cells = [
+                folded(column[row].as_py().decode(errors="replace")) for column in table.columns
+            ]
+            if cells != list(map(folded, table.schema.names)):
+                raise StreamLDPError(
+                    f"{self.path}:{first_line + row} is another header, with other columns. Cut "
+                    "the file at this line, and name both parts."
+                )
+
     def _with_doubled_quotes(self, delimiter: str) -> pa.BufferReader | None:
         """The file as RFC 4180 has it, if it escapes with backslashes, as Spark does by default."""
-        if not any(b"\\" in chunk for chunk, _ in self._chunks(CHUNK)):
+        is_wide = self._encoding().startswith(("utf-16", "utf-32"))  # Which Spark never writes.
+        if is_wide or not any(b"\\" in chunk for chunk, _ in self._chunks(CHUNK)):
             return None
         data = b"".join(chunk for chunk, _ in self._chunks(CHUNK))
         mark = buffers.literal(delimiter.encode())

@@ -61,6 +61,8 @@ def sheet_splits(
             continue
     if errors and (options.sheet or not splits):
         raise errors[0]
+    if not (splits or options.sheet or all(visible.values())):
+        raise StreamLDPError(f"{path} has no rows, unless on a hidden sheet. Name it with --sheet.")
     if len(splits) > 1 and not options.sheet:
         # One may be a copy or a digest of another, whose rows would then be randomised twice.
         raise StreamLDPError(
