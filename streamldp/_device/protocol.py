@@ -319,15 +319,30 @@ def _domain(ends: Any, scale: Any, resolution: Any) -> Domain:
     return Domain(low, high, scale, resolution)
 
 
+def _stored(text: str) -> dict[str, Any]:
+    """People edit and pass on these files, so a refusal says what is wrong with one."""
+    try:
+        stored = json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        cause = f"it is not valid JSON ({place})" if text.strip() else "it is empty"
+    except (ValueError, RecursionError):
+        cause = "a number in it is too long, or it is nested too deeply"
+    else:
+        if isinstance(stored, dict) and type(stored.get("format")) is int:
+            return fields.parse_object(text, "protocol", 1 if stored["format"] == 1 else 2)
+        cause = "it has no format number, such as 1, written without quotes or a point"
+    raise StreamLDPError(
+        f"This is not a streamldp protocol: {cause}. Pass the file as streamldp wrote it."
+    )
+
+
 # Cached because every summary that crosses a shuffle carries its protocol.
 @lru_cache(maxsize=16)
 def _parse(text: str) -> Protocol:
     if len(text) > _LONGEST_FILE:
         raise StreamLDPError("This is too large to be a protocol. Pass one that streamldp wrote.")
-    try:
-        stored = fields.parse_object(text, "protocol", 1)
-    except StreamLDPError:
-        stored = fields.parse_object(text, "protocol", 2)
+    stored = _stored(text)
     name = stored.get("mechanism")
     if not isinstance(name, str) or name not in _MECHANISMS:
         raise StreamLDPError("The protocol's mechanism must be cells or laplace.")

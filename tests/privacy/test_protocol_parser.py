@@ -126,6 +126,24 @@ def test_oversized_and_deeply_nested_text_is_refused(text):
         Protocol.from_json(text)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (json.dumps(STORED[0]), " \n", "is empty"),
+        ('{"format"', '```json\n{"format"', r"not valid JSON \(line 1, column 1\)"),
+        ('{"format"', '{\n  // ours\n"format"', r"not valid JSON \(line 2, column 3\)"),
+        ('"}', '",}', "not valid JSON"),
+        ('"format": 1', '"format": 1.0', "without quotes or a point"),
+        ('"format": 1', '"format": "1"', "without quotes or a point"),
+        ('"format": 1', '"format": 3', "Upgrade streamldp"),
+    ],
+    ids=["empty", "fence", "comment", "comma", "point", "quotes", "newer"],
+)
+def test_a_file_that_was_saved_again_is_refused_with_the_cause(old, new, cause):
+    with pytest.raises(StreamLDPError, match=cause):
+        Protocol.from_json(json.dumps(STORED[0]).replace(old, new))
+
+
 def test_a_protocol_that_understates_its_alpha_is_refused():
     with pytest.raises(StreamLDPError, match="reveal more"):
         parse_with_any_fingerprint(json.dumps(STORED[0] | {"alpha": 0.999}))
