@@ -1,6 +1,8 @@
+from functools import partial
+
 import pytest
 
-from tests.client.browser import driver
+from tests.client.browser import drive
 from tests.client.mock_collector import MockCollector
 
 
@@ -11,5 +13,5 @@ def collector():
 
 
 @pytest.fixture
-def browse(collector, tmp_path):
-    return driver(collector, tmp_path)
+def browse(collector):
+    return partial(drive, collector.server_port, collector.url)

@@ -36,8 +36,7 @@ def test_tabs_spend_one_budget_which_outlasts_the_browser(browse, collector):
       }, [alpha, values]);
       const tabs = [await openTab(), await openTab()];
       const counts = await Promise.all(tabs.map((tab) => spend(tab, 60, 50)));
-      await browser.close();
-      browser = await start();
+      await restart();
       return [...counts, await spend(await openTab(), 62, 5)];
     """)
     assert first["accepted"] + second["accepted"] == 60
@@ -62,7 +61,6 @@ def test_reports_leave_with_a_page_that_is_left_or_closed(browse, collector):
       await (await tabWithReports("left")).goto("about:blank");
       await (await tabWithReports("closed")).close({ runBeforeUnload: true });
       await untilStored(4);
-      return null;
     """)
     keys = sorted(report["key"] for report in collector.reports)
     assert keys == ["closed", "closed-last", "left", "left-last"]
@@ -83,7 +81,6 @@ def test_an_older_browser_delivers_too(browse, collector):
       });
       await tab.goto("about:blank");
       await untilStored(2);
-      return null;
     """)
     assert [report["key"] for report in collector.reports] == ["open", "closing"]
 

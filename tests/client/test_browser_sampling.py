@@ -28,11 +28,13 @@ VIEWS = """<script type="module">
   let how = "loaded";
   addEventListener("pageshow", (event) => event.persisted && (begin(), (how = "restored")), true);
 
+  // Leaving before the page has loaded would replace its place in the history.
+  const loaded = new Promise((resolve) => addEventListener("pageshow", resolve));
   const close = IDBDatabase.prototype.close;
   IDBDatabase.prototype.close = function () {
     close.call(this);
     const next = view == views ? "/end" : how == "loaded" ? "/away" : `/views?${view}`;
-    setTimeout(() => location.assign(next), 20);
+    loaded.then(() => setTimeout(() => location.assign(next), 20));
   };
   const reporter = new Reporter({ budget: %(budget)s });
   addEventListener("pagehide", () => {
@@ -52,7 +54,6 @@ def go_through_views(browse, collector, protocol, budget, plan, reports):
       await tab.goto(site + "/views", {{ waitUntil: "commit" }});
       await until(() => tab.url().endsWith("/end"));
       await untilStored({reports});
-      return null;
     """)
     return sorted(report["key"] for report in collector.reports)
 
@@ -108,8 +109,7 @@ def test_tabs_restarts_and_clock_changes_leave_one_report_in_a_period(browse, co
       let tabs = await openTabs();
       const round = (day) => Promise.all(tabs.map((tab) => reportFrom(tab, day)));
       const rounds = [await round(0), await round(0), await round(1), await round(0)];
-      await browser.close();
-      browser = await start();
+      await restart();
       tabs = await openTabs();
       return [...rounds, await round(1), await round(2)];
     """)

@@ -16,12 +16,16 @@ from tests.command import PATIENCE
 
 # A period that does not end during a test.
 ALPHA, PERIOD = 10**6, 10**12
+# The reporters' waits pass this much faster than they think. Their time limits do not.
+SPEED = 5
 
 _STEPS = """
 import { readFileSync } from "node:fs";
 import { Budget, Reporter } from "streamldp-client";
 
-const { options, alpha, period, steps, patience } = JSON.parse(readFileSync(0, "utf8"));
+const { options, alpha, period, steps, patience, speed } = JSON.parse(readFileSync(0, "utf8"));
+const wait = setTimeout;
+globalThis.setTimeout = (action, ms, ...more) => wait(action, ms < 9000 ? ms / speed : ms, ...more);
 const warnings = [];
 console.warn = (message) => warnings.push(message);
 const budget = new Budget(alpha, period);
@@ -51,10 +55,13 @@ def run(request, collector, caplog, monkeypatch):
 
     def in_javascript(steps, alpha, options):
         given = {"options": {"collector": collector.url, **options}, "steps": steps}
-        given |= {"alpha": alpha, "period": PERIOD, "patience": PATIENCE}
+        given |= {"alpha": alpha, "period": PERIOD, "patience": PATIENCE, "speed": SPEED}
         return json.loads(node.script(_STEPS, given))
 
     def in_python(steps, alpha, options):
+        clock = SimpleNamespace(**vars(time))
+        clock.sleep = lambda seconds: time.sleep(seconds / SPEED)
+        monkeypatch.setattr(outbox, "time", clock)
         budget, made = Budget(alpha, PERIOD), 0
         reporter = Reporter(collector.url, budget=budget, **options)
         for step, amount in steps:
@@ -62,12 +69,10 @@ def run(request, collector, caplog, monkeypatch):
                 keys = map(str, range(made, made := made + amount))
                 reporter.report_many([31337.25] * amount, keys=keys)
             elif step == "flush":
-                reporter.flush(amount or PATIENCE)
+                reporter.flush(amount / SPEED if amount else PATIENCE)
             else:
-                clock = SimpleNamespace(**vars(time))
                 clock.time = lambda skip=amount: time.time() + skip
                 clock.monotonic = lambda skip=amount: time.monotonic() + skip
-                monkeypatch.setattr(outbox, "time", clock)
         spent = alpha - budget.remaining
         return {"counts": reporter.counts, "warnings": caplog.messages, "spent": spent}
 
@@ -120,7 +125,7 @@ def test_a_retry_is_the_same_reports_under_the_same_id(run, collector, failure):
     result = run(("report", 5), ("flush", 0.2), ("report", 2), FLUSH)
     first, second = collector.posts[:2]
     assert (first.id, first.body) == (second.id, second.body)
-    assert second.time - first.time >= 0.49
+    assert SPEED * (second.time - first.time) >= 0.49
     assert (result.counts, result.spent) == ({"accepted": 7}, 7)
     assert_each_stored_once(collector, 7)
     assert "will be tried again" in result.warnings
@@ -129,14 +134,15 @@ def test_a_retry_is_the_same_reports_under_the_same_id(run, collector, failure):
 def test_retry_after_is_obeyed_even_by_a_flush(run, collector):
     collector.post_answers.append((429, "", {"Retry-After": "2"}))
     assert run(("report", 1), ("flush", 0.5), FLUSH).counts == {"accepted": 1}
-    assert collector.posts[1].time - collector.posts[0].time >= 1.99
+    assert SPEED * (collector.posts[1].time - collector.posts[0].time) >= 1.99
 
 
 def test_retry_after_may_be_a_date(run, collector):
     then = int(time.time()) + 4
     collector.post_answers.append((503, "", {"Retry-After": formatdate(then, usegmt=True)}))
     assert run(("report", 1), FLUSH).counts == {"accepted": 1}
-    assert time.time() >= then - 0.01
+    first, second = (post.time + time.time() - time.monotonic() for post in collector.posts)
+    assert SPEED * (second - first) >= then - first - 0.02
 
 
 def test_a_batch_that_is_too_large_is_split(run, collector):

@@ -7,7 +7,7 @@ from scipy import stats
 from streamldp import Protocol
 from tests.client import node
 from tests.client.mock_collector import BUNDLE
-from tests.command import spawn
+from tests.command import records
 
 
 def test_its_own_tests_pass():
@@ -67,7 +67,7 @@ def test_it_accepts_every_protocol_that_python_designs():
     assert json.loads(node.script(source, protocols)) == [json.loads(p)["alpha"] for p in protocols]
 
 
-def test_the_pipeline_recovers_a_density_from_its_reports(tmp_path):
+def test_the_pipeline_recovers_a_density_from_its_reports(tmp_path, monkeypatch):
     law, n = stats.beta(5, 3, scale=100), 100_000
     protocol = Protocol.cells(alpha=2, range=(0, 100), expected_n=n, resolution=1)
     protocol.save(tmp_path / "protocol.json")
@@ -75,10 +75,8 @@ def test_the_pipeline_recovers_a_density_from_its_reports(tmp_path):
     lines = node.report_lines(protocol, values, time=1772355642, key="eu")
     (tmp_path / "reports.jsonl").write_text(lines)
 
-    arguments = "aggregate reports.jsonl --protocol protocol.json --window 1d --format jsonl"
-    result = spawn(*arguments.split(), cwd=tmp_path)
-    assert result.returncode == 0, result.stderr
-    record = json.loads(result.stdout)
+    monkeypatch.chdir(tmp_path)
+    (record,) = records("aggregate", "reports.jsonl", "--protocol", "protocol.json", "--window=1d")
     assert (record["n"], record["key"], record["window_start"]) == (n, "eu", "2026-03-01T00:00:00Z")
     t, density, lower, upper = (
         np.array([point[name] for point in record["points"]])

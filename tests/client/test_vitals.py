@@ -39,18 +39,12 @@ PAGE = """<!doctype html><body style="margin: 0"><div id="gap"></div>
 </script>"""
 
 HELPERS = """
-  async function view(query) {
+  async function view(query, prepare = () => {}) {
     const tab = await browser.newPage();
-    tab.setDefaultTimeout(1000 * patience);
+    await tab.addInitScript(prepare);
     await tab.goto(`${site}/shop?${query}`);
     await tab.waitForFunction(() => ["CLS", "FCP", "LCP", "TTFB"].every((name) => name in seen));
-    // A transaction that is asked for later ends later, so the turns are taken by then.
-    await tab.evaluate(() => new Promise((resolve) => {
-      indexedDB.open("streamldp").onsuccess = ({ target: { result } }) => {
-        result.transaction("budgets", "readwrite").oncomplete = resolve;
-        result.close();
-      };
-    }));
+    await untilTurnsTaken(tab);
     return tab;
   }
 """
@@ -110,14 +104,13 @@ def test_a_closed_tab_and_a_hidden_phone_send_a_cls_of_zero_as_good(browse, arri
     browse(f"""{HELPERS}
       await (await view("closed")).close({{ runBeforeUnload: true }});
       await untilStored(4);
-      await browser.addInitScript(() => {{
+      const phone = await view("phone-all", () => {{
         const now = Date.now;
         Date.now = () => now() + 86_400_000;
         window.matchMedia = () => ({{ matches: true }});
       }});
-      await (await view("phone-all")).evaluate(() => setHidden(true));
+      await phone.evaluate(() => setHidden(true));
       await untilStored(8);
-      return null;
     """)
     names = [name for name in NAMES if name != "inp"]
     assert arrived() == [(key, name, 0) for key in ("closed", "phone-all") for name in names]
@@ -146,6 +139,5 @@ def test_a_restored_page_is_a_new_view_and_a_repeated_metric_is_not(browse, coll
       await tab.goto(site + "/shop", { waitUntil: "commit" });
       await until(() => tab.url().endsWith("/end"));
       await untilStored(2);
-      return null;
     """)
     assert len(collector.reports) == 2

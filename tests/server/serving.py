@@ -2,13 +2,16 @@
 
 import http.client
 import json
+import multiprocessing
+import os
 import re
 import shutil
 import signal
 import socket
-import subprocess
+import sys
 import tempfile
 from contextlib import closing, suppress
+from types import ModuleType
 from typing import NamedTuple
 
 import psutil
@@ -16,6 +19,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamldp import Client, Protocol
+from streamldp._cli.main import main
 from tests.command import COMMAND, PATIENCE, parse_lines, wait_until
 from tests.servers.loopback import HOST
 
@@ -23,6 +27,10 @@ LATENCY = Protocol.cells(alpha=2, range=(0, 1000), granularity=1)
 SIZE = Protocol.laplace(alpha=1, range=(0, 1), at=[0.3, 0.6], granularity=1)
 SIZE_WIDTH = len(Client(SIZE).privatise(0.5)["z"])
 ANY_PORTS = ["--listen", f"{HOST}:0", "--admin", f"{HOST}:0"]
+
+# Collectors are forks of one process, which spares each the seconds that Beam takes to load.
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload([__name__, "streamldp._server.service", "streamldp._live.pipeline"])
 
 
 def program(*names):
@@ -72,15 +80,41 @@ def serve_arguments(folder, **protocols):
     return arguments
 
 
-class Served:
-    """Returns once the command says that it listens. Its pipeline may still be starting."""
+def _command(arguments, log, prelude):
+    os.setsid()
+    with open(log, "a") as file:
+        for stream in (1, 2):
+            os.dup2(file.fileno(), stream)
+    # Or the intake would import the test runner.
+    sys.modules["__main__"] = ModuleType("__main__")
+    sys.argv[1:] = arguments
+    exec(prelude, {})
+    main()
 
-    def __init__(self, *arguments, admin_token=None, launcher=COMMAND, **options):
-        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115 (closed on exit)
+
+# A prelude that starts the command as a user does, with nothing imported.
+AFRESH = f"import os, sys; os.execv(sys.executable, {COMMAND} + sys.argv[1:])"
+
+
+class Served:
+    """Returns once the command says that it listens. Its pipeline may still be starting.
+
+    The code in `prelude` runs first, in the command's process.
+    """
+
+    def __init__(self, *arguments, admin_token=None, prelude=""):
+        self._log = tempfile.NamedTemporaryFile("a+")  # noqa: SIM115 (closed on exit)
         self._admin_headers = {"Authorization": f"Bearer {admin_token}"} if admin_token else {}
-        command = [*launcher, *map(str, arguments)]
-        command += ["--admin-token", admin_token] if admin_token else []
-        self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, **options)
+        arguments = [*map(str, arguments), *(["--admin-token", admin_token] if admin_token else [])]
+        self.process = _FORKS.Process(target=_command, args=(arguments, self._log.name, prelude))
+        self.process.start()
+        try:
+            self._wait_until_listening()
+        except BaseException:
+            self.process.kill()
+            raise
+
+    def _wait_until_listening(self):
         self.admin = int(self.wait_for_output(r"live page is at \S+:(\d+)/")[1])
         devices = re.search(r"report to \S+:(\d+)/", self.output)
         self.devices = devices and int(devices[1])
@@ -105,7 +139,7 @@ class Served:
         return child
 
     def wait_for_output(self, pattern):
-        wait_until(lambda: re.search(pattern, self.output) or self.process.poll() is not None)
+        wait_until(lambda: re.search(pattern, self.output) or not self.process.is_alive())
         match = re.search(pattern, self.output)
         assert match, self.output
         return match
@@ -132,8 +166,13 @@ class Served:
         return sum(sample.value for sample in self.samples(name, **labels))
 
     def end(self, signal_number=signal.SIGTERM):
-        self.process.send_signal(signal_number)
-        return self.process.wait(PATIENCE)
+        if self.process.is_alive():
+            os.kill(self.process.pid, signal_number)
+        return self.exit_status()
+
+    def exit_status(self):
+        self.process.join(PATIENCE)
+        return self.process.exitcode
 
 
 def _is_running(process):

@@ -14,6 +14,7 @@ from tests.server.serving import line, program
 from tests.server.simulated import Simulated, reports
 
 
+@pytest.mark.usefixtures("few_ids")
 @pytest.mark.parametrize(("window", "step"), [(60, 60), (3_600, 120), (86_400, 240)])
 def test_the_rules_fit_any_window(window, step, tmp_path):
     """LCP is slow and INP fast. CLS never reports, FCP stops, and TTFB's reports go wrong."""

@@ -4,17 +4,20 @@ import asyncio
 import math
 import shutil
 import sqlite3
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from streamldp import Protocol, StreamLDPError
-from streamldp._server.intake import idempotency
+from streamldp._publish.page.live import Dashboard
 from streamldp._sums.saved_summaries import read_summaries
 from tests.command import START, parse_lines
 from tests.server.serving import LATENCY, line
 from tests.server.simulated import Simulated, reports
+
+pytestmark = pytest.mark.usefixtures("few_ids")
 
 AIMED = Protocol.cells(alpha=4, range=(0, 1000), granularity=1, thresholds=[200])
 CONFIG = """
@@ -144,6 +147,71 @@ def test_keep_bounds_the_collectors_own_records(tmp_path):
     assert len((out / "summaries.jsonl").read_text().splitlines()) == 6
 
 
+def test_the_overview_forgets_a_key_with_its_last_kept_window(tmp_path):
+    with Simulated(write_config(tmp_path, CONFIG + SECOND_MEASUREMENT), keep="30s") as collector:
+        overview = Dashboard({name: each.page for name, each in collector.results.items()})
+        is_shown = []
+        for window, key in enumerate(["retired-page", "eu", "eu", "eu"], 1):
+            collector.send(line(key=key))
+            collector.run_until(10 * window)
+            is_shown.append("retired-page" in overview.html())
+    assert is_shown == [True, True, True, False]
+    assert "retired-page" not in (tmp_path / "out" / "report.html").read_text()
+
+
+CHANGES = [
+    {"quantiles": (0.9,), "shares": ((0, 10),), "points": 5, "label": ("Load",), "unit": ("s",)},
+    {"objectives": ("p50 <= 900", "mean >= 5")},
+    {"objectives": (), "season": None, "min_shift": None},
+    {"season": "1m", "min_shift": "50"},
+    {"borrow": False, "estimator": "gl", "points": 5},
+    {"total": True},
+    {"keys": ("eu",), "max_keys": 1},
+    {"lateness": "15s"},
+    {"min_n": 1_000},
+]
+
+
+@pytest.mark.parametrize("change", CHANGES, ids=lambda change: "-".join(change))
+def test_settings_may_change_at_a_restart_and_change_back(change, tmp_path):
+    config = write_config(tmp_path)
+    usual = {"objectives": ("p75 <= 200",), "season": "30s", "min_shift": "10%"}
+    body = reports(LATENCY, np.linspace(100, 900, 300), "eu")
+    other = reports(LATENCY, np.linspace(100, 900, 200), "us")
+    # Each run ends with reports in the sums of an open window, and more in the inbox.
+    for start, flags in ((1, usual), (11, usual | change), (21, usual)):
+        with Simulated(config, now=start, **flags) as collector:
+            collector.run_until(start + 9)
+            accepted = collector.send(body + other).accepted
+            assert accepted == (300 if "keys" in flags else 500)
+            collector.run_until(start + 10)
+            collector.checkpoint()
+            collector.send(body)
+            if start == 21:
+                collector.run_until(40)
+                assert collector.values("objective", key="eu", final="true", status="missed") == [1]
+                assert "eu" in collector.results["latency"].page.html()
+    out, second = tmp_path / "out" / "latency", 600 if "keys" in change else 800
+    rows = parse_lines((out / "estimates.jsonl").read_text())
+    sizes = Counter()
+    for row in rows:
+        sizes[row["window_end"][17:19]] += row["n"] * (row["final"] and "total" not in row)
+    assert sizes == {"20": 800, "30": second, "40": 800}
+    assert sum(each.n for _, each in read_summaries(out / "summaries.jsonl")) == sizes.total()
+
+
+@pytest.mark.parametrize("change", [{"window": "20s"}, {"slide": "5s"}, {"cumulative": True}])
+def test_other_windows_are_refused_at_a_restart_and_lose_nothing(change, tmp_path):
+    with Simulated(write_config(tmp_path)) as collector:
+        collector.send(line() * 3)
+        collector.checkpoint()
+    with pytest.raises(StreamLDPError, match=f"{next(iter(change))}.* Restore that setting"):
+        Simulated(tmp_path / "config.toml", now=1, **change)
+    with Simulated(tmp_path / "config.toml", now=2) as collector:
+        collector.run_until(10)
+        assert [record["n"] for record in collector.records("latency")] == [3]
+
+
 def test_a_counter_shows_only_what_a_kill_cannot_take_back(tmp_path):
     (tmp_path / "running").mkdir()
     with Simulated(write_config(tmp_path / "running"), every="1h") as collector:
@@ -222,10 +290,8 @@ FILES += [f"state/measurements/latency/{name}" for name in OWN]
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_restart_destroys_no_sums(left_behind, damage, name, tmp_path, monkeypatch):
+def test_a_restart_destroys_no_sums(left_behind, damage, name, tmp_path):
     """It goes on, or it refuses and goes on once the file is restored."""
-    # Filling the whole table of ids would take most of this test's time.
-    monkeypatch.setattr(idempotency, "_BUCKETS", 1)
 
     def restart():
         with Simulated(tmp_path / "config.toml", now=22) as collector:

@@ -4,36 +4,23 @@ import http.client
 import json
 import os
 import random
-import re
 import resource
 import signal
 import sqlite3
-import subprocess
-import sys
 import threading
 import time
 from collections import Counter
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 
 from streamldp._sums.saved_summaries import read_summaries
-from tests.command import PATIENCE, ROOT, parse_lines, wait_until
+from tests.command import PATIENCE, ROOT, wait_until
 from tests.server.serving import ANY_PORTS, Served, ask, line, serve_arguments
 
 KILLS = 20
-# Starts the command again for each line of input, without importing Beam each time.
-RESTARTER = """
-import os, sys
-import streamldp._server.service, streamldp._live.pipeline
-from streamldp._cli.main import main
-while sys.stdin.readline():
-    if not (child := os.fork()):
-        os.setsid()
-        print("started", os.getpid(), file=sys.stderr, flush=True)
-        main()
-    os.waitpid(child, 0)
-"""
+# So that half a second holds checkpoints as well as records.
+OFTEN_SAVED = "from streamldp._live import session; session._CHECKPOINT_SECONDS = 0.2"
 
 
 class Devices:
@@ -57,7 +44,7 @@ class Devices:
 
     def _report(self, device):
         generator = random.Random(device)
-        while not self._done.wait(0.002):
+        while not self._done.wait(0.01):
             batch = [(f"k{device % 2}", generator.randrange(64)) for _ in range(20)]
             body = b"".join(line(key=key, z=[z]) for key, z in batch)
             request_id = {"Idempotency-Key": generator.randbytes(16).hex()}
@@ -77,48 +64,37 @@ class Devices:
 
 def test_every_acknowledged_report_counts_once_across_kills(tmp_path):
     arguments = [*serve_arguments(tmp_path), *ANY_PORTS, "--out", tmp_path / "out"]
-    arguments += ["--window", "2s", "--lateness", "0", "--every", "1s"]
-    command = [sys.executable, "-W", "ignore", "-c", RESTARTER, *map(str, arguments)]
-    pipe, generator, devices, pid = subprocess.PIPE, random.Random(0), Devices(), None
-    with subprocess.Popen(command, stdin=pipe, stderr=pipe, text=True, cwd=ROOT) as restarter:
+    arguments += ["--window", "1s", "--lateness", "0", "--every", "400ms", "--points", 0]
+    generator, devices, scraped = random.Random(0), Devices(), 0
 
-        def said(pattern):
-            while not (match := re.search(pattern, text := restarter.stderr.readline())):
-                assert text and "Traceback" not in text and "Cannot" not in text, text
-            return int(match[1])
+    def used():
+        return served.total("streamldp_reports_total", outcome="used")
 
-        def used(admin):
-            return float(re.search(rb'"used"} (\S+)', ask(admin, "GET", "/metrics").body)[1])
+    def finals():
+        return sum(record["n"] for record in served.records() if record["final"])
 
-        try:
-            scraped = 0
-            for kill in range(KILLS + 1):
-                print(file=restarter.stdin, flush=True)
-                pid, devices.port = said(r"started (\d+)"), said(r"report to \S+:(\d+)/")
-                admin, before = said(r"page is at \S+:(\d+)/"), len(devices.acknowledged)
-                assert used(admin) >= scraped
-                wait_until(lambda before=before: len(devices.acknowledged) > before)
-                if kill % 3:
-                    # The others may fall while the pipeline starts.
-                    wait_until(lambda admin=admin: ask(admin, "GET", "/healthz").status == 200)
-                if kill < KILLS:
-                    time.sleep(generator.uniform(0, 1.5))
-                    scraped = used(admin)
-                    devices.port = None
-                    # Both processes, or the main one alone.
-                    (os.killpg if kill % 2 else os.kill)(pid, signal.SIGKILL)
-            devices.finish()
-
-            def finals():
-                records = parse_lines(ask(admin, "GET", "/estimates").body.decode())
-                return sum(record["n"] for record in records if record["final"])
-
-            wait_until(lambda: finals() >= len(devices.acknowledged))
-            assert finals() == len(devices.acknowledged)
-            wait_until(lambda: used(admin) == len(devices.acknowledged))
-        finally:
-            with suppress(ProcessLookupError, TypeError):
-                os.killpg(pid, signal.SIGKILL)
+    # Left only at the end, so that a restart may find the last intake still running.
+    with ExitStack() as stack:
+        for kill in range(KILLS + 1):
+            served = stack.enter_context(Served(*arguments, prelude=OFTEN_SAVED))
+            devices.port, before = served.devices, len(devices.acknowledged)
+            assert used() >= scraped
+            wait_until(lambda before=before: len(devices.acknowledged) > before)
+            if kill % 3:
+                # The others may fall while the pipeline starts.
+                served.wait_until_healthy()
+            if kill < KILLS:
+                time.sleep(generator.uniform(0, 0.5))
+                scraped = used()
+                devices.port = None
+                # Both processes, or the main one alone.
+                (os.killpg if kill % 2 else os.kill)(served.process.pid, signal.SIGKILL)
+                assert served.exit_status() == -signal.SIGKILL
+            assert "Traceback" not in served.output and "Cannot" not in served.output
+        devices.finish()
+        wait_until(lambda: finals() >= len(devices.acknowledged), pause=0.1)
+        assert finals() == len(devices.acknowledged)
+        wait_until(lambda: used() == len(devices.acknowledged))
     summed = Counter()
     for (_, key), summary in read_summaries(tmp_path / "out" / "latency" / "summaries.jsonl"):
         summed.update({(key, int(z)): summary.sums[z] for z in np.flatnonzero(summary.sums)})
@@ -147,7 +123,7 @@ def test_a_full_disk_acknowledges_nothing_and_a_dead_intake_ends_the_run(tmp_pat
         wait_until(lambda: [record["n"] for record in served.records()] == [12])
 
         served.intake.kill()
-        assert served.process.wait(PATIENCE) == 1
+        assert served.exit_status() == 1
         assert "run the same command to continue" in served.output
 
 

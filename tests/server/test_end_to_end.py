@@ -1,17 +1,16 @@
 """From `init` and a page in Chromium to an alert and a dashboard's queries in Prometheus."""
 
 import json
+import os
 import re
 import shutil
 import signal
 import subprocess
-import sys
 import threading
 from collections import Counter
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from types import SimpleNamespace
 from urllib.parse import quote
 
 import numpy as np
@@ -21,7 +20,7 @@ from streamldp import Protocol
 from streamldp._server.web_vitals import VITALS
 from tests.client import browser, node
 from tests.command import PATIENCE, invoke, wait_until
-from tests.server.serving import ANY_PORTS, LATENCY, Served, ask, line, program
+from tests.server.serving import AFRESH, ANY_PORTS, LATENCY, Served, ask, line, program
 from tests.server.simulated import reports
 from tests.servers.loopback import HOST, free_port, wait_for_port
 
@@ -50,20 +49,14 @@ SNIPPET
   }
 </script>"""
 VISITS = """
-  // Each view is of a new device, and ends with its page.
+  // Each view is from a new origin, and so of a new device. It ends with its page.
   for (const page of PAGES) {
-    const tab = await (await browser.browser().newContext()).newPage();
-    tab.setDefaultTimeout(1000 * patience);
-    await tab.goto(`${site}/${page}.html`);
+    const tab = await browser.newPage();
+    await tab.goto(`${site.replace("//", `//${page}.`)}/${page}.html`);
     await tab.waitForFunction(() => window.seen?.LCP !== undefined);
     await tab.click("button");
     await tab.waitForFunction(() => Object.keys(seen).length === 5);
-    // A transaction that is asked for later ends later, so the turns are taken by then.
-    await tab.evaluate(() => new Promise((resolve) => {
-      indexedDB.open("streamldp").onsuccess = ({ target: { result } }) => {
-        result.transaction("budgets", "readwrite").oncomplete = resolve;
-      };
-    }));
+    await untilTurnsTaken(tab);
     await tab.goto(`${site}/empty.html`);
   }
   const tab = await openTab("/empty.html");
@@ -77,8 +70,13 @@ VISITS = """
     const text = await (await fetch(ADMIN + "/metrics")).text();
     const counts = [...text.matchAll(/outcome="used"} (.*)/g)].map((found) => Number(found[1]));
     return counts.reduce((a, b) => a + b) >= 5 * PAGES.length + 1 + REPORTS;
-  });
-  return null;
+  }, 200);
+"""
+SLOW_ON_SIGNAL = """
+import signal
+from streamldp._cli import demo_live as demo
+demo._FAST["window"], demo.SLOW_AFTER_SECONDS = "2s", 10**6
+signal.signal(signal.SIGUSR1, lambda *_: setattr(demo, "SLOW_AFTER_SECONDS", 0))
 """
 
 
@@ -123,8 +121,8 @@ def visit(folder, served):
     given = {"PAGES": PAGES, "REPORTS": REPORTS, "ADMIN": f"http://{HOST}:{served.admin}"}
     given["BEACON"] = line(key="beacon").decode()
     with site(folder) as port:
-        drive = browser.driver(SimpleNamespace(server_port=port, url=url), folder)
-        drive(f"const {{{', '.join(given)}}} = {json.dumps(given)}; {VISITS}")
+        constants = f"const {{{', '.join(given)}}} = {json.dumps(given)};"
+        browser.drive(port, url, constants + VISITS)
 
 
 def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
@@ -144,7 +142,7 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
         return [float(result["value"][1]) for result in query(expression)]
 
     flags = [*ANY_PORTS, "--lateness", "0", "--every", "1s"]
-    with Served("serve", "--config", config, *flags) as served:
+    with Served("serve", "--config", config, *flags, prelude=AFRESH) as served:
         scraped = ("127.0.0.1:8471", f"{HOST}:{served.admin}")
         rewrite(tmp_path / "prometheus.yml", scraped, ("30s", "1s"))
         with running(
@@ -164,7 +162,7 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
 
             wait_for_port(port, server)
             closed = 'streamldp_all_keys_objective{final="true", status="met"} == 1'
-            wait_until(lambda: len(query(closed)) == 4 and len(query("ALERTS")) == 2)
+            wait_until(lambda: len(query(closed)) == 4 and len(query("ALERTS")) == 2, pause=0.2)
             names = ("alertname", "alertstate", "measurement", "key")
             assert {tuple(map(alert["metric"].get, names)) for alert in query("ALERTS")} == {
                 ("ObjectiveMissed", "firing", "lcp", key) for key in ("checkout", "all keys")
@@ -205,12 +203,10 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
 
 
 def test_the_live_demo_shows_one_objective_turning(tmp_path):
-    sooner = "from streamldp._cli import demo_live as d, main; d.SLOW_AFTER_SECONDS = 7; "
-    sooner += "d._FAST['window'] = '2s'; main.main()"
-    admin, launcher = free_port(), [sys.executable, "-c", sooner]
+    admin = free_port()
     # With so little noise, a few seconds are sure to give verdicts.
     options = ["--live", "--alpha", 6, "--out", tmp_path, "--admin", f"{HOST}:{admin}"]
-    with Served("demo", *options, launcher=launcher) as demo:
+    with Served("demo", *options, prelude=SLOW_ON_SIGNAL) as demo:
         assert demo.admin == admin
 
         def verdicts():
@@ -220,7 +216,12 @@ def test_the_live_demo_shows_one_objective_turning(tmp_path):
                 if record["final"]
             ]
 
-        wait_until(lambda: demo.total("streamldp_objective", status="missed", final="true"))
+        def has_verdict(status, **labels):
+            return demo.total("streamldp_objective", status=status, final="true", **labels)
+
+        wait_until(lambda: has_verdict("met", measurement="lcp", key="checkout"), pause=0.3)
+        os.kill(demo.process.pid, signal.SIGUSR1)
+        wait_until(lambda: has_verdict("missed"), pause=0.3)
         found = verdicts()
         assert {each for each in found if "missed" in each} == {("LCP", "checkout", "missed")}
         assert ("LCP", "checkout", "met") in found

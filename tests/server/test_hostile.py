@@ -25,11 +25,8 @@ def head(*fields):
 def served(tmp_path_factory):
     arguments = [*serve_arguments(tmp_path_factory.mktemp("collector")), *ANY_PORTS]
     arguments += ["--window", "100y", "--every", "1s", "--max-keys", 20]
-
-    def few_files():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES, OPEN_FILES))
-
-    with Served(*arguments, preexec_fn=few_files) as running:
+    few_files = f"import resource as r; r.setrlimit(r.RLIMIT_NOFILE, ({OPEN_FILES}, {OPEN_FILES}))"
+    with Served(*arguments, prelude=few_files) as running:
         assert running.post(line(key="honest")).json["accepted"] == 1
         cap = running.intake.memory_info().vms + HEADROOM
         running.intake.rlimit(resource.RLIMIT_AS, (cap, cap))
