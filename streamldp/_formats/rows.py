@@ -59,8 +59,7 @@ def count_faults(
     weights: Ints | None = None,
 ) -> tuple[Mask | None, Counts]:
     """The rows without a fault (None for all of them), and the others added to `earlier`."""
-    dropped = Counts()
-    dropped.add(earlier)
+    dropped = Counts.total_of([earlier])
     usable = None
     for reason, faulty in faults:
         if isinstance(reason, Remark):

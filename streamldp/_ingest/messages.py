@@ -18,7 +18,7 @@ from streamldp._ingest.conventions import ALONE, OPEN_DECIMAL, Conventions, Lazy
 from streamldp._ingest.decoder import Decoder, question
 from streamldp._ingest.inference import advice
 from streamldp._ingest.json.documents import ON_ONE_LINE
-from streamldp._ingest.json.layout import JsonLayout
+from streamldp._ingest.json.layout import as_named
 from streamldp._ingest.json.rows import parse_json
 from streamldp._ingest.schema import ReadOptions, ReportSchema, Schema
 from streamldp._ingest.values import Decoded
@@ -85,4 +85,4 @@ def message_piece(
     )
     if isinstance(schema, ReportSchema):
         return partial(parse_reports, block, schema)
-    return partial(parse_json, block, JsonLayout.as_named(schema))
+    return partial(parse_json, block, as_named(schema))

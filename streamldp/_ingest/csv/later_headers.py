@@ -286,7 +286,7 @@ def _first_name(layout: CsvLayout, schema: EventSchema) -> str:
 
 
 def _mark(layout: CsvLayout) -> str:
-    return r"\x20" if layout.is_aligned else rf"\x{ord(layout.delimiter):02x}"
+    return r"\x20" if layout.is_aligned else layout.mark
 
 
 def _word_as_value(layout: CsvLayout, words: Sequence[str]) -> str:

@@ -42,6 +42,11 @@ class CsvLayout:
         return self.style not in (None, W3C)
 
     @property
+    def mark(self) -> str:
+        """The delimiter in a pattern."""
+        return rf"\x{ord(self.delimiter):02x}"
+
+    @property
     def decimal_point_usual(self) -> bool:
         return self.style is not None or self.delimiter in (",", NO_DELIMITER)
 

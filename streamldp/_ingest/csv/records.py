@@ -26,8 +26,7 @@ class Lines:
         self._block, offsets = block, block.boundaries()
         self._offsets, self._lengths = offsets.tolist(), np.diff(offsets)
         self._texts: list[bytes] = []
-        self._dropped = Counts()
-        self._dropped.add(block.dropped)
+        self._dropped = Counts.total_of([block.dropped])
         self._taken = self._done = 0
 
     def __len__(self) -> int:
@@ -63,10 +62,10 @@ class Lines:
         return block
 
 
-def plain_line(delimiter: str, width: int | None = None) -> str:
+def plain_line(layout: CsvLayout, width: int | None = None) -> str:
     """The pattern of a line that Arrow reads as meant: its quotes close, without spaces around."""
-    mark = rf"\x{ord(delimiter):02x}"
-    padding = "" if delimiter == " " else " *"
+    mark = layout.mark
+    padding = "" if layout.delimiter == " " else " *"
     cell = rf'(?:"(?:[^"\r\n]|"")*"|{padding}(?:[^ "{mark}\r\n][^{mark}\r\n]*)?)'
     others = "*" if width is None else f"{{{width - 1}}}"
     return rf"{cell}(?:{mark}{cell}){others}(?:\r\n?|\n)"

@@ -126,7 +126,7 @@ def _has_blank_row(block: Block, layout: CsvLayout, columns: Columns) -> bool:
 def _is_blank(records: pa.Array, layout: CsvLayout) -> Mask:
     # In a single column, "" is how a missing value is written.
     quotes = '|""' if layout.width > 1 else ""
-    return buffers.matching(records, rf"^(?:[\s\x{ord(layout.delimiter):02x}]{quotes})*$")
+    return buffers.matching(records, rf"^(?:[\s{layout.mark}]{quotes})*$")
 
 
 def _has_width(block: Block, layout: CsvLayout) -> Mask:
@@ -138,7 +138,7 @@ def _has_width(block: Block, layout: CsvLayout) -> Mask:
     if layout.width > WIDEST_PATTERN:
         split = (split_record(record, layout.delimiter) for record in records.to_pylist())
         return np.array([len(cells or ()) == layout.width for cells in split], bool)
-    mark = rf"\x{ord(layout.delimiter):02x}"
+    mark = layout.mark
     cell = rf'(?:"(?:[^"]|"")*"|(?:[^"{mark}\r\n][^{mark}\r\n]*)?)'
     return buffers.matching(records, rf"^{cell}(?:{mark}{cell}){{{layout.width - 1}}}[\r\n]+$")
 
@@ -148,7 +148,7 @@ def _without_totals(block: Block, layout: CsvLayout) -> Block:
     # Each label has one of these letters, and a search for a single byte costs next to nothing.
     if layout.width == 1 or not any(letter in block.data for letter in b"lLmM"):
         return block
-    mark = rf"\x{ord(layout.delimiter):02x}"
+    mark = layout.mark
     numbers = rf"""[-+0-9.,eE"'()$ {mark}{_SIGN_BYTES}]*"""
     pattern = rf'^(?:{numbers}{mark})?[" ]*{_TOTALS_LABEL}[" ]*(?:{mark}{numbers})?[\r\n]+$'
     block = block.indexed()

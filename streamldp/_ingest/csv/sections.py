@@ -122,7 +122,7 @@ def _is_regular(block: Block, layout: CsvLayout) -> bool:
         return False
     if b'"' not in block.data:
         return block.count(ord(layout.delimiter)) == (layout.width - 1) * len(block)
-    line = plain_line(layout.delimiter, layout.width if layout.width <= WIDEST_PATTERN else None)
+    line = plain_line(layout, layout.width if layout.width <= WIDEST_PATTERN else None)
     return block.has_match(f"^(?:{line})*$")
 
 
@@ -145,7 +145,7 @@ def _marks(
         irregular = np.zeros(len(block), bool)
         if b'"' in block.data and not layout.is_aligned:
             records = block.records()
-            irregular = ~buffers.matching(records, f"^{plain_line(layout.delimiter)}$")
+            irregular = ~buffers.matching(records, f"^{plain_line(layout)}$")
             if layout.style == W3C:
                 irregular &= ~buffers.matching(records, "^#")
         possible = possible_headers(block, layout, schema, words, named_only=in_doubt)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from streamldp._formats.blocks import Block
@@ -17,15 +16,12 @@ SEARCHED_OBJECTS = 10_000
 _MOST_REMEMBERED = 200
 
 
-@dataclass(frozen=True)
-class JsonLayout:
-    """The path to the field of each role."""
+# The path to the field of each role.
+JsonLayout = dict[str, Path]
 
-    paths: dict[str, Path]
 
-    @classmethod
-    def as_named(cls, schema: EventSchema) -> JsonLayout:
-        return cls({role: tuple(name.split(".")) for role, name in schema.roles.items()})
+def as_named(schema: EventSchema) -> JsonLayout:
+    return {role: tuple(name.split(".")) for role, name in schema.roles.items()}
 
 
 class FieldSearch:
@@ -52,7 +48,7 @@ class FieldSearch:
                         break
         if not self.done and (self._objects == SEARCHED_OBJECTS or (final and self._objects)):
             raise self._missing()
-        return JsonLayout(JsonLayout.as_named(self._schema).paths | self.found)
+        return as_named(self._schema) | self.found
 
     def _missing(self) -> MissingColumn:
         # A name that comes and goes may be data, such as a person's.

@@ -58,30 +58,29 @@ _SAMPLED = 7
 
 def parse_json(block: Block, layout: JsonLayout, _: Conventions) -> Rows:
     block = without_blank_lines(block.indexed())
+    singly = partial(_singly, layout)
     if len(block) <= SHORTEST_RUN:
-        return parse_block(
-            block, np.zeros(len(block), bool), lambda _: None, partial(_singly, layout)
-        )
+        return parse_block(block, np.zeros(len(block), bool), lambda _: None, singly)
     records = block.records()
     regular = _is_safe(records, layout)
     types = _usual_types(records, layout)
-    schema = _arrow_schema({layout.paths[role]: kind for role, kind in types.items()})
+    schema = _arrow_schema({layout[role]: kind for role, kind in types.items()})
     if schema is None:
         regular[:] = False
     elif regular.all() and (columns := _typed(layout, schema, records)) is not None:
         return Rows(columns, block.lines, block.origin, block.dropped)
     else:
         others = (
-            rf'"{buffers.literal(text_bytes(layout.paths[role][-1]))}"\s*:\s*{_OTHER_TYPE[kind]}'
+            rf'"{buffers.literal(text_bytes(layout[role][-1]))}"\s*:\s*{_OTHER_TYPE[kind]}'
             for role, kind in types.items()
         )
         regular &= ~buffers.matching(records, "|".join(others))
-    return parse_block(block, regular, partial(_in_bulk, layout, schema), partial(_singly, layout))
+    return parse_block(block, regular, partial(_in_bulk, layout, schema), singly)
 
 
 def _is_safe(records: pa.Array, layout: JsonLayout) -> Mask:
     """The records that Arrow can be given, and reads as Python would."""
-    nested = (text_bytes(".".join(path)) for path in layout.paths.values() if len(path) > 1)
+    nested = (text_bytes(".".join(path)) for path in layout.values() if len(path) > 1)
     dotted = [f'"{buffers.literal(name)}"' for name in nested]
     unsafe = "|".join([r"^[ \t]*[^ \t{]", r"[^}\s]\s*$", r"\}\s*null", r"\x00", *dotted])
     safe = ~buffers.matching(records, unsafe)
@@ -97,7 +96,7 @@ def _usual_types(records: pa.Array, layout: JsonLayout) -> dict[str, pa.DataType
     step = max(1, len(records) // _SAMPLED)
     parsed = [parse_object(records[index].as_py()) for index in range(0, len(records), step)]
     types = {}
-    for role, path in layout.paths.items():
+    for role, path in layout.items():
         fields = [_lookup(entry, path) for entry in parsed if not isinstance(entry, str)]
         kinds = Counter(
             _BULK_TYPES[role_of(role)].get(type(field), pa.string())
@@ -128,7 +127,7 @@ def _arrow_schema(types: dict[Path, pa.DataType]) -> pa.Schema | None:
 def _typed(layout: JsonLayout, schema: pa.Schema, records: pa.Array) -> Columns | None:
     if (table := read_in_bulk(records, schema)) is None:
         return None
-    columns = {role: buffers.field(table, path) for role, path in layout.paths.items()}
+    columns = {role: buffers.field(table, path) for role, path in layout.items()}
     # Arrow reads a number that is too large for a float as it does the word Infinity.
     return None if buffers.has_infinity(columns["value"]) else columns
 
@@ -149,7 +148,7 @@ def _in_bulk(layout: JsonLayout, schema: pa.Schema, records: pa.Array) -> Column
 def _singly(layout: JsonLayout, objects: list[dict[str, Any]]) -> tuple[Columns, list[str | None]]:
     columns = {}
     reasons: list[str | None] = [None] * len(objects)
-    for role, path in layout.paths.items():
+    for role, path in layout.items():
         fields = [_lookup(entry, path) for entry in objects]
         wrong = (dict, list) if role_of(role) in ("key", "user") else (dict, list, bool)
         for index, field in enumerate(fields):

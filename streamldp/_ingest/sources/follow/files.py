@@ -14,7 +14,7 @@ from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.sources.follow.cursor import Cursor, FilePosition, NewDecoder, saved_names
 from streamldp._ingest.sources.follow.log_file import LogFile, neighbours
 from streamldp._ingest.sources.follow.pending import GRACE_SECONDS, PendingFiles
-from streamldp._ingest.sources.follow.search import find_files
+from streamldp._ingest.sources.follow.search import Notify, find_files
 from streamldp._ingest.sources.position import FORMAT
 from streamldp._ingest.stream import StreamDecoder
 from streamldp._ingest.values import Decoded
@@ -39,20 +39,20 @@ class FollowedFiles(Source[Decoded]):
             for name, position in saved.items():
                 path = given.get(name, name)
                 new_decoder = partial(StreamDecoder, path, schema, options)
-                self._names[name] = FollowedName(path, new_decoder, saved.keys())
+                self._names[name] = FollowedName(path, new_decoder, saved, self._notices.append)
                 with _explained(path):
                     self._names[name].start(position)
             on_failure.pop_all()
 
     def poll(self) -> Poll[Decoded]:
-        poll: Poll[Decoded] = Poll({}, notices=self._notices)
-        self._notices = []
+        poll: Poll[Decoded] = Poll({})
         for name, followed in self._names.items():
             with _explained(name):
                 batches = followed.read()
             poll.caught_up[name] = batches is None and not followed.is_changing_files
             poll.batches += [(name, batch) for batch in batches or ()]
-            poll.notices += followed.take_notices()
+        poll.notices += self._notices
+        self._notices.clear()
         self._refuse_shared_files()
         names = {name: followed.position() for name, followed in self._names.items()}
         poll.position = {"format": FORMAT, "names": names}
@@ -94,13 +94,15 @@ _WATCHED_FILES = 2
 
 
 class FollowedName:
-    def __init__(self, path: str, new_decoder: NewDecoder, followed: Collection[str]):
+    def __init__(
+        self, path: str, new_decoder: NewDecoder, followed: Collection[str], notify: Notify
+    ):
         self._path = path
         self._new_decoder = new_decoder
-        self._notices: list[str] = []
+        self._notify = notify
         # Oldest first. `PendingFiles` adds to them.
         self._cursors: list[Cursor] = []
-        self._pending = PendingFiles(path, self._cursors, new_decoder, followed, self._notify)
+        self._pending = PendingFiles(path, self._cursors, new_decoder, followed, notify)
         self._quiet_since: dict[Cursor, float] = {}
 
     def start(self, saved: dict[str, Any] | None) -> None:
@@ -133,16 +135,9 @@ class FollowedName:
     def open_files(self) -> list[LogFile]:
         return [c.file for c in self._cursors if c.file] + self._pending.open_files()
 
-    def take_notices(self) -> list[str]:
-        notices, self._notices = self._notices, []
-        return notices
-
     def close(self) -> None:
         for file in self.open_files():
             file.close()
-
-    def _notify(self, notice: str) -> None:
-        self._notices.append(notice)
 
     def _read_in_order(self) -> list[Decoded] | None:
         batches = None
