@@ -28,7 +28,7 @@ export function collectorUrl(collector) {
  * @param {URL} collector @returns {Map<string, string | null> | null}
  */
 export function servedProtocols(collector) {
-  // @ts-expect-error: streamldp/_device/script.py declares it ahead of the bundle.
+  // @ts-expect-error: streamldp/_server/intake/files.py declares it ahead of the bundle.
   const served = typeof STREAMLDP_PROTOCOLS === "undefined" ? null : STREAMLDP_PROTOCOLS;
   return served && import.meta.url.replace(/[^/?#]*([?#].*)?$/, "") === collector.href
     ? new Map(served)

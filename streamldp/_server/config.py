@@ -85,7 +85,7 @@ def _measurement(name: str, options: Mapping[str, Any]) -> Measurement:
     )
     assert job.windowing is not None
     if unknown := [each for each in own.metrics or () if each not in METRICS]:
-        raise StreamLDPError(f"--metrics has no {unknown[0]}. Choose from {', '.join(METRICS)}.")
+        raise StreamLDPError(f"--metrics has no {unknown[0]!r}. Choose from {', '.join(METRICS)}.")
     lateness = parse_duration(own.lateness, "--lateness")
     return Measurement(
         name,

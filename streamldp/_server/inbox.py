@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -62,11 +62,9 @@ class InboxWriter:
         self._page_bytes = self._pragma("page_size")
         self._pragma(f"max_page_count = {MOST_BYTES // self._page_bytes}")
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
+    def transaction(self) -> AbstractContextManager[object]:
         """What is written inside is on disk at the end, or none of it is."""
-        with self._db:
-            yield
+        return self._db
 
     def add(
         self,

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 from streamldp import Protocol
-from streamldp._device.script import client_script
+from streamldp._server.intake.files import client_script
 from tests.command import ROOT
 
 PROTOCOL = Protocol.load(ROOT / "tests" / "golden" / "protocol-1-cells.json")

@@ -70,7 +70,7 @@ def test_every_option_is_a_key(written):
         (TOP + INP + 'objectives = ["p75 < 2"]', r"\[measurements.inp\]: Cannot read the objec"),
         (TOP + INP + "quantiles = [75]", "measurements.inp.quantiles"),
         (TOP + INP + 'align = "here"', "measurements.inp.align"),
-        (TOP + INP + 'metrics = ["all"]', "inp.metrics has no all. Choose from quantile"),
+        (TOP + INP + 'metrics = ["all"]', "inp.metrics has no 'all'. Choose from quantile"),
         (TOP + INP + "max_keys = 0", "measurements.inp.max_keys"),
         (TOP + "rate_limit = 0\n" + INP, "c.toml: rate_limit"),
         (TOP + 'listen = "8470"\n' + INP, "c.toml: listen needs HOST:PORT"),

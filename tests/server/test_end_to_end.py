@@ -75,7 +75,8 @@ VISITS = """
 SLOW_ON_SIGNAL = """
 import signal
 from streamldp._cli import demo_live as demo
-demo._FAST["window"], demo.SLOW_AFTER_SECONDS = "2s", 10**6
+demo._FAST |= {"window": "2s", "points": 0}
+demo._VIEWS, demo.SLOW_AFTER_SECONDS = {"home": 200, "checkout": 200}, 10**6
 signal.signal(signal.SIGUSR1, lambda *_: setattr(demo, "SLOW_AFTER_SECONDS", 0))
 """
 

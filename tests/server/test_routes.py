@@ -90,7 +90,10 @@ def test_devices_get_protocols_and_the_client_but_no_estimate(served):
 
     assert Protocol.from_json(get("/protocol.json").body.decode()) == LATENCY
     assert Protocol.from_json(get("/protocols/size.json").body.decode()) == SIZE
-    assert get("/client.js").headers["Access-Control-Allow-Origin"] == SHOP
+    client = get("/client.js")
+    assert client.headers["Access-Control-Allow-Origin"] == SHOP
+    inside = re.match(rb"const STREAMLDP_PROTOCOLS = (.*);\n", client.body)[1]
+    assert json.loads(inside) == [["latency", LATENCY.to_json()], ["size", None]]
     for path in ("/", "/estimates", "/metrics", "/healthz", "/protocols/../state/lock"):
         assert get(path).status == 404
     assert get("/reports").status == 405

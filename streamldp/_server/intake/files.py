@@ -1,11 +1,13 @@
 """The client and the protocols, which every page view fetches: compressed and cacheable."""
 
 import gzip
+import json
 import re
 from collections.abc import Mapping
 from hashlib import blake2b
+from importlib import resources
 
-from streamldp._device.script import client_script
+from streamldp._device.protocol import Protocol
 from streamldp._server.http import JSON, Answer
 from streamldp._server.settings import Rules
 
@@ -35,6 +37,19 @@ class StaticFile:
         if _TAKES_GZIP.search(asked.get(b"accept-encoding", b"")):
             return 200, self._compressed, [*self._headers, (b"content-encoding", b"gzip")]
         return 200, self._content, self._headers
+
+
+def client_script(protocols: Mapping[str, Protocol]) -> bytes:
+    """The bundle with the measurements' protocols inside, since a visit may end before a fetch.
+
+    The first measurement is the default. The client has no use for a `laplace` protocol.
+    """
+    served = [
+        [name, protocol.to_json() if protocol.mechanism == "cells" else None]
+        for name, protocol in protocols.items()
+    ]
+    bundle = (resources.files("streamldp") / "_data" / "client.js").read_bytes()
+    return f"const STREAMLDP_PROTOCOLS = {json.dumps(served)};\n".encode() + bundle
 
 
 def static_files(measurements: Mapping[str, Rules]) -> dict[bytes, StaticFile]:
