@@ -56,12 +56,16 @@ export function vitals(options = {}) {
   // A phone may end a hidden page with no further event.
   const isPhone = matchMedia("(hover: none) and (pointer: coarse)").matches;
   let timer = 0;
-  function onVisibilityChange() {
+  function stopTimer() {
     clearTimeout(timer);
-    if (!document.hidden) return;
+    timer = 0;
+  }
+  function onVisibilityChange() {
+    if (!document.hidden) return stopTimer();
     LOAD_METRICS.forEach(send);
-    if (isPhone) sendAll();
-    else timer = setTimeout(sendAll, HIDDEN_MS);
+    if (isPhone) return sendAll();
+    // A running timer is left alone: the library calls back only if a value has changed.
+    timer ||= setTimeout(() => (stopTimer(), sendAll()), HIDDEN_MS);
   }
   document.addEventListener("visibilitychange", onVisibilityChange);
   document.addEventListener("freeze", sendAll);

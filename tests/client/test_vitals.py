@@ -116,6 +116,25 @@ def test_a_closed_tab_and_a_hidden_phone_send_a_cls_of_zero_as_good(browse, arri
     assert arrived() == [(key, name, 0) for key in ("closed", "phone-all") for name in names]
 
 
+def test_a_value_that_changes_in_a_hidden_page_does_not_move_its_sending(browse, collector):
+    collector.serve_inside_the_client(cls=Protocol.cells(alpha=1, range=(0, 1)))
+    waits = browse("""
+      const waits = await (await openTab()).evaluate(() => {
+        const send = vitals(), waits = [];
+        window.setTimeout = (action, ms) => waits.push({ action, ms });
+        Object.defineProperty(document, "hidden", { value: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+        for (const value of [0, 0.1]) send({ name: "CLS", id: "view", value });
+        const started = waits.map(({ ms }) => ms);
+        waits[0].action();
+        return started;
+      });
+      await untilStored(1);
+      return waits;
+    """)
+    assert (waits, len(collector.reports)) == ([300_000], 1)
+
+
 def test_a_restored_page_is_a_new_view_and_a_repeated_metric_is_not(browse, collector):
     """With no sampling, so that only `vitals` itself can prevent a second report."""
     collector.serve_inside_the_client(cls=Protocol.cells(alpha=1, range=(0, 1)))
