@@ -15,7 +15,7 @@ from streamldp._sums.record import Caveat
 # 40% of its height, whether it is sharp or broad.
 _UNINFORMED = 0.05
 
-# Warn when this share of the values is surely outside the range.
+# Warn when this share of the values is surely outside the range: enough to move p99.
 _MATERIAL = 0.005
 
 # "Surely" is this many 95% margins, or some of a thousand small keys would warn by chance.

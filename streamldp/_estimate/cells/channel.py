@@ -119,7 +119,7 @@ class Channel:
         size = self.cells.positions
         positions = [np.bincount(level, minlength=size) for level in self.true_positions(unit).T]
         intervals = np.bincount(self.cuts.searchsorted(unit), minlength=len(self.cuts) + 1)
-        return self._through_noise(np.array([positions]), intervals[np.newaxis])[0] / len(unit)
+        return self._through_noise(np.array([positions]), np.array([intervals]))[0] / len(unit)
 
     def laws_up_to(self, unit: Floats) -> Floats:
         """For each point, the integral of `point_laws` from 0 to there."""

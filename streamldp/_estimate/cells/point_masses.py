@@ -2,6 +2,8 @@
 
 A score test (Rao 1948) at each lattice point asks how much mass the smooth fit may have missed
 there. The likeliest point gets a fit of its own, which stays if its marginal likelihood is higher.
+Anchors are places where values often heap, and which are known exactly: zero, the range's ends and
+the thresholds.
 """
 
 from __future__ import annotations
@@ -139,14 +141,11 @@ def _extended(
     """The model with one more point mass, if the reports are sure of it."""
     parts, best, count = model.parts, model.search.best, len(model.parts.places)
     to_beat = model.posterior.evidence - candidate.prior_odds
+    likelihood = best.likelihood.with_point_mass(candidate.law)
+    shares = np.insert(best.point.masses[count:], -2, candidate.mass)
+    start = likelihood.at(best.point.latent, shares)
     # A curve that need not mimic the point mass can be smoother.
-    likelihood, index = (
-        best.likelihood.with_point_mass(candidate.law),
-        max(model.search.index - 1, 0),
-    )
-    start = likelihood.at(
-        best.point.latent, np.insert(best.point.masses[count:], -2, candidate.mass)
-    )
+    index = max(model.search.index - 1, 0)
     family = model.search.family._replace(free=np.append(FREE, best.prior.free))
     # A large one fits badly until it is in its place and the tails are tapered anew.
     at_first = to_beat if candidate.z < _CERTAIN_Z else -np.inf
@@ -196,9 +195,8 @@ def _located(
             # Values heap on round numbers, so the roundest plausible one is the best guess.
             values = np.append(_roundings(*domain.from_unit([low, high])), values)
         places = np.clip(domain.to_unit(values), 0, 1)
-        place = float(
-            places[np.append(chi2(places)[:-1] < costs.min() + _PLAUSIBLE, True).argmax()]
-        )
+        fitting = places[chi2(places) < costs.min() + _PLAUSIBLE]
+        place = float(fitting[0] if len(fitting) else places[-1])
     reach = max(high - place, place - low)
     if resolution:
         # Devices spread a value over its step, which is no doubt about which step it is.

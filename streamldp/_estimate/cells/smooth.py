@@ -66,10 +66,9 @@ def posterior(
         model = _averaged(model.parts, model.search, plain)
         # Point masses show at every level, which says nothing of how well the rest is resolved.
         points = slice(len(parts.places), -2)
-        excess = model.posterior.masses[points] @ (
-            model.parts.laws(channel, domain)[points] - channel.uniform
-        )
-        pilot = first_estimate(channel, counts - pilot.n * excess)
+        departures = model.parts.laws(channel, domain)[points] - channel.uniform
+        evened = counts - pilot.n * model.posterior.masses[points] @ departures
+        pilot = first_estimate(channel, evened)
     return inflated(model, Posterior.of(plain), missed, pilot)
 
 
