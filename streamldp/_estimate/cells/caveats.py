@@ -36,7 +36,9 @@ def surely_outside(outside: Band) -> Mask:
     return value - _SURE * np.maximum(value - lower, (upper - lower) / 2) > _MATERIAL
 
 
-def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
+def caveats(
+    domain: Domain, thresholds: tuple[float, ...], curve: Curve, outside: Band
+) -> list[list[Caveat]]:
     found: list[list[Caveat]] = [[] for _ in curve.masses]
     for row in np.flatnonzero(curve.rank_deviation() > _UNINFORMED):
         found[row].append({"code": "little_information", "message": _LITTLE_INFORMATION})
@@ -45,10 +47,18 @@ def caveats(domain: Domain, curve: Curve, outside: Band) -> list[list[Caveat]]:
         for row in np.flatnonzero(shares > _SPIKE):
             found[row].append({"code": "spike", "message": _spike(domain, places[row])})
     sure = surely_outside(outside)
+    sure[:, 0] &= not _only_zero_is_below(domain, thresholds)
     for row in np.flatnonzero(sure.any(axis=1)):
         message = _outside_range(domain, outside.value[row], sure[row])
         found[row].append({"code": "outside_range", "message": message})
     return found
+
+
+def _only_zero_is_below(domain: Domain, thresholds: tuple[float, ...]) -> bool:
+    """A log range that starts at the first step cannot be widened, and far under every threshold
+    it need not be."""
+    negligible = min(domain.resolution or 0, min(thresholds, default=0) / 100)
+    return domain.scale == "log" and domain.low <= negligible
 
 
 def _narrowest(domain: Domain, curve: Curve, parts: Splines) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import streamldp
 from streamldp import Protocol
 from streamldp._estimate.cells.channel import channel_for
 from streamldp._estimate.cells.thresholds import ThresholdBounds
-from tests.estimate.cells.windows import column, estimate, least_coverage, near, windows
+from tests.estimate.cells.windows import column, estimate, least_coverage, near, warned, windows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -85,6 +85,22 @@ def test_a_threshold_on_a_heap_gives_a_sharper_share_that_still_covers():
     assert np.mean((aimed - truth) ** 2) < 0.5 * np.mean((general - truth) ** 2)
     assert np.mean(upper - lower) < 0.7 * np.mean(most - least)
     assert np.mean((lower <= truth) & (truth <= upper)) >= least_coverage(40)
+
+
+@pytest.mark.parametrize(
+    ("resolution", "threshold", "warns"),
+    [(0.001, 0.1, False), (None, 0.1, True), (0.001, 0.01, True)],
+)
+def test_zeros_under_a_log_range_draw_no_warning_where_they_cannot_matter(
+    resolution, threshold, warns
+):
+    protocol = Protocol.cells(
+        alpha=2, range=(0.001, 2), scale="log", resolution=resolution, thresholds=[threshold]
+    )
+    shifts = (prices(20_000) / 50).round(3) * (np.arange(20_000) % 2)
+    record = estimate(protocol, shifts, points=0)
+    assert ("outside_range" in warned(record)) == warns
+    assert near(record["below"], 0.5)
 
 
 def test_a_borrowed_stream_carries_the_shares_too():
