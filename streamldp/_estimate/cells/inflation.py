@@ -112,7 +112,7 @@ def _heaps(parts: Parts, fit: Posterior, missed: Missed, blur: float) -> tuple[F
 
 
 def _hidden(parts: Splines, fit: Posterior, pilot: Pilot) -> Floats:
-    """`Curve.hidden`. The coefficients bring the density's band to hold at 95% of the points."""
+    """`Curve.hidden`. The coefficients bring the density's band to hold at nearly 95% of points."""
     count = len(parts.places)
     heights = fit.masses[:count] / parts.weights
     average = (fit.spread[:, :count] ** 2).sum(axis=0) @ (1 / parts.weights)
