@@ -1,17 +1,22 @@
 """Ways to run the command from a test."""
 
 import json
+import logging
+import multiprocessing
+import os
 import queue
 import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from click.testing import CliRunner
 
 from streamldp._cli.commands import cli
+from streamldp._cli.main import main
 from streamldp._core.errors import flags_kept
 
 ROOT = Path(__file__).parents[1]
@@ -53,13 +58,59 @@ def wait_until(condition, pause=0.02):
     return result
 
 
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload([__name__, "streamldp._live.pipeline"])
+
+
+def _forked_main(arguments, environment, pipes):
+    for descriptor, pipe in enumerate(pipes):
+        os.dup2(pipe.fileno(), descriptor)
+        pipe.close()
+    os.environ.update(environment)
+    logging.root.handlers.clear()  # Beam's import added one, which the command forestalls.
+    sys.argv[1:] = arguments
+    main()
+
+
+class _Fork:
+    """The command as `Popen` would run it, but forked from a process that has loaded Beam."""
+
+    def __init__(self, arguments):
+        (stdin, to_stdin), (from_stdout, stdout), (from_stderr, stderr) = (
+            _FORKS.Pipe(duplex=False) for _ in range(3)
+        )
+        with stdin, stdout, stderr, to_stdin, from_stdout, from_stderr:
+            given = (arguments, dict(os.environ), (stdin, stdout, stderr))
+            self._process = _FORKS.Process(target=_forked_main, args=given)
+            self._process.start()
+            self.stdin = os.fdopen(os.dup(to_stdin.fileno()), "wb")
+            self.stdout = os.fdopen(os.dup(from_stdout.fileno()), "rb")
+            self.stderr = os.fdopen(os.dup(from_stderr.fileno()), "rb")
+
+    def poll(self):
+        return self._process.exitcode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.kill(self._process.pid, number)
+
+    def wait(self, timeout):
+        self._process.join(timeout)
+        assert self.poll() is not None, "the command did not end"
+
+
 class LiveRun:
-    """A running command, whose records can be awaited one by one."""
+    """A running command, whose records can be awaited one by one. `options` are for `Popen`."""
 
     def __init__(self, *arguments, **options):
         pipe = subprocess.PIPE
-        command = [*COMMAND, *map(str, arguments), "--format", "jsonl"]
-        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, **options)
+        arguments = [*map(str, arguments), "--format", "jsonl"]
+        if options:
+            pipes = {"stdin": pipe, "stdout": pipe, "stderr": pipe}
+            self.process = subprocess.Popen([*COMMAND, *arguments], **pipes, **options)
+        else:
+            self.process = _Fork(arguments)
         self._lines = queue.Queue()
         self._errors = []
         self._threads = [
@@ -102,7 +153,7 @@ class LiveRun:
         self.process.wait(PATIENCE)
         for thread in self._threads:
             thread.join()
-        return self.process.returncode
+        return self.process.poll()
 
     def rest(self):
         """After `end`, the whole records not yet taken."""

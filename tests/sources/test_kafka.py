@@ -8,7 +8,7 @@ from streamldp import StreamLDPError
 from streamldp._ingest.schema import ReadOptions
 from streamldp._ingest.sources.kafka import DELETED_UNREAD, KafkaTopic
 from streamldp._ingest.sources.kafka_settings import KafkaSettings
-from tests.command import START, LiveRun, spawn, wait_until
+from tests.command import START, LiveRun, wait_until
 from tests.live.crashes import check_exactly_once
 from tests.live.test_runs import OPTIONS
 from tests.servers import kafka
@@ -252,8 +252,8 @@ def test_a_position_of_format_2_continues(broker, read):
 
 
 def test_a_missing_topic_is_an_error(broker):
-    result = spawn("run", f"kafka://{broker.address}/absent", *OPTIONS)
-    assert (result.returncode, "no topic absent" in result.stderr) == (1, True)
+    with follow(broker, "absent") as run:
+        assert (run.end(), "no topic absent" in run.stderr) == (1, True)
 
 
 def test_mistakes_in_settings_do_not_repeat_secrets(tmp_path):
