@@ -24,6 +24,7 @@ class Vital(NamedTuple):
     range: tuple[float, float]
     good: float
     poor: float
+    resolution: float | None = None
 
     @property
     def name(self) -> str:
@@ -38,6 +39,7 @@ class Vital(NamedTuple):
             alpha=alpha,
             range=self.range,
             scale="log",
+            resolution=self.resolution,
             expected_n=_EXPECTED_N,
             # The page sends no time, so nothing is gained by ruling out short windows.
             granularity=1,
@@ -48,11 +50,12 @@ class Vital(NamedTuple):
         )
 
 
-# A value below its range, as CLS's many zeros are, still counts as good.
+# A value below its range still counts as good. CLS's range starts at its first step, which tells
+# the estimator that the many values below it are zeros, and no cause for a warning.
 VITALS = (
     Vital("LCP", "ms", (100, 30_000), 2_500, 4_000),
     Vital("INP", "ms", (8, 5_000), 200, 500),
-    Vital("CLS", None, (0.001, 2), 0.1, 0.25),
+    Vital("CLS", None, (0.001, 2), 0.1, 0.25, resolution=0.001),
     Vital("FCP", "ms", (100, 20_000), 1_800, 3_000),
     Vital("TTFB", "ms", (10, 20_000), 800, 1_800),
 )

@@ -12,6 +12,7 @@ import pytest
 
 from streamldp import Protocol, StreamLDPError
 from streamldp._publish.page.live import Dashboard
+from streamldp._server import web_vitals
 from streamldp._sums.saved_summaries import read_summaries
 from tests.command import START, parse_lines
 from tests.server.serving import LATENCY, line
@@ -105,6 +106,18 @@ def test_objectives_shares_and_the_total_are_in_the_metrics(tmp_path):
         assert collector.values("all_keys_window_reports", final="true") == [8_000]
     rows = parse_lines((tmp_path / "out" / "aimed" / "estimates.jsonl").read_text())
     assert {row["key"] for row in rows} == {"fast", "slow"}
+
+
+def test_zeros_of_cls_are_good_and_no_warning_but_an_lcp_in_seconds_is_one(tmp_path):
+    web_vitals.write_setup(tmp_path, alpha=4, one_in=1)
+    cls, lcp = (Protocol.load(tmp_path / f"{name}.json") for name in ("cls", "lcp"))
+    shifts = np.append(np.zeros(3_000), np.random.default_rng(0).lognormal(-3.5, 1, 3_000))
+    with Simulated(tmp_path / web_vitals.CONFIG, every="0", out=None) as collector:
+        collector.send(reports(cls, shifts, "home") + reports(lcp, np.full(2_000, 3.5), "home"))
+        collector.run_until(1)
+        assert collector.values("objective", measurement="cls", status="met") == [1]
+        assert collector.values("warning", measurement="cls") == []
+        assert collector.values("warning", measurement="lcp", code="outside_range") == [1]
 
 
 def test_fewer_series_and_a_listed_total_can_be_chosen(tmp_path):
