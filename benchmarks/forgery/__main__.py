@@ -22,7 +22,7 @@ from streamldp._sums.summary import summary_of_reports
 SEEDS = 3
 FIRST_SEED = 100  # The defence's constants were chosen on smaller ones.
 HONEST_WINDOWS = 1000
-# A pile is often found exactly, so growth is measured against at least this share of the range.
+# A heap is often found exactly, so growth is measured against at least this share of the range.
 LEAST_ERROR = 1e-4
 POINTS = (60, 130, 330)
 
@@ -84,7 +84,7 @@ def honest() -> None:
         "air times": air,
         "constant": np.full(1, 130.0),
         "half zeros": air * (rng.random(len(air)) < 0.5),
-        "five piles": rng.choice([60.0, 120, 180, 240, 300], 500, p=[0.05, 0.05, 0.1, 0.3, 0.5]),
+        "five heaps": rng.choice([60.0, 120, 180, 240, 300], 500, p=[0.05, 0.05, 0.1, 0.3, 0.5]),
         "mostly above": 5 * air + 400,
     }
     for name, values in populations.items():
