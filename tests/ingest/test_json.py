@@ -9,7 +9,7 @@ from streamldp._formats.json_objects import NOT_AN_OBJECT, TOO_DEEP
 from streamldp._ingest.messages import decode_messages
 from streamldp._ingest.numbers.column import MISSING, NOT_A_NUMBER, NOT_FINITE
 from streamldp._ingest.schema import EventSchema, ReadOptions
-from tests.ingest.reading import KEYED, VALUE, Result, at, collect, read_file, read_stream
+from tests.ingest.reading import KEYED, TIMED, VALUE, Result, at, collect, read_file, read_stream
 
 GOOD = '{"time": 1772355600, "spend": 1.5, "city": "Oslo"}\n'
 TIME = at("2026-03-01 09:00")
@@ -245,3 +245,16 @@ def test_such_objects_may_outgrow_any_line(read):
 def test_files_joined_without_a_line_end_keep_their_line_numbers(read):
     result = read(GOOD + GOOD.strip() + GOOD + "oops\n" + GOOD, KEYED)
     assert (result.values, result.lines) == ([1.5] * 4, {NOT_AN_OBJECT: [3]})
+
+
+@pytest.mark.parametrize("between", ["\n", ",\n", " "])
+def test_objects_whose_first_field_is_beside_the_brace(read, between):
+    data = between.join(f'{{"id": "a",\n "spend": {number}}}' for number in (1, 2, 3))
+    assert read(data, VALUE) == read_stream(data, VALUE, size=3) == Result([1, 2, 3])
+
+
+def test_the_dates_of_powershell(read):
+    data = "".join(
+        f'{{"time": "\\/Date(1773478800000{offset})\\/", "spend": 1}}\n' for offset in ("", "+0100")
+    )
+    assert read(data, TIMED).times == 2 * [at("2026-03-14 09:00")]

@@ -12,8 +12,8 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._formats import buffers
 from streamldp._formats.blocks import LONGEST_LINE, Block
 
-_DOCUMENT = re.compile(rb'\s*(?:\[\s*(?:\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
-_TOO_EARLY_TO_TELL = re.compile(rb"\s*[\[{]?\s*")
+_DOCUMENT = re.compile(rb'\s*(?:\[\s*(?:\{|\]\s*$)|\{(?:[^{}\r\n]*,)?[ \t]*[\r\n]\s*")')
+_TOO_EARLY_TO_TELL = re.compile(rb"\s*(?:[\[{]?\s*|\{[^{}\r\n]*(?:,\s*)?)")
 # Comments, or the fence of text that was copied from Markdown.
 _PREAMBLE = re.compile(rb"(?:\s*(?://|```)[^\r\n]*)*")
 _QUOTE, _OPEN, _CLOSE = b'"{}'

@@ -48,6 +48,8 @@ _FORMS = [
     (_FRACTIONAL, pa.float64()),
     (_NOTHING, pa.null()),
 ]
+# PowerShell 5 and older .NET write this in JSON. The number is UTC whatever the offset.
+_DOTNET_DATE = r"^/Date\((-?\d+)(?:[+-]\d{4})?\)/$"
 _FINER_THAN_MICROSECONDS = re.compile(r"\.\d{7}")
 
 
@@ -124,6 +126,8 @@ def _from_text(column: pa.Array, conventions: Conventions) -> tuple[Ints, Faults
 def _by_form(cells: pa.Array) -> Iterator[tuple[Mask, pa.Array]]:
     """The cells of each plain form, converted, and last the rest as text."""
     left = np.ones(len(cells), bool)
+    if b"(" in buffers.joined(cells):
+        cells = buffers.replaced(cells, _DOTNET_DATE, r"\1")
     for pattern, kind in _FORMS:
         if (found := buffers.matching(cells, pattern)).any():
             rows = left.copy()
