@@ -77,6 +77,11 @@ def test_in_aligned_text(every_way, between):
     assert (result.values[-1], set(result.keys)) == (731, {"200", "404"})
 
 
+def test_an_aligned_header_keeps_a_first_name_that_a_row_runs_into(every_way):
+    data = "ms status\n50 200\n51 200size status ms\n9 404 52\n731 53\n"
+    assert every_way(data, UNTIMED).keys == ["200", "404"]
+
+
 @pytest.mark.parametrize("between", ["\n", "", "  "])
 def test_other_words_in_aligned_text(every_way, between):
     data = f"status  ms\n   200  50\n   200  52{between}Dauer  Code\n731     404\n"

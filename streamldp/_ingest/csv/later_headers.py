@@ -250,7 +250,8 @@ def _aligned_layouts(record: bytes, schema: EventSchema, source: str) -> list[Cs
     names = "|".join(map(_name, schema.roles.values())).encode()
     starts = [0]
     if any(map(is_data, record.split())):
-        starts = [found.start() for found in re.finditer(rb"(?=(?<!\S)\S|%s)" % names, record)]
+        start = rb"(?=(?<!\S)\S|(?<=\d)%s|%s)" % (_LETTER.encode(), names)
+        starts = [found.start() for found in re.finditer(start, record)]
     return [found for start in starts for found in aligned_layouts(record[start:], schema, source)]
 
 
