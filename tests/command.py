@@ -8,10 +8,12 @@ import queue
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 from click.testing import CliRunner
 
@@ -38,6 +40,20 @@ def invoke(*arguments):
 
 def records(*arguments):
     return parse_lines(invoke(*arguments, "--format", "jsonl").stdout)
+
+
+def piped(text, *arguments):
+    """As `invoke`, with `text` on standard input. The run's signal handlers are left out."""
+    with tempfile.TemporaryFile() as file, mock.patch("signal.signal"):
+        file.write(text.encode())
+        file.seek(0)
+        own = os.dup(0)
+        os.dup2(file.fileno(), 0)
+        try:
+            return invoke(*arguments)
+        finally:
+            os.dup2(own, 0)
+            os.close(own)
 
 
 def spawn(*arguments, **options):

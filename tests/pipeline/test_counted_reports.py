@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -31,16 +32,21 @@ def lake(tmp_path_factory):
     return folder
 
 
+def aggregated(lake, name, out, *source):
+    options = ["--protocol", lake / f"{name}.json", "--window", "2h", "--out", out]
+    assert "6,000 used, 6,000 rejected" in invoke("aggregate", *source, *options).stderr
+    return [contents(out)[file] for file in ("summaries.jsonl", "estimates.jsonl")]
+
+
+@cache
+def from_the_reports(lake, name):
+    return aggregated(lake, name, lake / name, lake / "reports.jsonl")
+
+
 def assert_as_the_reports(lake, counted, tmp_path):
     for name in PROTOCOLS:
-        options = ["--protocol", lake / f"{name}.json", "--window", "2h", "--out"]
-        whole = invoke("aggregate", lake / "reports.jsonl", *options, tmp_path / "whole")
-        found = invoke("aggregate", counted, "--count", "n", *options, tmp_path / "counted")
-        assert "6,000 used, 6,000 rejected" in whole.stderr
-        assert "6,000 used, 6,000 rejected" in found.stderr
-        folders = contents(tmp_path / "counted"), contents(tmp_path / "whole")
-        for file in ("summaries.jsonl", "estimates.jsonl"):
-            assert folders[0][file] == folders[1][file]
+        found = aggregated(lake, name, tmp_path / name, counted, "--count", "n")
+        assert found == from_the_reports(lake, name)
 
 
 def by_duckdb(lake, target):
@@ -58,7 +64,9 @@ def test_duckdb(lake, kind, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("java"), reason="needs Java")
-def test_spark(lake, tmp_path, monkeypatch):
+def test_spark(lake, tmp_path, monkeypatch, request):
+    if not request.config.getoption("--no-skips"):
+        pytest.skip("Spark is slow to start, so only .ci/run tests it. Or pass --no-skips")
     sql = pytest.importorskip("pyspark.sql")
     monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
     builder = sql.SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false")

@@ -13,7 +13,7 @@ import streamldp
 from streamldp import Client, Protocol
 from streamldp._pipeline.runners import shared
 from streamldp.beam import CalendarWindows, Estimate, ParseReports, ReadReports, SumReports
-from tests.command import START, parse_lines, records, spawn
+from tests.command import START, parse_lines, piped, records, spawn
 from tests.pipeline.test_file_graph import from_files
 from tests.test_beam import run
 
@@ -92,14 +92,18 @@ def test_every_way_to_run_gives_the_same_records(case, tmp_path):
     assert protocol is LAPLACE or any("drift" in record for record in expected)
     assert protocol is LAPLACE or any(record.get("borrowed") for record in expected)
 
-    # Stopped and continued in the middle, so the memory must survive its checkpoint too.
+    # Stopped and continued in the middle, so the state must survive its checkpoint too.
     live = []
     lines = text.splitlines(keepends=True)
     halves = [lines] if "slide" in windows else [lines[: 740 + 740], lines[740 + 740 :]]
     for half in halves:
         state = ["--state", tmp_path / "state", "--format", "jsonl"]
-        result = spawn("aggregate", "-", *options, *state, input="".join(half))
-        assert result.returncode == 0, result.stderr
+        if case == "fixed" and half is halves[-1]:
+            # Once in a process of its own, which shares no cache with the others.
+            result = spawn("aggregate", "-", *options, *state, input="".join(half))
+            assert result.returncode == 0, result.stderr
+        else:
+            result = piped("".join(half), "aggregate", "-", *options, *state)
         live += [record for record in parse_lines(result.stdout) if record not in live]
     assert live == expected
 

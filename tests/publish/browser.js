@@ -5,6 +5,8 @@ import { chromium } from "playwright-core";
 const given = JSON.parse(readFileSync(0, "utf8"));
 const browser = await chromium.launch(given.launch);
 const page = await browser.newPage();
+// Only a hung page waits this long, however busy the machine.
+page.setDefaultTimeout(120_000);
 const faults = [];
 page.on("pageerror", (error) => faults.push(error.message));
 page.on("console", (message) => faults.push(message.text()));
