@@ -58,10 +58,8 @@ class PrivateDensity(WithProtocol):
         super().__init__(protocol)
         names = signature(Estimate.__init__).parameters.keys()
         asked = {name: each for name, each in estimate_options.items() if name in names}
-        spelling = {
-            n: each for n, each in estimate_options.items() if n not in names - {"timezone"}
-        }
-        self._privatise = Privatise(protocol, value=value, key=key, time=time, **spelling)
+        others = {n: each for n, each in estimate_options.items() if n not in names - {"timezone"}}
+        self._privatise = Privatise(protocol, value=value, key=key, time=time, **others)
         self._estimate = Estimate(protocol, **asked)
 
     def expand(self, events: beam.PCollection) -> beam.PCollection:

@@ -24,11 +24,11 @@ def merge(sources: tuple[Path, ...], total: bool, **options: Any) -> None:
     SAVED is a folder that --out wrote, or its summaries.jsonl. This spends no privacy.
     """
     from streamldp._cli.publisher import print_totals, publishing
-    from streamldp._pipeline.saved import merged
+    from streamldp._pipeline.saved import merged, reads_own_sums
 
     output = from_options(OutputSettings, options)
     windows, query = from_options(WindowSettings, options), from_options(QuerySettings, options)
     records, counts = merged(sources, windows, query, output, into_total=total)
-    with publishing(output) as publisher:
+    with publishing(output, keep_old_sums=reads_own_sums(sources, output.out)) as publisher:
         publisher.publish_all(records, counts)
     print_totals(counts)

@@ -11,15 +11,6 @@ from streamldp._cli.options import reading, shared
 from streamldp._cli.options.kinds import PATH, Count, Numbers, SectionedCommand, duration, group
 from streamldp._pipeline.settings import DesignSettings, from_options
 
-
-class _Share(click.ParamType):
-    name = "NUMBER"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        number = click.FLOAT.convert(value.removesuffix("%"), param, ctx)
-        return number / 100 if value.endswith("%") else number
-
-
 _questions = group(
     option("--quantiles", type=Numbers(), help="Predict their errors.  [default: 0.5,0.95,0.99]"),
     option("--within", type=float, help="Find the n that keeps the quantiles this close."),
@@ -34,7 +25,7 @@ _questions = group(
     option(
         "--breach",
         "breaches",
-        type=_Share(),
+        metavar="SIZE",
         multiple=True,
         help="One for each objective: the share beyond its limit, as 10%, or the mean, that must "
         "be noticed.  [default: twice the share allowed, at most 10 points more; a mean 10% off]",
@@ -65,7 +56,7 @@ _sample = group(
     option("--value", metavar="COL", help="The sample's column."),
     option("--user", metavar="COL", help="Its column of people, in place of --events."),
     option("--time", metavar="COL", multiple=True, help="Its event time, with --user."),
-    reading.spelling,
+    reading.parse_options,
     title="Public sample",
 )
 

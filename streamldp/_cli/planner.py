@@ -50,7 +50,7 @@ class PlanSettings:
     within: float | None = None
     error: float | None = None
     objectives: tuple[str, ...] = ()
-    breaches: tuple[float, ...] = ()
+    breaches: tuple[str, ...] = ()
     reader_epsilon: float | None = None
     delta: float = amplification.DELTA
     events: float | None = None
@@ -145,7 +145,8 @@ def make_plan(
 
     plan = {"format": 1, "alpha": protocol.alpha, "n": n, **accuracy}
     if objectives:
-        breaches = asked.breaches or [_usual_breach(each, protocol) for each in objectives]
+        breaches = list(map(_breach, objectives, asked.breaches))
+        breaches = breaches or [_usual_breach(each, protocol) for each in objectives]
         plan["objectives"] = [
             {"objective": each.text, "breach": breach, "n": needed and round_count(needed)}
             for each, breach in zip(objectives, breaches, strict=True)
@@ -175,6 +176,18 @@ def _with_objectives(
     added = {each.threshold(domain_of(draft)) for each in objectives}
     thresholds = {*design.thresholds, *(each for each in added if each is not None)}
     return replace(design, thresholds=tuple(sorted(thresholds))), objectives
+
+
+def _breach(objective: Objective, text: str) -> float:
+    try:
+        if objective.q is None:
+            return float(text)
+        if (share := float(text.removesuffix("%")) / (100 if "%" in text else 1)) < 1:
+            return share
+    except ValueError:
+        pass
+    wanted = "a mean in the values' unit" if objective.q is None else "a share, as in 10% or 0.1"
+    raise StreamLDPError(f'The --breach of "{objective.text}" must be {wanted}.')
 
 
 def _usual_breach(objective: Objective, protocol: Protocol) -> float:

@@ -8,6 +8,7 @@ import click
 
 from streamldp._cli.options import reading, shared
 from streamldp._cli.options.kinds import OutputFile, SectionedCommand, duration, group
+from streamldp._core.errors import StreamLDPError
 from streamldp._pipeline.settings import PeopleSettings, WindowSettings, from_options
 
 
@@ -28,7 +29,7 @@ from streamldp._pipeline.settings import PeopleSettings, WindowSettings, from_op
     shared.align,
     title="People",
 )
-@group(reading.spelling, title="How the input is written")
+@group(reading.parse_options, title="How the input is written")
 def privatise(inputs: tuple[str, ...], protocol: Path, out: Path | None, **options: Any) -> None:
     """Turn events into reports that are safe to hand over.
 
@@ -52,6 +53,8 @@ def privatise(inputs: tuple[str, ...], protocol: Path, out: Path | None, **optio
         windows=from_options(WindowSettings, options),
         people=from_options(PeopleSettings, options),
     )
+    if options["align"] and not job.cap:
+        raise StreamLDPError("--align is for the windows of --max-per-user. Drop it.")
     files = [] if inputs == ("-",) else job.reader.plan(inputs)
     if out:
         refuse_overwriting(out, [protocol, *(file.path for file in files)])

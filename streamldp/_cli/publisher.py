@@ -85,15 +85,15 @@ class Publisher:
 
 
 @contextmanager
-def publishing(output: OutputSettings, **live: Any) -> Iterator[Publisher]:
-    """`live` holds the further arguments of a live run's `OutputFolder`."""
+def publishing(output: OutputSettings, **more: Any) -> Iterator[Publisher]:
+    """`more` are further arguments of `OutputFolder`."""
     table = None
     if output.format == "table":
         table = TablePrinter(sys.stdout, str(output.out / CSV) if output.out else None)
     with ExitStack() as stack:
         folder = None
         if output.out:
-            folder = OutputFolder(output.out, total=output.total, notice=notice, **live)
+            folder = OutputFolder(output.out, total=output.total, notice=notice, **more)
             stack.enter_context(folder)
         publisher = Publisher(table, folder, stack.enter_context(StatusLine()), output.total)
         yield publisher

@@ -21,9 +21,6 @@ def report(source: Path, out: Path | None) -> None:
     SAVED is a folder that --out wrote, or a file of --format jsonl.
     """
     from streamldp._cli.notice import notice
-    from streamldp._pipeline.output import refuse_overwriting
-    from streamldp._publish.page.writer import ESTIMATES, rebuild_page
+    from streamldp._publish.page.writer import rebuild_page
 
-    if out and out.is_file():
-        refuse_overwriting(out, [source, source / ESTIMATES])
     notice(f"Wrote {rebuild_page(source, out)}")

@@ -46,7 +46,7 @@ _BEAM_OPTIONS_PASS = {"ignore_unknown_options": True}
 @shared.output
 @shared.total
 @shared.live
-@group(reading.spelling, title="How the input is written")
+@group(reading.parse_options, title="How the input is written")
 def run(inputs: tuple[str, ...], protocol: Path | None, **options: Any) -> None:
     """Randomise events, and estimate their distribution.
 
@@ -109,6 +109,8 @@ def _run(
         # The page shows the total, and a state may be given a page later.
         total=bool(output.total or output.out or live.state),
     )
+    if output.total:
+        job.require_keys()
     if live.follow or any(name == "-" or name.startswith("kafka:") for name in inputs):
         from streamldp._cli.live import run_live_input
 

@@ -10,7 +10,9 @@ from typing import Any
 from streamldp._core.errors import StreamLDPError
 
 FIRST_PLACES = 5
+# The reasons of rows that a limit per person leaves out.
 OVER_CAP = "over the cap per person"
+NOT_CHOSEN = "not chosen by sampling"
 
 
 @dataclass
@@ -60,10 +62,10 @@ class Counts:
         if not self.rows:
             raise StreamLDPError("The input has no rows. Check that it is the right one.")
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.items())
-        raise StreamLDPError(
-            f"No row of the input is usable ({reasons}). Check the columns and their formats, "
-            "or for reports the protocol."
-        )
+        remedy = "Check the columns and their formats, or for reports the protocol."
+        if NOT_CHOSEN in self.reasons:
+            remedy = "Lower --one-in, or give more rows."
+        raise StreamLDPError(f"No row of the input is usable ({reasons}). {remedy}")
 
     def to_dict(self) -> dict[str, Any]:
         return {

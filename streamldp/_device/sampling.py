@@ -13,9 +13,6 @@ from streamldp._core.times import SECOND, UNIT_LENGTHS, parse_duration
 _LONGEST_PERIOD = 3660 * 86_400
 MOST_ONE_IN = 10**9
 
-# The reason under which a run counts the rows that it leaves out.
-NOT_CHOSEN = "not chosen by sampling"
-
 
 class Sampling(NamedTuple):
     """In each period of `seconds`, counted from the epoch, one event in `one_in` is reported."""

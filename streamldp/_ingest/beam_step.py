@@ -14,10 +14,9 @@ from apache_beam.transforms.window import GlobalWindows, WindowFn
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from streamldp._core.counts import OVER_CAP, Counts
+from streamldp._core.counts import NOT_CHOSEN, OVER_CAP, Counts
 from streamldp._core.errors import StreamLDPError, arguments_named, with_arguments
 from streamldp._device.protocol import Protocol
-from streamldp._device.sampling import NOT_CHOSEN
 from streamldp._ingest.elements import ElementDecoder, is_single
 from streamldp._ingest.schema import ReadOptions, Schema
 from streamldp._ingest.values import as_reports

@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamldp._core.counts import NOT_CHOSEN
 from streamldp._core.times import SECOND
 from streamldp._device.entropy import secure_words
-from streamldp._device.sampling import NOT_CHOSEN, Sampling
+from streamldp._device.sampling import Sampling
 from streamldp._ingest.cap import Cap, Held, PersonCap, PersonLimit, all_held, held, held_reports
 from streamldp._sums.reports import Reports
 from streamldp._sums.windows import WHOLE_INPUT, Windowing

@@ -126,9 +126,10 @@ def estimate(
     """
     options = dict(locals())
     design, windows = from_options(DesignSettings, options), from_options(WindowSettings, options)
+    query = from_options(QuerySettings, options)
     names_columns = any(name is not None for name in (value, time, key, user))
     if isinstance(data, Summary):
-        grouped = window or slide or keys is not None or cumulative
+        grouped = window or slide or align or keys is not None or cumulative or total
         if protocol or stated(design) or names_columns or grouped:
             raise StreamLDPError("A summary has its protocol and is one window. Pass only a query.")
         protocol, reports = data.protocol, True
@@ -142,16 +143,18 @@ def estimate(
     if value is None and names_columns:
         raise StreamLDPError("time=, key= and user= name columns of a table. Name value= too.")
     if protocol is None:
-        design = aimed_at(objectives, design)
+        design = aimed_at(query.objectives, design)
     job = make_job(
         make_protocol(design, at, protocol),
         None if reports else EventSchema(value or "value", time, key, user),
         options=from_options(ReadOptions, options),
         windows=windows,
-        query=from_options(QuerySettings, options),
+        query=query,
         people=from_options(PeopleSettings, options),
         total=total,
     )
+    if total:
+        job.require_keys()
     if isinstance(data, Summary):
         counts, sums = Counts(data.n), {(WHOLE_INPUT, None): data}
     else:

@@ -40,6 +40,7 @@ from streamldp._sums.windows import WHOLE_INPUT, Group, Windowing
 DEFAULT_WINDOW = "1d"
 
 _LAPLACE_ONLY = ("kernel", "basis", "tunings", "paper")
+_REPORT_FIELDS = ("format", "protocol", "time", "key", "z")
 NO_LIMIT = 2**62
 # With fewer left out, even first rows that are all unusual move a quantile's level by under this.
 _MANY_LEFT_OUT = 0.05
@@ -101,6 +102,18 @@ def make_query(protocol: Protocol, query: QuerySettings) -> Query:
     return checked_query(protocol, **stated(replace(query, cumulative=False)))
 
 
+def check_drift_settings(query: Query, step: int | None, remedy: str) -> None:
+    """Refuse what could have no effect on windows that start every `step`, or on none."""
+    if step is None and (query.season or query.min_shift):
+        option = "--season" if query.season else "--min-shift"
+        raise StreamLDPError(f"{option} is for drift alarms, which compare windows. {remedy}")
+    if step and query.season and query.season <= step:
+        raise StreamLDPError(
+            "--season must span several windows, as 1w does for days and 1d for hours. "
+            "Lengthen it, or drop it."
+        )
+
+
 def make_job(
     protocol: Protocol,
     columns: EventSchema | None,
@@ -110,12 +123,13 @@ def make_job(
     query: QuerySettings | None = None,
     people: PeopleSettings | None = None,
     count: str | None = None,
-    **facts: Any,
+    **more: Any,
 ) -> Job:
-    """Check the settings. Without `columns` the rows are reports. `facts` are fields of `Job`."""
+    """Check the settings. Without `columns` the rows are reports. `more` are fields of `Job`."""
     options = replace(options or ReadOptions(), timezone=windows.timezone)
     windowing, query = _windowing(windows, columns), query or QuerySettings()
-    reports = ReportSchema(protocol, windowing is not None)
+    if count is not None and str(count).strip().lower() in ("", *_REPORT_FIELDS):
+        raise StreamLDPError("--count must name the column of count(*), not a report's own field.")
     remarks = []
     if windowing and windows.align is None and windowing.misses_local_midnight:
         remarks.append(
@@ -124,7 +138,7 @@ def make_job(
         )
     return Job(
         protocol,
-        columns or (replace(reports, count=count) if count is not None else reports),
+        columns or ReportSchema(protocol, windowing is not None, count),
         options,
         windowing,
         make_query(protocol, query),
@@ -132,7 +146,7 @@ def make_job(
         _cap(people or PeopleSettings(), sampling_of(protocol)),
         make_limits(windows),
         remarks=frozenset(remarks),
-        **facts,
+        **more,
     )
 
 
@@ -140,13 +154,14 @@ def _windowing(settings: WindowSettings, columns: EventSchema | None) -> Windowi
     window = settings.window
     if columns and columns.time is not None:
         window = window or DEFAULT_WINDOW
-    elif columns and (window or settings.slide):
+    elif columns and (window or settings.slide or settings.align):
         raise StreamLDPError("Windows need event times. Name their column with --time.")
-    if settings.slide and not window:
-        raise StreamLDPError("--slide needs the windows' length. Give --window too.")
-    if not window:
-        return None
-    return Windowing.parse(window, settings.slide, settings.timezone, settings.align)
+    if window:
+        return Windowing.parse(window, settings.slide, settings.timezone, settings.align)
+    if settings.slide or settings.align:
+        option = "--slide" if settings.slide else "--align"
+        raise StreamLDPError(f"{option} needs the windows' length. Give --window too.")
+    return None
 
 
 def _cap(people: PeopleSettings, sampling: Sampling | None) -> Cap | None:
@@ -211,8 +226,11 @@ class Job:
     def __post_init__(self) -> None:
         if self.cumulative and self.slides:
             raise StreamLDPError("Running totals need fixed windows. Drop --slide or --cumulative.")
-        if self.query.season and not self.windowing:
-            raise StreamLDPError("--season compares windows. Add --window.")
+        check_drift_settings(
+            self.query,
+            self.windowing.rough_step if self.windowing else None,
+            "Add --time." if self.reads_values else "Add --window.",
+        )
         if isinstance(self.schema, EventSchema):
             if self.limits.allowed and self.schema.key is None:
                 raise StreamLDPError("--keys needs the keys' column. Name it with --key.")
@@ -228,6 +246,11 @@ class Job:
                 f"This protocol rounds report times down to {step} s, which these windows would "
                 f"cut. Use a multiple of {step}s, or plan a protocol with a finer --granularity."
             )
+
+    def require_keys(self) -> None:
+        """For a total that the user asked for. Whether reports have keys shows only later."""
+        if isinstance(self.schema, EventSchema) and self.schema.key is None:
+            raise StreamLDPError("--total adds the keys up. Name their column with --key.")
 
     @property
     def reads_values(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -15,8 +16,8 @@ from streamldp._device.protocol import Protocol
 from streamldp._estimate.comparison import LabelledSums, compared
 from streamldp._estimate.series import Exposure, Series
 from streamldp._ingest.schema import ReadOptions
-from streamldp._pipeline.job import make_query
-from streamldp._pipeline.output import refuse_overwriting, released
+from streamldp._pipeline.job import check_drift_settings, make_query
+from streamldp._pipeline.output import released
 from streamldp._pipeline.settings import OutputSettings, QuerySettings, WindowSettings
 from streamldp._publish.folder.files import SUMMARIES
 from streamldp._publish.page.writer import ESTIMATES
@@ -38,19 +39,19 @@ def merged(
 ) -> tuple[Iterator[Released], Counts]:
     zone = ReadOptions(timezone=windows.timezone).timezone
     protocol, sums = roll_up.added(summary_files(sources))
+    longer = None
+    if windows.window and windows.window != "all":
+        longer = Windowing.parse(windows.window, None, zone, windows.align)
+    elif windows.align:
+        raise StreamLDPError("--align needs the windows' length. Give --window one, as in 6h.")
     if windows.window:
-        longer = None
-        if windows.window != "all":
-            longer = Windowing.parse(windows.window, None, zone, windows.align)
         sums = roll_up.into_windows(sums, longer)
     if into_total:
         sums = roll_up.into_total(sums)
-    if query.season and any(window == WHOLE_INPUT for window, _ in sums):
-        raise StreamLDPError("--season compares windows, and these sums have no times. Drop it.")
-    # Estimating a folder's own sums again, as they are, loses nothing.
-    if output.out and (windows.window or into_total or len(sources) > 1):
-        refuse_overwriting(output.out, summary_files(sources))
     series = _series(sources, protocol, query.as_shown(output, protocol.mechanism), zone)
+    is_one = windows.window == "all" or any(window == WHOLE_INPUT for window, _ in sums)
+    step = None if is_one else _shortest_step(sums)
+    check_drift_settings(series.query, step, "These sums are one window, so drop it.")
     exposure = Exposure(slides=roll_up.overlap(sums))
     series = replace(series, exposure=exposure, total=bool(output.out))
     counts = Counts(used=sum(summary.n for summary in sums.values()))
@@ -88,6 +89,11 @@ def summary_files(sources: Sequence[Path]) -> list[Path]:
     return [path / SUMMARIES if path.is_dir() else path for path in sources]
 
 
+def reads_own_sums(sources: Sequence[Path], out: Path | None) -> bool:
+    own = out / SUMMARIES if out else None
+    return bool(own and own.is_file() and any(map(own.samefile, summary_files(sources))))
+
+
 def _series(sources: Sequence[Path], protocol: Protocol, query: QuerySettings, zone: str) -> Series:
     series = Series(protocol, make_query(protocol, query), query.cumulative, zone)
     # Sums have neither the value's name nor its unit, but the records beside them may.
@@ -95,6 +101,12 @@ def _series(sources: Sequence[Path], protocol: Protocol, query: QuerySettings, z
         for record in read_records(sources[0] / ESTIMATES):
             return replace(series, value_name=record["value_name"], unit=record.get("unit"))
     return series
+
+
+def _shortest_step(sums: dict[Group, Summary]) -> int:
+    """From one window's start to the next one's, or to its own end."""
+    starts = sorted({window.start for window, _ in sums})
+    return min([b - a for a, b in pairwise(starts)] + [each.end - each.start for each, _ in sums])
 
 
 def _pair(items: Sequence[Any]) -> list[Any]:

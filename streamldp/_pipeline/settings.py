@@ -4,7 +4,7 @@ The command, the collector's config file, `estimate` and the Beam transforms all
 `job.py` checks them. None means that the user did not say. Nothing heavy is imported here.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -104,8 +104,13 @@ class LiveSettings:
 
 def from_options(kind: type[Settings], options: Mapping[str, Any]) -> Settings:
     """A dataclass from the options that bear its fields' names. None leaves a field's default."""
-    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
-    return kind(**{name: options[name] for name in names if options.get(name) is not None})
+    given = {}
+    for field in fields(kind):  # type: ignore[arg-type]
+        if (value := options.get(field.name)) is not None:
+            # An iterator could be read only once, and an array is neither true nor false.
+            is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+            given[field.name] = tuple(value) if is_list and field.default == () else value
+    return kind(**given)
 
 
 def stated(settings: Any) -> dict[str, Any]:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from streamldp._core.counts import OVER_CAP, Counts
-from streamldp._device.sampling import NOT_CHOSEN
+from streamldp._core.counts import NOT_CHOSEN, OVER_CAP, Counts
 from streamldp._publish.wording import printable
 
 # One row in a hundred is enough to hold every value above p99.

@@ -28,7 +28,11 @@ def added(paths: list[Path]) -> tuple[Protocol, dict[Group, Summary]]:
 
 def into_windows(sums: dict[Group, Summary], longer: Windowing | None) -> dict[Group, Summary]:
     """Into the `longer` windows, or for None into one that spans them all."""
-    refuse_overlap(sums)
+    if overlap(sums):
+        raise StreamLDPError(
+            "The saved windows overlap, so adding them would count rows twice. "
+            "Use the sums of a run without --slide."
+        )
     windows = {window for window, _ in sums}
     span = Window(max(window.end for window in windows), min(window.start for window in windows))
     holders = {window: _holder(window, longer) if longer else span for window in windows}
@@ -45,14 +49,6 @@ def overlap(groups: Iterable[Group]) -> bool:
     for window, key in groups:
         by_key.setdefault(key, []).append(window)
     return any(b.start < a.end for windows in by_key.values() for a, b in pairwise(sorted(windows)))
-
-
-def refuse_overlap(groups: Iterable[Group]) -> None:
-    if overlap(groups):
-        raise StreamLDPError(
-            "The saved windows overlap, so adding them would count rows twice. "
-            "Use the sums of a run without --slide."
-        )
 
 
 def _holder(window: Window, longer: Windowing) -> Window:

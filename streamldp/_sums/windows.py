@@ -109,6 +109,10 @@ class Windowing:
     def rough_length(self) -> int:
         return self.size * _ROUGH_LENGTHS[self.unit]
 
+    @property
+    def rough_step(self) -> int:
+        return self.slide * _ROUGH_LENGTHS[self.unit]
+
     def without_slide(self) -> Windowing:
         return replace(self, slide=self.size)
 

@@ -172,6 +172,8 @@ def test_a_sample_with_people_gives_the_m_and_the_reports_that_a_run_gets(tmp_pa
         ("--alpha 1 --range 0 9 --objective p95<=50", "outside the range"),
         ("--alpha 1 --range 0 9 --objective p95<=5 --mechanism laplace", "cells"),
         ("--alpha 1 --range 0 9 --objective p95<=5 --breach 2%", "no breach"),
+        ("--alpha 1 --range 0 9 --objective p95<=5 --breach 10", "as in 10%"),
+        ("--alpha 1 --range 0 9 --objective mean>=5 --breach 10%", "in the values' unit"),
         ("--alpha 1 --breach 0.1", "for each --objective"),
         ("--alpha 1 --per 1d", "Add --events"),
         ("--alpha 1 --events 3", "--per 1d"),

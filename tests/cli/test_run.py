@@ -119,6 +119,8 @@ def test_the_record_has_the_promised_fields_and_out_keeps_the_same_lines(tmp_pat
         (["--key", "spend"], "same column"),
         (["--max-per-user", 2], "--user"),
         (["--state", "x"], "--follow"),
+        (["--season", "1d"], "span several windows"),
+        (["--total"], "Name their column with --key"),
         (["--protocol", "p.json"], "already fixes --alpha"),
         (["--windw", "1d"], "no option --windw"),
         (["--timezone", "Mars/Olympus"], "time zone"),
@@ -181,6 +183,12 @@ def test_hours_in_a_half_hour_zone_get_a_remark_or_follow_it(tmp_path):
         invoke(*run, "Asia/Kolkata", "--align=utc"),
     ):
         assert "--align" not in quiet.stderr
+
+
+@pytest.mark.parametrize("option", ["--season=1w", "--min-shift=10%", "--align=local"])
+def test_what_needs_windows_is_refused_without_times(option):
+    with pytest.raises(StreamLDPError, match=r"--time\.$"):
+        invoke("run", CLEAN, *SPEND[2:4], *SPEND[6:], option)
 
 
 def test_shares_may_have_open_ends():

@@ -89,6 +89,9 @@ def test_a_summary_does_not_differ_from_its_copy(saved):
     [
         ("merge sliding --window 1w", "count rows twice"),
         ("merge days --window 36h", "does not fit"),
+        ("merge days --align local", "--align needs"),
+        ("merge days --window all --min-shift 5", "one window"),
+        ("merge days --season 12h", "span several windows"),
         ("compare days --key eu", "twice"),
         ("compare days --key eu --key eu", "share rows"),
         ("compare days --key eu --key asia", "No saved window matches 'asia'"),
@@ -109,13 +112,9 @@ def test_what_would_miscount_is_refused(saved, command, message):
 
 def test_no_command_overwrites_the_sums_that_it_reads(saved, tmp_path):
     own = shutil.copytree(saved / "days", tmp_path / "own")
-    (tmp_path / "link").symlink_to(own)
     sums, before = own / "summaries.jsonl", (own / "summaries.jsonl").read_bytes()
     protocol = ["--protocol", saved / "protocol.json"]
     for arguments in [
-        ["merge", own, "--window", "1w", "--out", own],
-        ["merge", sums, "--total", "--out", tmp_path / "link"],
-        ["merge", own, saved / "days", "--out", own],
         ["aggregate", sums, *protocol, "--out", own],
         ["aggregate", sums, "--follow", *protocol, "--out", own],
         ["run", own / "estimates.csv", "--value", "n", *protocol, "--out", own],
@@ -124,10 +123,22 @@ def test_no_command_overwrites_the_sums_that_it_reads(saved, tmp_path):
         ["report", own, "--out", own / "estimates.jsonl"],
         ["privatise", own / "estimates.csv", "--value", "n", *protocol, "--out", sums],
     ]:
-        with pytest.raises(StreamLDPError, match=r"overwrite|nowhere else"):
+        with pytest.raises(StreamLDPError, match=r"overwrite|would replace|nowhere else"):
             invoke(*arguments)
     invoke("merge", own, "--quantiles", 0.9, "--points", 0, "--out", own)
     assert sums.read_bytes() == before
+
+
+@pytest.mark.parametrize("options", [["--window", "1w"], ["--total"], ["days"]])
+def test_a_merge_in_place_sets_the_sums_that_it_read_aside(saved, tmp_path, monkeypatch, options):
+    monkeypatch.chdir(saved)
+    own = shutil.copytree("days", tmp_path / "own")
+    (tmp_path / "link").symlink_to(own)
+    before = (own / "summaries.jsonl").read_bytes()
+    result = invoke("merge", own, *options, "--points", 0, "--out", tmp_path / "link")
+    assert (own / "summaries-1.jsonl").read_bytes() == before and "do not merge" in result.stderr
+    merged = map(Summary.from_json, (own / "summaries.jsonl").read_text().splitlines())
+    assert sum(each.n for each in merged) == 16_003 * (2 if options == ["days"] else 1)
 
 
 def test_reports_saved_in_another_encoding(saved, tmp_path):

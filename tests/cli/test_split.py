@@ -5,7 +5,7 @@ import json
 import pytest
 
 from streamldp import Protocol, StreamLDPError
-from tests.command import START, invoke, parse_lines, records, spawn
+from tests.command import START, invoke, parse_lines, piped, records
 
 COLUMNS = ["--time", "time", "--value", "value", "--key", "key"]
 
@@ -18,10 +18,17 @@ def events(tmp_path):
     return path
 
 
-@pytest.fixture
-def planned(tmp_path):
-    path = tmp_path / "planned.json"
+@pytest.fixture(scope="module")
+def first_planned(tmp_path_factory):
+    path = tmp_path_factory.mktemp("plan") / "planned.json"
     invoke("plan", "--alpha", 2, "--range", 0, 100, "--granularity", "10m", "--save", path)
+    return path
+
+
+@pytest.fixture
+def planned(first_planned, tmp_path):
+    path = tmp_path / "planned.json"
+    path.write_bytes(first_planned.read_bytes())
     return path
 
 
@@ -34,7 +41,7 @@ def test_plan_answers_both_questions_consistently():
 
 def test_reports_hold_rounded_times_and_nothing_else_of_the_event(events, planned):
     arguments = ["--protocol", planned, *COLUMNS, "--user", "user", "--window", "1h"]
-    result = spawn("privatise", "-", *arguments, input=events.read_text())
+    result = piped(events.read_text(), "privatise", "-", *arguments)
     reports = parse_lines(result.stdout)
     assert {tuple(report) for report in reports} == {("format", "protocol", "time", "key", "z")}
     assert {report["time"] for report in reports} == {START, START + 3_600}
@@ -77,6 +84,25 @@ def test_impossible_reports_are_counted_and_change_nothing(events, planned, tmp_
 def test_windows_finer_than_the_granularity_are_refused(planned):
     with pytest.raises(StreamLDPError, match="multiple of 600s"):
         invoke("aggregate", "r.jsonl", "--protocol", planned, "--window", "15m")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--count", "time"], "not a report's own field"),
+        (["--count", ""], "column of count"),
+        (["--align", "local"], "--align needs the windows' length"),
+        (["--min-shift", 5], "compare windows. Add --window"),
+    ],
+)
+def test_aggregate_refuses_what_it_would_ignore_or_misread(planned, options, message):
+    with pytest.raises(StreamLDPError, match=message):
+        invoke("aggregate", "r.jsonl", "--protocol", planned, *options)
+
+
+def test_privatise_refuses_to_align_windows_that_it_does_not_use(events, planned):
+    with pytest.raises(StreamLDPError, match="--align is for"):
+        invoke("privatise", events, "--protocol", planned, *COLUMNS, "--align", "local")
 
 
 def test_privatise_never_overwrites_its_input(events, planned):

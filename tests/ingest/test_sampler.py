@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from streamldp._core.batch import Labels
-from streamldp._core.counts import Counts
+from streamldp._core.counts import NOT_CHOSEN, Counts
 from streamldp._core.times import DAY, HOUR
-from streamldp._device.sampling import NOT_CHOSEN, Sampling
+from streamldp._device.sampling import Sampling
 from streamldp._ingest.cap import NO_PERSON
 from streamldp._ingest.sampler import person_limit
 from streamldp._live.people_store import load_people, save_people

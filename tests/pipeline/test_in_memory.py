@@ -144,3 +144,28 @@ def test_an_input_with_no_readable_time_still_gets_its_remark():
     table = {"t": ["soon", "later"], "spend": [1, 2]}
     with pytest.warns(UserWarning, match="time_format="), pytest.raises(StreamLDPError):
         streamldp.estimate(table, alpha=1, range=(0, 9), value="spend", time="t")
+
+
+@pytest.mark.parametrize("listed", [iter, np.array])
+def test_objectives_and_thresholds_may_be_any_iterable(listed):
+    values, texts = np.linspace(1, 9, 200), ["p95 <= 5", "p99 <= 8"]
+    asked = {"alpha": 2, "range": (0, 10), "points": 0}
+    for more in ({}, {"thresholds": listed([5, 8])}):
+        (record,) = streamldp.estimate(values, objectives=listed(texts), **asked, **more)
+        assert [each["objective"] for each in record["objectives"]] == texts
+        assert record["thresholds"] == [5, 8]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"total": True}, "key="), ({"min_shift": 5}, "time="), ({"align": "local"}, "time=")],
+)
+def test_arguments_that_could_have_no_effect_are_refused(arguments, message):
+    with pytest.raises(StreamLDPError, match=message):
+        streamldp.estimate([1], alpha=1, range=(0, 10), **arguments)
+
+
+def test_an_input_of_which_sampling_chooses_nothing_names_the_remedy():
+    row, sampling = {"v": [1], "t": ["2026-01-01"], "u": ["ann"]}, {"per": "1d", "one_in": 10**9}
+    with pytest.raises(StreamLDPError, match="Lower one_in="):
+        streamldp.estimate(row, alpha=1, range=(0, 10), value="v", time="t", user="u", **sampling)

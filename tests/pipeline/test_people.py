@@ -13,7 +13,7 @@ import streamldp
 from streamldp import Protocol, StreamLDPError
 from streamldp._pipeline.transforms import sampling
 from streamldp.beam import PrivateDensity, Privatise, PrivatiseFiles
-from tests.command import START, invoke, parse_lines, records, spawn
+from tests.command import START, invoke, parse_lines, piped, records
 from tests.pipeline.test_file_graph import contents, from_files
 from tests.pipeline.test_five_ways import streamed
 from tests.test_beam import run, sums_by_window
@@ -136,8 +136,7 @@ def test_a_live_run_samples_and_keeps_only_the_latest_windows(arguments, tmp_pat
         "--out",
         tmp_path / "out",
     ]
-    result = spawn("run", "-", *options, "--keep", "2d", "--keep-sums", "all", input=text)
-    assert result.returncode == 0, result.stderr
+    result = piped(text, "run", "-", *options, "--keep", "2d", "--keep-sums", "all")
     shown = parse_lines(result.stdout)
     assert (len(shown), sum(record["n"] for record in shown)) == (24, 6 * PEOPLE)
     kept = {
@@ -154,3 +153,11 @@ def test_first_rows_that_leave_many_out_name_the_better_option(arguments):
     assert "--per and --one-in" in invoke(*options).stderr
     assert "--one-in" not in invoke(*options, "--max-per-user", 4).stderr
     assert "--one-in" not in invoke(*options, "--pick", "random").stderr
+
+
+def test_transforms_refuse_arguments_that_they_would_ignore():
+    plain = streamldp.Protocol.cells(alpha=1, range=(0, 100))
+    with pytest.raises(StreamLDPError, match="secret= need"):
+        Privatise(plain, secret=bytes(16))
+    with pytest.raises(TypeError, match="Privatise has no argument 'window'"):
+        Privatise(plain, window="1d")

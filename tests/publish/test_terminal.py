@@ -214,7 +214,7 @@ def test_the_status_line_steps_aside_and_is_redrawn_only_on_news(monkeypatch):
         with status.paused():
             assert on_screen(sys.stderr) == ""
         assert on_screen(sys.stderr) == shown
-        status.update(0, None, 0, counts(), note="[red]broker\ndown")
+        status.update(0, "[red]broker\ndown", 0, counts())
         assert r"[red]broker\ndown" in on_screen(sys.stderr)
         assert threading.active_count() <= threads
     assert "\n" not in sys.stderr.getvalue() and on_screen(sys.stderr) == ""

@@ -1,4 +1,4 @@
-"""What to read from an input, and how it is spelled."""
+"""What to read from an input, and how it is written."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ count = option(
     "Files only: such counts are trusted.",
 )
 
-spelling = group(
+parse_options = group(
     input_format,
     encoding,
     option(

@@ -1,6 +1,6 @@
 """What the public transforms share."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import apache_beam as beam
@@ -11,6 +11,7 @@ from streamldp._core.errors import StreamLDPError
 from streamldp._device.protocol import Protocol
 from streamldp._estimate.series import Series
 from streamldp._ingest.beam_step import TOTALS, CountingDoFn
+from streamldp._ingest.schema import ReadOptions
 from streamldp._pipeline.job import Job
 from streamldp._pipeline.transforms.upstream import is_batch, on_dask
 
@@ -40,6 +41,12 @@ def job_of(source: SumSource) -> Job:
 def series_of(source: SumSource) -> Series:
     series = source._job.series()
     return series if source._names_value else replace(series, value_name=None)
+
+
+def read_options(transform: SumSource, given: dict[str, Any]) -> ReadOptions:
+    if unknown := sorted(given.keys() - {each.name for each in fields(ReadOptions)}):
+        raise TypeError(f"{type(transform).__name__} has no argument {unknown[0]!r}")
+    return ReadOptions(**given)
 
 
 def into_global_window(**more: Any) -> Any:

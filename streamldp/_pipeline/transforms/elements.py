@@ -11,7 +11,7 @@ from streamldp._ingest.beam_step import SumElements
 from streamldp._ingest.schema import EventSchema, Names, ReadOptions
 from streamldp._pipeline.job import NO_LIMIT, Job, make_limits
 from streamldp._pipeline.settings import WindowSettings
-from streamldp._pipeline.transforms.base import SumSource, counted
+from streamldp._pipeline.transforms.base import SumSource, counted, read_options
 from streamldp._pipeline.transforms.sampling import candidates_for, chosen_sums
 from streamldp._pipeline.transforms.upstream import assignment_for
 from streamldp._sums.accumulator import Limits
@@ -68,11 +68,11 @@ class Privatise(SumSource):
             columns = EventSchema(value, time, key, user)
         self._timed = columns.time is not None
         limits = _limits(keys, max_keys)
-        self._job = Job(protocol, columns, ReadOptions(**spelling), None, limits=limits)
-        if user is not None and not self._job.sampling:
+        self._job = Job(protocol, columns, read_options(self, spelling), None, limits=limits)
+        if (user is not None or secret is not None) and not self._job.sampling:
             raise StreamLDPError(
-                "user= needs a protocol with per= and one_in=. For a cap per person and window, "
-                "use PrivatiseFiles."
+                "user= and secret= need a protocol with per= and one_in=. For a cap per person and "
+                "window, use PrivatiseFiles."
             )
 
     def expand(self, events: beam.PCollection) -> beam.PCollection:

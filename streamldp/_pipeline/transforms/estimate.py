@@ -11,7 +11,7 @@ from streamldp._device.protocol import Protocol
 from streamldp._estimate.series import Series
 from streamldp._ingest.schema import ReadOptions
 from streamldp._pipeline.beam_internals import declare_windowing
-from streamldp._pipeline.job import NO_LIMIT, Job, make_query
+from streamldp._pipeline.job import NO_LIMIT, Job, check_drift_settings, make_query
 from streamldp._pipeline.settings import QuerySettings, from_options
 from streamldp._pipeline.transforms import upstream
 from streamldp._pipeline.transforms.base import SumSource, WithProtocol, job_of, series_of
@@ -87,8 +87,9 @@ class Estimate(WithProtocol):
                 "Running totals need windows that neither overlap nor take late rows. "
                 "Drop cumulative=, or the slide and allowed_lateness."
             )
-        if series.query.season and isinstance(windowing.windowfn, beam.window.GlobalWindows):
-            raise StreamLDPError("season= compares windows. Add a WindowInto.")
+        if grid or isinstance(windowing.windowfn, beam.window.GlobalWindows):
+            step = grid.rough_step if grid else None
+            check_drift_settings(series.query, step, "Add a WindowInto.")
         zone = self._timezone or (grid.zone if grid and grid.zone != "UTC" else series.timezone)
         exposure = replace(
             series.exposure, slides=slides, provisional=upstream.has_panes(windowing)

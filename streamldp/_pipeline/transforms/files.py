@@ -7,7 +7,7 @@ right on every runner, Dask included, and three times as fast as an element for 
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import apache_beam as beam
@@ -22,7 +22,7 @@ from streamldp._ingest.schema import EventSchema, Names, ReadOptions
 from streamldp._pipeline.job import Job, make_job
 from streamldp._pipeline.runners import Handle, runs_in_process
 from streamldp._pipeline.settings import PeopleSettings, WindowSettings, from_options
-from streamldp._pipeline.transforms.base import SumSource
+from streamldp._pipeline.transforms.base import SumSource, read_options
 from streamldp._sums.window_sums import WindowSums
 
 Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -44,14 +44,17 @@ class FileSource(SumSource):
     _console: Handle | None = None
     """Set if the command runs this, which words errors and shows remarks in its own way."""
 
-    def _plan(self, files: Files, columns: EventSchema | None, arguments: dict[str, Any]) -> None:
-        spelling = arguments.pop("spelling")
-        if unknown := sorted(spelling.keys() - {each.name for each in fields(ReadOptions)}):
-            raise TypeError(f"{type(self).__name__} has no argument {unknown[0]!r}")
+    def _plan(
+        self,
+        files: Files,
+        columns: EventSchema | None,
+        options: ReadOptions,
+        arguments: dict[str, Any],
+    ) -> None:
         self._job = make_job(
             self._protocol,
             columns,
-            options=ReadOptions(**spelling),
+            options=options,
             windows=from_options(WindowSettings, arguments),
             people=from_options(PeopleSettings, arguments),
             count=arguments.get("count"),
@@ -86,8 +89,8 @@ class PrivatiseFiles(FileSource):
         window, slide, timezone, align: The windows, as for `streamldp.estimate`. Use no WindowInto.
         keys, max_keys, max_windows: The keys to accept, and the limits on memory.
         max_per_user, pick: A cap on a person's rows in a window, as for `streamldp.estimate`.
-        **spelling: How the files are written, as for `streamldp.estimate`, and `input_format`,
-            `delimiter` and `sheet`.
+        **spelling: How the files are written, as for `streamldp.estimate`, and
+            `input_format`, `delimiter` and `sheet`.
 
     >>> from importlib import resources
     >>> flights = str(resources.files("streamldp") / "_data" / "flights.csv.gz")
@@ -117,7 +120,12 @@ class PrivatiseFiles(FileSource):
         **spelling: Any,
     ):
         super().__init__(protocol)
-        self._plan(files, EventSchema(value, time, key, user), dict(locals()))
+        self._plan(
+            files,
+            EventSchema(value, time, key, user),
+            read_options(self, spelling),
+            dict(locals()),
+        )
 
 
 class ReadReports(FileSource):
@@ -131,7 +139,7 @@ class ReadReports(FileSource):
         count: The column that says how many reports a row stands for, in a warehouse's result.
         window, slide, timezone, align: The windows. Without them the whole input is one.
         keys, max_keys, max_windows: The keys to accept, and the limits on memory.
-        **spelling: `input_format` and `encoding`, if the content does not show them.
+        input_format, encoding: How the files are written, if the content does not show it.
     """
 
     @names_arguments
@@ -148,10 +156,11 @@ class ReadReports(FileSource):
         keys: Sequence[str | None] | None = None,
         max_keys: int | None = None,
         max_windows: int | None = None,
-        **spelling: Any,
+        input_format: str | None = None,
+        encoding: str | None = None,
     ):
         super().__init__(protocol)
-        self._plan(files, None, dict(locals()))
+        self._plan(files, None, ReadOptions(input_format, encoding), dict(locals()))
 
 
 def source_for(job: Job, splits: Sequence[FileSplit], console: Handle) -> FileSource:

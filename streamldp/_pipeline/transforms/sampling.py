@@ -17,12 +17,12 @@ from apache_beam.coders import VarIntCoder
 from apache_beam.transforms import trigger, userstate
 from apache_beam.transforms.window import FixedWindows, TimestampCombiner, TimestampedValue
 
-from streamldp._core.counts import Counts
+from streamldp._core.counts import NOT_CHOSEN, Counts
 from streamldp._core.errors import StreamLDPError
 from streamldp._core.times import SECOND
 from streamldp._device.entropy import secure_words
 from streamldp._device.protocol import Protocol
-from streamldp._device.sampling import NOT_CHOSEN, Sampling
+from streamldp._device.sampling import Sampling
 from streamldp._ingest.beam_step import CountingDoFn, WindowAssignment
 from streamldp._ingest.cap import NO_PERSON
 from streamldp._pipeline.transforms.base import counted, into_global_window

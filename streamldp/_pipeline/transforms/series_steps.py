@@ -110,10 +110,10 @@ def _from_files(
         if strict:
             counts.require_used()
     yield counts
-    memory = SeriesState()
+    state = SeriesState()
     for each in sorted(windows, key=lambda each: each.window):
         by_key = each.by_key()
-        records, memory = series.step(memory, each.window, by_key)
+        records, state = series.step(state, each.window, by_key)
         for record in records:
             yield Estimated(
                 each.window, record, None if "total" in record else by_key[record["key"]]
@@ -163,16 +163,16 @@ class _Label(beam.DoFn):
 
 
 def _at_end(gathered: tuple[str, Iterable[_PaneSum]], series: Series, limits: Limits) -> Any:
-    memory = SeriesState()
+    state = SeriesState()
     for sums in _rounds(gathered[1]):
-        made, memory = _step(series, limits, memory, sums)
+        made, state = _step(series, limits, state, sums)
         yield from made
 
 
 class _AsWindowsClose(beam.DoFn):
     """Early and late panes are estimated at once. On-time ones wait for the window's other keys."""
 
-    MEMORY = userstate.ReadModifyWriteStateSpec("memory", PickleCoder())
+    STATE = userstate.ReadModifyWriteStateSpec("memory", PickleCoder())
     WAITING = userstate.BagStateSpec("waiting", PickleCoder())
     CLOSE = userstate.TimerSpec("close", TimeDomain.WATERMARK)
 
@@ -183,7 +183,7 @@ class _AsWindowsClose(beam.DoFn):
     def process(
         self,
         element: tuple[str, _PaneSum],
-        memory: Any = beam.DoFn.StateParam(MEMORY),
+        state: Any = beam.DoFn.StateParam(STATE),
         waiting: Any = beam.DoFn.StateParam(WAITING),
         close: Any = beam.DoFn.TimerParam(CLOSE),
     ) -> Iterator[Any]:
@@ -192,13 +192,13 @@ class _AsWindowsClose(beam.DoFn):
             waiting.add(each)
             close.set(each.pane.window.max_timestamp(), dynamic_timer_tag=str(each.span.end))
         else:
-            yield from _step(self._series, self._limits, memory.read() or SeriesState(), [each])[0]
+            yield from _step(self._series, self._limits, state.read() or SeriesState(), [each])[0]
 
     @userstate.on_timer(CLOSE)
     def close_windows(
         self,
         end: Any = beam.DoFn.DynamicTimerTagParam,
-        memory: Any = beam.DoFn.StateParam(MEMORY),
+        state: Any = beam.DoFn.StateParam(STATE),
         waiting: Any = beam.DoFn.StateParam(WAITING),
     ) -> Iterator[Any]:
         sums = list(waiting.read())
@@ -206,11 +206,11 @@ class _AsWindowsClose(beam.DoFn):
         for each in sums:
             if each.span.end > int(end):
                 waiting.add(each)
-        known = memory.read() or SeriesState()
+        known = state.read() or SeriesState()
         for due in _rounds(each for each in sums if each.span.end <= int(end)):
             made, known = _step(self._series, self._limits, known, due)
             yield from made
-        memory.write(known if self._series.cumulative else known.trimmed(Limits.keys))
+        state.write(known if self._series.cumulative else known.trimmed(Limits.keys))
 
 
 def _rounds(sums: Iterable[_PaneSum]) -> Iterator[list[_PaneSum]]:
@@ -230,7 +230,7 @@ def _rounds(sums: Iterable[_PaneSum]) -> Iterator[list[_PaneSum]]:
 
 
 def _step(
-    series: Series, limits: Limits, memory: SeriesState, sums: list[_PaneSum]
+    series: Series, limits: Limits, state: SeriesState, sums: list[_PaneSum]
 ) -> tuple[Iterator[Estimated], SeriesState]:
     by_key = {each.key: each for each in sums}
     span, timing = sums[0].span, sums[0].pane.timing
@@ -242,11 +242,11 @@ def _step(
     with arguments_named():
         limits.check(len(sums), 0)
         summaries = {key: each.summary for key, each in by_key.items()}
-        records, after = series.step(memory, span, summaries, final=timing != "early")
+        records, after = series.step(state, span, summaries, final=timing != "early")
 
     def estimated(record: Record) -> Estimated:
         if "total" in record:
             return Estimated(span, record, None, sums[0].pane)
         return Estimated(span, record, summaries[record["key"]], by_key[record["key"]].pane)
 
-    return map(estimated, records), after if timing == "on_time" else memory
+    return map(estimated, records), after if timing == "on_time" else state

@@ -97,11 +97,13 @@ class OutputFolder:
         live: bool = False,
         resume: OutputHistory | None = None,
         total: bool = False,
+        keep_old_sums: bool = False,
         retention: Retention = Retention(),  # noqa: B008 (frozen)
         notice: Callable[[str], None] = lambda message: None,
     ):
         self._path = folder = Path(path)
         self._live = live
+        self._keep_old_sums = keep_old_sums
         self._history = resume or OutputHistory()
         self._notice = notice
 
@@ -270,10 +272,13 @@ class OutputFolder:
             names = (self._path / f"summaries-{number}.jsonl" for number in count(1))
             aside = next(name for name in names if not name.exists())
             os.replace(sums.path, aside)
-            self._notice(
-                f"The sums of the run before are now in {aside}. Delete it if you do not need "
-                "them, or if they are of the same events: sharing both would spend α twice."
+            advice = (
+                "Delete it if you do not need them, or if they are of the same events: sharing "
+                "both would spend α twice."
             )
+            if self._keep_old_sums:
+                advice = "The new sums include them, so do not merge the two."
+            self._notice(f"The sums of the run before are now in {aside}. {advice}")
         self._all_keys.path.unlink(missing_ok=True)
         if self._live:
             (self._path / _LIVE).touch()
@@ -283,7 +288,7 @@ class OutputFolder:
     def _repeats_a_file_run(self) -> bool:
         """Whether this run and the last both read files, and this one covers the last's period."""
         sums = self._summaries
-        if self._live or (self._path / _LIVE).exists():
+        if self._live or self._keep_old_sums or (self._path / _LIVE).exists():
             return False
         try:
             old, new = outer_windows(sums.path), outer_windows(sums.file.staged_path)

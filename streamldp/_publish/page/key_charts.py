@@ -11,7 +11,7 @@ from streamldp._publish import figures, objectives, wording
 from streamldp._publish.page.axes import Axis
 from streamldp._publish.page.drawing import Chart
 from streamldp._publish.page.status import KeyStatus, Measurement
-from streamldp._publish.page.time_charts import draw_limits, series_axis, series_of, trend_chart
+from streamldp._publish.page.time_charts import draw_limits, series_axis, trend_chart, trend_of
 from streamldp._publish.page.timeline import Timeline, TimeRange
 from streamldp._sums.record import Record
 
@@ -52,7 +52,7 @@ def _level(record: Record) -> float | None:
 
 def _latest(keys: Sequence[KeyStatus], q: float | None) -> Chart:
     """A dot and its interval for each key, from the highest down."""
-    series = [series_of(Timeline([each.shown]), _label(each), q) for each in keys]
+    series = [trend_of(Timeline([each.shown]), _label(each), q) for each in keys]
     order = np.argsort([each.value[0] for each in series])
     labels = tuple((float(row), series[at].name) for row, at in enumerate(order))
     x = series_axis(series, [q], 6, is_whole=True)
@@ -73,7 +73,7 @@ def _trend(keys: Sequence[KeyStatus], q: float | None, span: TimeRange) -> Chart
     for each in keys:
         windows = [w for w in span.select(each.windows) if figures.location(w.record, q)]
         if windows:
-            series.append(series_of(Timeline(windows, span), _label(each), q))
+            series.append(trend_of(Timeline(windows, span), _label(each), q))
     if not series:
         return None
     chart = trend_chart(

@@ -32,7 +32,7 @@ _USUAL = 0.8
 _HEAT_ROWS = 160
 
 
-class Series(NamedTuple):
+class Trend(NamedTuple):
     """One figure in each column of a timeline. The truth is NaN where there is none."""
 
     name: str
@@ -63,7 +63,7 @@ def time_charts(timeline: Timeline) -> Iterator[Chart]:
         timeline.flag_changes(charts[0])
     yield from charts
     if "mean" in record:
-        mean = [series_of(timeline, "mean", None)]
+        mean = [trend_of(timeline, "mean", None)]
         chart = trend_chart("Mean over time", series_axis(mean, [None], 4), mean, "short")
         draw_limits(chart, record, [None])
         yield chart
@@ -121,7 +121,7 @@ def _height_trend(timeline: Timeline) -> Chart:
     )
     is_steps, firm = grid.kind == "steps", np.full(len(table), True)
     series = [
-        Series(("" if is_steps else "at ") + wording.exact(t), timeline, a, b, c, d, firm)
+        Trend(("" if is_steps else "at ") + wording.exact(t), timeline, a, b, c, d, firm)
         for t, (a, b, c, d) in zip(grid.t, table.T, strict=True)
     ]
     y = value_axis(grid.height_name, 0, _extent(series)[1] * (1 + _MARGIN), most=6)
@@ -133,7 +133,7 @@ def _quantile_trend(timeline: Timeline) -> Chart:
     every = sorted((entry["q"] for entry in record["quantiles"]), reverse=True)
     spread = np.linspace(0, len(every) - 1, min(len(every), _MOST_SERIES)).round().astype(int)
     levels = [every[at] for at in spread]
-    series = [series_of(timeline, figures.quantile_name(q), q) for q in levels]
+    series = [trend_of(timeline, figures.quantile_name(q), q) for q in levels]
     chart = trend_chart("Quantiles over time", series_axis(series, levels, 8), series)
     draw_limits(chart, record, levels)
     if len(series) < len(every):
@@ -144,7 +144,7 @@ def _quantile_trend(timeline: Timeline) -> Chart:
 def _share_trend(timeline: Timeline) -> Chart:
     columns = list(zip(*(each.record["shares"] for each in timeline.windows), strict=True))
     series = [
-        _series(timeline, figures.share_name(own[0]["from"], own[0]["to"]), own, 100)
+        _trend(timeline, figures.share_name(own[0]["from"], own[0]["to"]), own, 100)
         for own in columns[:_MOST_SERIES]
     ]
     low, high = _extent(series)
@@ -156,13 +156,13 @@ def _share_trend(timeline: Timeline) -> Chart:
     return chart
 
 
-def series_of(timeline: Timeline, name: str, q: float | None) -> Series:
+def trend_of(timeline: Timeline, name: str, q: float | None) -> Trend:
     """A quantile, or the mean, that every window of the timeline has."""
     entries = [figures.location(each.record, q) for each in timeline.windows]
-    return _series(timeline, name, list(filter(None, entries)))
+    return _trend(timeline, name, list(filter(None, entries)))
 
 
-def _series(timeline: Timeline, name: str, entries: Sequence[Measure], factor: float = 1) -> Series:
+def _trend(timeline: Timeline, name: str, entries: Sequence[Measure], factor: float = 1) -> Trend:
     *numbers, vagueness = timeline.averaged(
         [
             (e["value"], e["lower"], e["upper"], e.get("truth", math.nan), e.get("mark") == "vague")
@@ -170,10 +170,10 @@ def _series(timeline: Timeline, name: str, entries: Sequence[Measure], factor: f
         ]
     ).T
     value, lower, upper, truth = np.array(numbers) * factor
-    return Series(name, timeline, value, lower, upper, truth, vagueness < 0.5)
+    return Trend(name, timeline, value, lower, upper, truth, vagueness < 0.5)
 
 
-def _extent(series: Sequence[Series], is_whole: bool = False) -> tuple[float, float]:
+def _extent(series: Sequence[Trend], is_whole: bool = False) -> tuple[float, float]:
     """What holds each firm estimate and usual interval. One vague figure would flatten the rest."""
     is_any_firm = any(each.is_firm.any() for each in series)
     drawn = [each.value for each in series] * is_whole
@@ -186,7 +186,7 @@ def _extent(series: Sequence[Series], is_whole: bool = False) -> tuple[float, fl
 
 
 def series_axis(
-    series: Sequence[Series], levels: Sequence[float | None], ticks: int, *, is_whole: bool = False
+    series: Sequence[Trend], levels: Sequence[float | None], ticks: int, *, is_whole: bool = False
 ) -> Axis:
     """It holds the limits on `levels` too and, if it `is_whole`, even the vague estimates."""
     latest = series[0].timeline.latest
@@ -213,7 +213,7 @@ def draw_limits(
         chart.legend["limit"] = ", ".join(each.text for each in goals)
 
 
-def trend_chart(title: str, y: Axis, series: Sequence[Series], size: str = "tall") -> Chart:
+def trend_chart(title: str, y: Axis, series: Sequence[Trend], size: str = "tall") -> Chart:
     first = series[0].timeline
     is_dense = any(len(each.value) > MOST_DOTS for each in series)
     chart = Chart(title, first.axis, y, size + " dense" * is_dense)

@@ -119,26 +119,22 @@ class StatusLine(_Line):
         super().__init__()
         self._text = ""
 
-    def update(
-        self, rate: float, watermark: str | None, open_windows: int, counts: Counts, note: str = ""
-    ) -> None:
+    def update(self, rate: float, watermark: str | None, open_windows: int, counts: Counts) -> None:
         if not self._enabled:
             return
         # What matters most comes first, since a narrow terminal drops the last parts.
         parts = [
-            note,
             f"{rate:,.0f} rows/s",
-            f"watermark {watermark}" if watermark else "no watermark yet",
+            f"watermark {printable(watermark)}" if watermark else "no watermark yet",
             f"{counts.late:,} late",
             f"{rejected(counts):,} rejected",
             f"{counts.used:,} used",
             plural(open_windows, "open window"),
         ]
-        parts = [printable(part) for part in parts if part]
         while len(parts) > 1 and len(" | ".join(parts)) >= self._console.width:
             parts.pop()
         text = " | ".join(parts)
         with self._lock:
             if text != self._text or not self._shown:
                 self._text = text
-                self._show(Text(text, style="yellow" if note else "dim"))
+                self._show(Text(text, style="dim"))
