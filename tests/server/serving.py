@@ -30,7 +30,9 @@ ANY_PORTS = ["--listen", f"{HOST}:0", "--admin", f"{HOST}:0"]
 
 # Collectors are forks of one process, which spares each the seconds that Beam takes to load.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload([__name__, "streamldp._server.service", "streamldp._live.pipeline"])
+_FORKS.set_forkserver_preload(
+    [__name__, "jinja2", "streamldp._server.service", "streamldp._live.pipeline"]
+)
 
 
 def program(*names):

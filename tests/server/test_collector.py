@@ -188,7 +188,7 @@ CHANGES = [
 @pytest.mark.parametrize("change", CHANGES, ids=lambda change: "-".join(change))
 def test_settings_may_change_at_a_restart_and_change_back(change, tmp_path):
     config = write_config(tmp_path)
-    usual = {"objectives": ("p75 <= 200",), "season": "30s", "min_shift": "10%"}
+    usual = {"objectives": ("p75 <= 200",), "season": "30s", "min_shift": "10%", "every": "1h"}
     body = reports(LATENCY, np.linspace(100, 900, 300), "eu")
     other = reports(LATENCY, np.linspace(100, 900, 200), "us")
     # Each run ends with reports in the sums of an open window, and more in the inbox.
@@ -307,7 +307,7 @@ def test_a_restart_destroys_no_sums(left_behind, damage, name, tmp_path):
     """It goes on, or it refuses and goes on once the file is restored."""
 
     def restart():
-        with Simulated(tmp_path / "config.toml", now=22) as collector:
+        with Simulated(tmp_path / "config.toml", now=22, every="1h") as collector:
             collector.run_until(30)
         files = (tmp_path / "out" / "latency").glob("summaries*")
         return sorted(summary.n for file in files for _, summary in read_summaries(file))

@@ -19,6 +19,8 @@ from tests.command import PATIENCE, ROOT, wait_until
 from tests.server.serving import ANY_PORTS, Served, ask, line, serve_arguments
 
 KILLS = 20
+# Seconds between a device's batches. They rush before a kill, so that it finds some under way.
+CALM, RUSH = 0.1, 0.002
 # So that half a second holds checkpoints as well as records.
 OFTEN_SAVED = "from streamldp._live import session; session._CHECKPOINT_SECONDS = 0.2"
 
@@ -30,6 +32,7 @@ class Devices:
         self.port = None
         self.acknowledged = []
         self.retries = 0
+        self.pause = CALM
         self._done = threading.Event()
         self._threads = [threading.Thread(target=self._report, args=(n,)) for n in range(6)]
         for thread in self._threads:
@@ -44,7 +47,7 @@ class Devices:
 
     def _report(self, device):
         generator = random.Random(device)
-        while not self._done.wait(0.01):
+        while not self._done.wait(self.pause):
             batch = [(f"k{device % 2}", generator.randrange(64)) for _ in range(20)]
             body = b"".join(line(key=key, z=[z]) for key, z in batch)
             request_id = {"Idempotency-Key": generator.randbytes(16).hex()}
@@ -84,9 +87,10 @@ def test_every_acknowledged_report_counts_once_across_kills(tmp_path):
                 # The others may fall while the pipeline starts.
                 served.wait_until_healthy()
             if kill < KILLS:
-                time.sleep(generator.uniform(0, 0.5))
-                scraped = used()
-                devices.port = None
+                time.sleep(generator.uniform(0, 0.4))
+                scraped, devices.pause = used(), RUSH
+                time.sleep(CALM)
+                devices.port, devices.pause = None, CALM
                 # Both processes, or the main one alone.
                 (os.killpg if kill % 2 else os.kill)(served.process.pid, signal.SIGKILL)
                 assert served.exit_status() == -signal.SIGKILL

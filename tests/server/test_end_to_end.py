@@ -32,7 +32,8 @@ window = "100y"
 shares = [[0, 500]]
 metrics = ["quantile", "mean", "share", "outside", "open", "keys"]
 """
-REPORTS, TRUE_MEDIAN = 5_000, 600
+# The median's interval is then about 35 wide, far under the 60 that the test allows.
+REPORTS, TRUE_MEDIAN = 10_000, 600
 PAGES = ["home", "search", "basket"]
 SHOP = """<!doctype html><p>Some text <button>Buy</button></p>
 <script>
@@ -174,7 +175,7 @@ def test_page_views_become_an_alert_and_a_dashboard(tmp_path):
             assert [each for each in expressions if not query(each)] == []
 
             eu = 'measurement="latency", key="eu"'
-            wait_until(lambda: values(f"streamldp_window_reports{{{eu}}}") == [REPORTS])
+            wait_until(lambda: values(f"streamldp_window_reports{{{eu}}}") == [REPORTS], pause=0.2)
             # A measurement with no closed window yet shows its open one.
             by_key = next(each for each in expressions if "unless" in each)
             assert query(by_key.replace("'lcp'", "'latency'"))

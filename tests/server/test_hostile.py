@@ -127,5 +127,5 @@ def test_a_flood_of_keys_is_counted_and_bounded(served):
     answers = [served.post(body).json for body in floods]
     assert sum(answer["accepted"] for answer in answers) == 19
     assert answers[-1]["reasons"] == {TOO_MANY_KEYS: 10_000}
-    wait_until(lambda: len(served.samples("streamldp_window_reports")) == 20)
+    wait_until(lambda: len(served.samples("streamldp_window_reports")) == 20, pause=0.2)
     wait_until(lambda: served.total("streamldp_rejections_total", reason=TOO_MANY_KEYS) == 99_981)
