@@ -7,6 +7,7 @@ from scipy.stats import binom, norm
 from streamldp import Protocol
 from streamldp._device.protocol import domain_of
 from streamldp._estimate.cells import borrow, record
+from streamldp._estimate.cells.borrow.intervals import upper_bound
 from streamldp._estimate.cells.channel import channel_for
 from streamldp._estimate.query import Query
 
@@ -120,11 +121,47 @@ def test_intervals_hold_for_the_few_keys_in_an_incident(steady_keys):
     assert_covered([next(found) for found in windows for _ in range(25)], name)
 
 
-def test_intervals_hold_in_the_first_window_of_an_incident_and_the_first_after_it():
-    stream, name = Stream(5000).after(12, "steady"), "3% ten times slower"
-    assert_covered([next(stream.window(name, keep=False)) for _ in range(150)], name)
-    stream.after(3, name)
+@pytest.fixture(scope="module")
+def first_bad_windows():
+    stream = Stream(5000).after(12, "steady")
+    return [next(stream.window("3% ten times slower", keep=False)) for _ in range(150)]
+
+
+def test_intervals_hold_in_the_first_window_of_an_incident(first_bad_windows):
+    assert_covered(first_bad_windows, "3% ten times slower")
+
+
+def test_a_p99_that_lags_behind_an_incident_is_marked(first_bad_windows):
+    truth = truths("3% ten times slower")[2]
+    tails = [each["quantiles"][2] for each in first_bad_windows]
+    wide = [each for each in tails if each["upper"] > 2.5 * each["lower"]]
+    assert len(wide) > len(tails) / 2
+    assert {each.get("mark") for each in wide} <= {"vague", "at_least"}
+    # Unmarked and far too low takes a miss of the interval, which has a chance of 5% at most.
+    misleading = [each for each in tails if "mark" not in each and each["value"] < truth / 2]
+    assert all(each["upper"] < truth for each in misleading)
+    assert len(misleading) <= binom.isf(1e-6, len(tails), 0.05)
+
+
+def test_intervals_hold_in_the_first_window_after_an_incident():
+    stream = Stream(5000).after(12, "steady").after(3, "3% ten times slower")
     assert_covered([next(stream.window("steady", keep=False)) for _ in range(150)], "steady")
+
+
+@pytest.mark.parametrize("gain", [0, 0.1, 0.5, 0.9, 1])
+@pytest.mark.parametrize("past", [0, 0.1, 0.5, 1, 2, 5, 50])
+def test_bounds_cover_a_normal_mean_however_wrong_the_past_is(gain, past):
+    """The truth is 0, and the own estimates are the normal law's quantiles."""
+    own = 3 * norm.ppf((np.arange(10_000) + 0.5) / 10_000)
+    borrowed = gain * own + (1 - gain) * 3 * past
+    lower, upper = -upper_bound(-borrowed, -own, 3, gain), upper_bound(borrowed, own, 3, gain)
+    assert (lower <= borrowed + 1e-12).all() and (borrowed <= upper + 1e-12).all()
+    assert np.mean((lower <= 1e-12) & (upper >= -1e-12)) >= 0.95 - 2 / len(own)
+
+
+def test_bounds_are_the_usual_ones_without_a_past_and_narrower_with_one():
+    assert upper_bound(7, 7, 2, 1) == pytest.approx(7 + 2 * norm.ppf(0.975), abs=1e-3)
+    assert upper_bound(7, 7, 2, 0) == pytest.approx(7 + 2 * norm.ppf(0.95), abs=1e-3)
 
 
 def test_steady_intervals_are_no_wider_than_those_of_the_window_alone():

@@ -171,7 +171,7 @@ def _findings(window: _Window, some: _Estimates, query: Query) -> Iterator[Findi
         if has_points:
             raw = np.array([pilot(window.channel, own).density for own in counts])
         masses = some.baseline.as_drawn(some.masses[rows], counts)
-        curve = BorrowedCurve.of(estimator, masses, counts)
+        curve = BorrowedCurve.of(estimator, masses, counts, some.borrowed[rows])
         listed = described(window.domain, window.channel, curve, counts, query, raw)
         for findings, borrowed in zip(listed, some.borrowed[rows].round(3).tolist(), strict=True):
             findings["borrowed"] = borrowed

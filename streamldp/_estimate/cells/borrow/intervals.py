@@ -2,8 +2,9 @@
 
 The past may be wrong about this window in ways that its reports cannot show. So the borrowed
 estimate only serves as the origin of a weakly penalised ridge regression. That own estimate is
-linear in the counts, with weights that all keys share. The past may choose among bounds, and so
-narrows an interval when it is right, but the variance is always that of the own reports.
+linear in the counts, with weights that all keys share. The past may choose among bounds, and
+the side on which an interval risks a miss. So it narrows an interval when it is right, but the
+variance is always that of the own reports.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from streamldp._estimate.cells.pilot import pilot
 # The ridge's prior variance for a part's departure from the origin, in units of the noise. It is
 # shared out by width, by the baseline's mass, and by its mass nearby, and each side beyond the
 # range has its own. Less lost coverage in an incident's first window, and more only added width.
-_PER_WIDTH, _PER_MASS, _PER_NEARBY, _PER_SIDE = 2.0, 10.0, 20.0, 2.0
+_PER_WIDTH, _PER_MASS, _PER_NEARBY, _PER_SIDE = 2.0, 10.0, 10.0, 2.0
 
 # "Nearby" is within about this part of the range: what a few thousand reports resolve.
 _NEARBY = 0.03
@@ -31,16 +32,15 @@ _NEARBY = 0.03
 # A point mass may move as much as this part of the range.
 _POINT_WIDTH = 0.05
 
-# The part of that prior variance which is allowed for as the ridge's bias. All of it would assume
-# an incident in every direction at once.
-_BIAS = 0.25
-
 # The baseline knows nothing of the fine shape of mass that has moved away from it. This part of
 # the worst error that could follow is allowed for, however many reports there are.
 _MISPLACED = 0.7
 
 # Steps of the search for the best dominating figure. A hundred narrowed intervals by 1% more.
 _STEPS = 20
+
+# The normal deviate that leaves all of the 5% on one side.
+_ONE_SIDED = 1.645
 
 
 class _Errors(NamedTuple):
@@ -97,7 +97,7 @@ class RidgeEstimator:
             means = self._response @ columns
             squares = self.baseline.laws @ (self._weights @ columns) ** 2
             missed = np.abs(columns - means - self.baseline.masses @ (columns - means))
-            bias = _BIAS * (self._anywhere @ missed**2 + self._per_mass * missed**2)
+            bias = self._anywhere @ missed**2 + self._per_mass * missed**2
             noises, centred = squares - 2 * means * (self._typical @ means), columns - columns[0]
             moves = self._prior @ centred
             growth = (moves * noises).sum(axis=0) / ((moves * centred).sum(axis=0) + 1e-300)
@@ -131,27 +131,33 @@ class BorrowedCurve(Curve):
     estimator: RidgeEstimator = field(kw_only=True)
     own: Floats = field(kw_only=True)
     n: Floats = field(kw_only=True)
+    gain: Floats = field(kw_only=True)
+    """The weight of each row's own reports in its `masses`."""
 
     @staticmethod
-    def of(estimator: RidgeEstimator, masses: Floats, counts: Floats) -> BorrowedCurve:
+    def of(
+        estimator: RidgeEstimator, masses: Floats, counts: Floats, borrowed: Floats
+    ) -> BorrowedCurve:
         """The baseline's allowances for detail that no reports show, such as heaps, still apply."""
         pooled, n = estimator.baseline.curve, counts.sum(axis=1, keepdims=True)
         kept = {each.name: getattr(pooled, each.name) for each in fields(pooled)}
         kept["masses"], own = masses, estimator.masses(counts / n, masses)
-        return BorrowedCurve(**kept, estimator=estimator, own=own, n=n)
+        gain = 1 - borrowed[:, np.newaxis]
+        return BorrowedCurve(**kept, estimator=estimator, own=own, n=n, gain=gain)
 
     def linear_band(self, columns: Floats, allowance: Floats | float = 0.0) -> Band:
         # A lower bound is an upper bound on the negative.
         both, count = np.hstack([columns, -columns]), columns.shape[1]
         dominating, allowance = self.estimator.dominating(both), allowance + np.zeros(count)
-        plain = self._margins(both, np.tile(self._variance(columns) + allowance, 2))
-        margins = self._margins(dominating, self._variance(dominating) + np.tile(allowance, 2))
+        plain = self._deviations(both, np.tile(self._variance(columns) + allowance, 2))
+        other = self._deviations(dominating, self._variance(dominating) + np.tile(allowance, 2))
+        values, raised = self.masses @ both, self.masses @ dominating
         # A row that is unlike the typical one may do better with the figure itself.
-        is_plain = self.masses @ (dominating - both) > plain - margins
-        bounds = np.where(is_plain, self.own @ both + plain, self.own @ dominating + margins)
-        value = self.masses @ columns
-        lower, upper = np.minimum(-bounds[:, count:], value), np.maximum(bounds[:, :count], value)
-        return Band(value, lower, upper)
+        is_plain = raised - values > Z95 * (plain - other)
+        own = np.where(is_plain, self.own @ both, self.own @ dominating)
+        deviations = np.where(is_plain, plain, other)
+        bounds = upper_bound(np.where(is_plain, values, raised), own, deviations, self.gain)
+        return Band(values[:, :count], -bounds[:, count:], bounds[:, :count])
 
     def shares_outside(self) -> Band:
         return self.linear_band(np.eye(self.masses.shape[1])[:, -2:]).within(0, 1)
@@ -169,10 +175,10 @@ class BorrowedCurve(Curve):
         """The baseline's, since single parts are finer than one window's reports can show."""
         return np.broadcast_to(self.estimator.baseline.curve.variances, self.masses.shape)
 
-    def _margins(self, columns: Floats, variances: Floats) -> Floats:
-        """Upwards, with the variance that would hold at the bound, as in Wilson's interval."""
-        shift = Z95**2 / 2 * self.estimator.errors(columns).growth.clip(0) / self.n
-        return shift + np.sqrt(shift**2 + Z95**2 * variances)
+    def _deviations(self, columns: Floats, variances: Floats) -> Floats:
+        """Those that would hold at the upper bound, as in Wilson's interval."""
+        shift = Z95 / 2 * self.estimator.errors(columns).growth.clip(0) / self.n
+        return shift + np.sqrt(shift**2 + variances)
 
     def _variance(self, columns: Floats) -> Floats:
         """The noise is the larger under the two estimates, since either may miss a noisy part."""
@@ -180,6 +186,22 @@ class BorrowedCurve(Curve):
         noise = np.maximum(errors.noise(self.masses), errors.noise(self.own))
         misplaced = np.abs(self.masses - self.estimator.baseline.masses) @ errors.missed
         return (noise + self.masses @ errors.squared_bias) / self.n + (_MISPLACED * misplaced) ** 2
+
+
+def upper_bound(borrowed: Floats, own: Floats, deviation: Floats, gain: Floats) -> Floats:
+    """Of a 95% FAB interval (Pratt 1963; Yu and Hoff 2018), which always holds `borrowed`.
+
+    That is `gain` times the normal estimate `own`, plus anything independent of it. A value is
+    ruled out if it is too far from `borrowed`, given the law that `borrowed` would then have. This
+    covers whatever the past was, and puts most of the 5% on one side. The deviates of the two
+    sides, a and b, should have Φ(-a) + Φ(-b) = 5%. They are taken from the hyperbola
+    (a - 1.645)(b - 1.645) = (1.96 - 1.645)², which errs on the safe side and has a closed form.
+    """
+    ratio = gain / (2 - gain)
+    margin = _ONE_SIDED * deviation
+    first, second = own - borrowed + margin, ratio * (borrowed - own + margin)
+    corner = 4 * (Z95 - _ONE_SIDED) ** 2 * ratio * deviation**2
+    return borrowed + (first + second + np.sqrt((first - second) ** 2 + corner)) / 2
 
 
 def _prior_variances(baseline: Baseline) -> tuple[Floats, float]:
