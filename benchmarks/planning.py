@@ -1,4 +1,4 @@
-"""Measured errors over those that `plan` predicts, with the real sampler. See docs/planning.md."""
+"""The real sampler's errors over those that `plan` predicts. See docs/benchmarks.md."""
 
 import itertools
 from importlib.resources import files

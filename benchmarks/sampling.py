@@ -1,4 +1,4 @@
-"""What a limit of one report per person and period does to a median. See docs/clients.md.
+"""What a limit of one report per person and period does to a median. See docs/benchmarks.md.
 
 M is recommended from half of the people, as from a public sample, and used on the other half.
 The real data are credited in benchmarks/streams/real.py.

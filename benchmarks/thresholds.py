@@ -69,8 +69,8 @@ def compare(title: str, limits: dict[str, Sequence[float]]) -> None:
             groups[label].append([shares, *ratios[:2], limit, width, *ratios[2:], held.mean()])
     rows = []
     for label in sorted(groups, key=lambda label: (label in limits, label[0] != "α")):
-        *ratios, coverage = np.transpose(groups[label])
-        means = (f"{geometric_mean(each):.2f}" for each in ratios)
+        *columns, coverage = np.transpose(groups[label])
+        means = (f"{geometric_mean(each):.2f}" for each in columns)
         rows.append([label, *means, f"{coverage.mean():.1%}"])
     scores.table(title, ["", *RATIOS, "coverage"], rows)
 

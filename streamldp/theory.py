@@ -4,7 +4,7 @@ All but `reader_epsilon` come from Schluttenhofer and Johannes. They describe th
 point, from n independent values, and but for `oracle_bound` one tuning parameter that gets all of
 `alpha` with the paper's noise. The paper states its upper bounds for α < 1. Lengths and densities
 are on the scale where the range is [0, 1]. Two of its results have gaps, which `rate` and
-`oracle_bound` describe. See docs/paper.md.
+`oracle_bound` describe. See docs/methods.md.
 """
 
 import math
@@ -45,7 +45,7 @@ def reader_epsilon(
     """The ε of (ε, δ)-differential privacy, per event, for someone who sees only sums of reports.
 
     It is computed numerically and rounded up. It does not bind the collector, or anyone else who
-    sees reports. See docs/amplification.md.
+    sees reports. See docs/methods.md.
 
     Args:
         n: The honest reports that the reader only ever sees added up: those of one window and

@@ -1,4 +1,4 @@
-"""Print the tables of docs/accuracy.md and draw its picture. Name sections to run only those.
+"""Print the tables of docs/benchmarks.md and draw its picture. Name sections to run only those.
 
 The section `tuned` prints the same tables for the populations that the estimator was tuned on.
 """

@@ -1,4 +1,4 @@
-"""Real columns, read from the data files that some packages ship. docs/accuracy.md credits them."""
+"""Real columns, from the data files that packages ship. docs/benchmarks.md credits them."""
 
 from collections.abc import Callable
 from importlib.util import find_spec

@@ -1,1 +1,1 @@
-"""What forged reports do, and what the defence costs. See docs/forgeries.md."""
+"""What forged reports do, and what the defence costs. See docs/benchmarks.md."""

@@ -1,4 +1,4 @@
-"""Print the tables of docs/forgeries.md: all, or those named (plain, search, honest, laplace)."""
+"""Print the tables of docs/benchmarks.md: all, or those named (plain, search, honest, laplace)."""
 
 import itertools
 import sys

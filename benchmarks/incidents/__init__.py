@@ -1,1 +1,1 @@
-"""Borrowing before, during and after an incident. See docs/borrowing.md."""
+"""Borrowing before, during and after an incident. See docs/benchmarks.md."""

@@ -1,4 +1,4 @@
-"""Print the incident tables of docs/borrowing.md: python -m benchmarks.incidents."""
+"""Print the incident tables of docs/benchmarks.md: python -m benchmarks.incidents."""
 
 import argparse
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Steady values, and what goes wrong with them. docs/accuracy.md credits the real columns."""
+"""Steady values, and what goes wrong with them. docs/benchmarks.md credits the real columns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""What borrowing from other windows and keys gains and costs. See docs/borrowing.md."""
+"""What borrowing from other windows and keys gains and costs. See docs/benchmarks.md."""

@@ -1,4 +1,4 @@
-"""Print the tables of docs/borrowing.md: python -m benchmarks.streams [--cost]."""
+"""Print the tables of docs/benchmarks.md: python -m benchmarks.streams [--cost]."""
 
 import argparse
 from collections.abc import Sequence

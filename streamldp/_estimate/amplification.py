@@ -1,4 +1,4 @@
-"""How private one report is from someone who sees only the sums of n. See docs/amplification.md.
+"""How private one report is from someone who sees only the sums of n. See docs/methods.md.
 
 Both mechanisms can be read as ignoring the value with some probability, and sending pure noise.
 That noise hides the one report. With p the most odds between two values, and e = exp(ε),

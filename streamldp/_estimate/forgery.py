@@ -1,4 +1,4 @@
-"""What both mechanisms' tests for forged reports share. See docs/forgeries.md.
+"""What both mechanisms' tests for forged reports share. See docs/methods.md.
 
 A test gives every report a score. Honest reports are independent, and the mean and variance of
 one's score are at most those of the worst single value. So Bernstein's inequality limits their

@@ -1,7 +1,7 @@
 """The Goldenshluger-Lepski rule, which picks the smoothing with the least estimated risk.
 
 The form is that of Schluttenhofer and Johannes, "Adaptive pointwise density estimation under local
-differential privacy". docs/paper.md has the formulas.
+differential privacy". docs/methods.md has the formulas.
 """
 
 from typing import NamedTuple

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Estimates(Sequence[dict[str, Any]]):
     """What `streamldp.estimate` returns: a read-only sequence with a record per window and key.
 
-    A record is the dict that `--format jsonl` writes, and docs/output.md lists its fields. A slice
+    A record is the dict that `--format jsonl` writes, and docs/formats.md lists its fields. A slice
     is an `Estimates` too, with the row counts of the whole. Printing the object gives an overview,
     and says so if enough rows were rejected to bias the estimates.
 

@@ -1,4 +1,4 @@
-"""The collector's options, and the TOML file that may hold them. See docs/collector.md."""
+"""The collector's options, and the TOML file that may hold them. See docs/devices.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Acknowledged reports on disk, until a checkpoint holds their sums. See docs/collector.md."""
+"""Acknowledged reports on disk, until a checkpoint holds their sums. See docs/devices.md."""
 
 from __future__ import annotations
 

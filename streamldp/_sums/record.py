@@ -1,4 +1,4 @@
-"""The window record: the one schema of everything that is published. See docs/output.md."""
+"""The window record: the one schema of everything that is published. See docs/formats.md."""
 
 from __future__ import annotations
 

@@ -33,7 +33,7 @@ def wait_for_count(served, key, n):
 
 
 def test_the_manuals_programs(served, folder):
-    for program in snippets(ROOT / "docs" / "clients.md", "python"):
+    for program in snippets(ROOT / "docs" / "devices.md", "python"):
         command = [sys.executable, "-c", program.replace(MANUALS_ADDRESS, served.url)]
         subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=PATIENCE)
     assert json.loads((folder / "budget.json").read_text())["spent"][0][0] == LATENCY.alpha

@@ -52,7 +52,7 @@ def largest_ratio(parameters, units):
 
 
 def format_2_report(protocol, value, dither_word, level_word, noise_word, interval_word, kind_word):
-    """The code, by the steps in docs/clients.md."""
+    """The code, by the steps in docs/formats.md."""
     parameters, step = protocol["parameters"], protocol["resolution"] or 0
     response, thresholds = parameters["threshold_response"], protocol["thresholds"]
     if kind_word < response["weight"]:

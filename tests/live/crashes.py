@@ -52,7 +52,7 @@ def check_exactly_once(source_arguments, write_rows, folder):
                 # Most kills fall among the releases, and some during start-up and recovery.
                 if kill % 5:
                     shown.append(run.next_record())
-                time.sleep(rng.uniform(0, 0.5 if kill % 5 else 2))
+                time.sleep(rng.uniform(0, 0.5))
                 assert run.end(signal.SIGKILL) == -signal.SIGKILL, run.stderr
                 shown += run.rest()
     finally:

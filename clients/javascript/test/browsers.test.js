@@ -62,5 +62,5 @@ test("the check finds what they lack", () => {
 test("the manual names them", () => {
   const { chrome, firefox, safari } = Object.fromEntries(OLDEST);
   const named = `Chrome and Edge ${chrome}, Firefox ${firefox} and Safari ${safari}`;
-  assert.ok(read("../../../docs/clients.md").replace(/\s+/g, " ").includes(named));
+  assert.ok(read("../../../docs/devices.md").replace(/\s+/g, " ").includes(named));
 });

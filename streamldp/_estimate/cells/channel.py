@@ -1,7 +1,7 @@
 """The exact law of a report, for point masses and for densities that are linear between nodes.
 
 A law is a row with a column for each code that can be sent: the circle's, level by level, and then
-the answers to the threshold question. docs/accuracy.md has the formulas.
+the answers to the threshold question. docs/methods.md has the formulas.
 """
 
 from functools import lru_cache

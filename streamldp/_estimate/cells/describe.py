@@ -30,7 +30,7 @@ _LANDMARKS = (0.1, 0.5, 0.9)
 # Finer numbers than this many gaps widen the median's interval, and cover little more.
 _ROUNDNESS = 1.5
 
-# The rest say what is vague, a matter of use and not of fit. docs/accuracy.md has the rule.
+# The rest say what is vague, a matter of use and not of fit. docs/methods.md has the rule.
 # A tail's interval may be this many times its distance from the median.
 _FAR_WIDTH = 1.5
 

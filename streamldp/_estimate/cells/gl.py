@@ -1,7 +1,7 @@
 """The `gl` estimator: the paper's rule at each point, over tapered cosine projections.
 
 The rule is Goldenshluger and Lepski's (2011), as Schluttenhofer and Johannes adapt it to local
-privacy. docs/paper.md describes it.
+privacy. docs/methods.md describes it.
 """
 
 from functools import lru_cache

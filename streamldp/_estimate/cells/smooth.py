@@ -2,7 +2,7 @@
 
 A plain prior, which treats the whole range alike, says where the values lie. A tapered one then
 empties the rest of the range unless the reports object. A far mode and point masses are added where
-they help. Intervals reach to those of the plain fit. docs/accuracy.md has the formulas.
+they help. Intervals reach to those of the plain fit. docs/methods.md has the formulas.
 
 Unless a comment gives another reason, the constants here and in the modules used are those with the
 least error on the benchmark's tuned populations. Most can move by a third at little cost.

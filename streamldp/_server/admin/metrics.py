@@ -1,4 +1,4 @@
-"""The latest estimates and the collector's health, for Prometheus. See docs/collector.md."""
+"""The latest estimates and the collector's health, for Prometheus. See docs/devices.md."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping

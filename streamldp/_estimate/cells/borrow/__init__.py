@@ -1,4 +1,4 @@
-"""Estimates of a window's keys, helped by earlier windows and by each other: docs/borrowing.md.
+"""Estimates of a window's keys, helped by earlier windows and by each other: docs/methods.md.
 
 The keys' total is followed through time, and each key as a departure from that total. A key that
 is too unlike the others gets a pool of its own, and a window that fits nothing stands alone.
