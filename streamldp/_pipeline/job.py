@@ -107,10 +107,10 @@ def check_drift_settings(query: Query, step: int | None, remedy: str) -> None:
     if step is None and (query.season or query.min_shift):
         option = "--season" if query.season else "--min-shift"
         raise StreamLDPError(f"{option} is for drift alarms, which compare windows. {remedy}")
-    if step and query.season and query.season <= step:
+    if step and query.season and query.season < step:
         raise StreamLDPError(
-            "--season must span several windows, as 1w does for days and 1d for hours. "
-            "Lengthen it, or drop it."
+            "--season is shorter than a window. Give a cycle that spans several windows, as 1w "
+            "does for days, or drop it."
         )
 
 

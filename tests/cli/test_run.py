@@ -119,7 +119,7 @@ def test_the_record_has_the_promised_fields_and_out_keeps_the_same_lines(tmp_pat
         (["--key", "spend"], "same column"),
         (["--max-per-user", 2], "--user"),
         (["--state", "x"], "--follow"),
-        (["--season", "1d"], "span several windows"),
+        (["--season", "12h"], "spans several windows"),
         (["--total"], "Name their column with --key"),
         (["--protocol", "p.json"], "already fixes --alpha"),
         (["--windw", "1d"], "no option --windw"),

@@ -91,7 +91,7 @@ def test_a_summary_does_not_differ_from_its_copy(saved):
         ("merge days --window 36h", "does not fit"),
         ("merge days --align local", "--align needs"),
         ("merge days --window all --min-shift 5", "one window"),
-        ("merge days --season 12h", "span several windows"),
+        ("merge days --season 12h", "spans several windows"),
         ("compare days --key eu", "twice"),
         ("compare days --key eu --key eu", "share rows"),
         ("compare days --key eu --key asia", "No saved window matches 'asia'"),
