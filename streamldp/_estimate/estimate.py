@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -129,9 +130,10 @@ def assess(
     from streamldp._estimate.cells import monitor
     from streamldp._estimate.cells.window import estimates, screened
 
-    with _on_one_thread(protocol):
+    # The monitors need no estimate, and spend most of their time in NumPy, which frees the GIL.
+    with _on_one_thread(protocol), ThreadPoolExecutor(1) as pool:
         tables = screened(summaries)
-        watched = monitor.watch(protocol, query, timezone, window, monitors, *tables)
+        watching = pool.submit(monitor.watch, protocol, query, timezone, window, monitors, *tables)
         findings, model = estimates(
             protocol,
             list(own),
@@ -141,6 +143,7 @@ def assess(
             model=model,
             elapsed=elapsed,
         )
+    watched = watching.result()
     made = (each.beside(found, query) for found, each in zip(findings, watched, strict=True))
     return Assessment(_in_turns(protocol, made), [each.state for each in watched], model)
 

@@ -153,8 +153,7 @@ def _damaged(what: str) -> StreamLDPError:
     return StreamLDPError(f"{what} is missing or damaged. Pass estimates as streamldp wrote them.")
 
 
-def _strict_json(value: object) -> str:
-    return json.dumps(value, separators=(",", ":"), allow_nan=False)
+_strict_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 # The same statement stands in every record, and keys come back in every window.

@@ -86,7 +86,9 @@ class RidgeEstimator:
             return np.eye(len(self._typical), len(parts.places)) / parts.weights
         width = pilot(baseline.channel, self._n * baseline.law).blur
         places = np.append(parts.places, [each.place for each in parts.point_masses])
-        kernels = np.exp(-0.5 * ((places[:, np.newaxis] - parts.places) / width) ** 2)
+        distances = (places[:, np.newaxis] - parts.places) / width
+        # Further out the weights would be subnormal, which slows every product with them.
+        kernels = np.exp(-0.5 * distances**2) * (np.abs(distances) < 8)
         kernels /= parts.weights @ kernels[: len(parts.places)]
         return np.vstack([kernels, np.zeros((2, len(parts.places)))])
 
@@ -117,9 +119,10 @@ class RidgeEstimator:
         deviations = np.sqrt(np.abs((columns * (covariance @ columns)).sum(axis=0)))
         costs = np.outer(self._typical, deviations * np.sqrt(self._n) / Z95)
         rates = 1 / np.abs(covariance).sum(axis=1, keepdims=True)
+        descent, pull = np.eye(len(covariance)) - rates * covariance, rates * costs
         found = ahead = columns
         for step in range(_STEPS):
-            before, found = found, np.maximum(ahead - rates * (covariance @ ahead + costs), columns)
+            before, found = found, np.maximum(descent @ ahead - pull, columns)
             ahead = found + step / (step + 3) * (found - before)
         return self._dominating.setdefault(key, found)
 
@@ -149,8 +152,10 @@ class BorrowedCurve(Curve):
         # A lower bound is an upper bound on the negative.
         both, count = np.hstack([columns, -columns]), columns.shape[1]
         dominating, allowance = self.estimator.dominating(both), allowance + np.zeros(count)
-        plain = self._deviations(both, np.tile(self._variance(columns) + allowance, 2))
-        other = self._deviations(dominating, self._variance(dominating) + np.tile(allowance, 2))
+        growth, other_growth = (self.estimator.errors(c).growth for c in (columns, dominating))
+        variance = np.tile(self._variance(columns) + allowance, 2)
+        plain = self._deviations(np.append(growth, -growth), variance)
+        other = self._deviations(other_growth, self._variance(dominating) + np.tile(allowance, 2))
         values, raised = self.masses @ both, self.masses @ dominating
         # A row that is unlike the typical one may do better with the figure itself.
         is_plain = raised - values > Z95 * (plain - other)
@@ -175,9 +180,9 @@ class BorrowedCurve(Curve):
         """The baseline's, since single parts are finer than one window's reports can show."""
         return np.broadcast_to(self.estimator.baseline.curve.variances, self.masses.shape)
 
-    def _deviations(self, columns: Floats, variances: Floats) -> Floats:
+    def _deviations(self, growth: Floats, variances: Floats) -> Floats:
         """Those that would hold at the upper bound, as in Wilson's interval."""
-        shift = Z95 / 2 * self.estimator.errors(columns).growth.clip(0) / self.n
+        shift = Z95 / 2 * growth.clip(0) / self.n
         return shift + np.sqrt(shift**2 + variances)
 
     def _variance(self, columns: Floats) -> Floats:
