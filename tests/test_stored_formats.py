@@ -1,6 +1,7 @@
 """Summaries and state folders written by earlier releases still open."""
 
 import json
+import shutil
 import signal
 import sqlite3
 from contextlib import closing
@@ -75,6 +76,25 @@ def test_a_state_of_format_2_continues(tmp_path):
     assert run.feed(36, 37, keys="aa", users=["last", "new"], ended=True) == [(40, 2, True)]
     assert run.records[0]["change"] is not None and run.records[0]["borrowed"] > 0
     assert (run.counts.used, run.counts.rejected) == (1_202, 1)
+
+
+# It saw three windows of one key, and one row of a fourth, which it published as provisional.
+JOB_3 = replace(
+    JOB,
+    protocol=Protocol.cells(alpha=1, range=(0, 100), thresholds=[60], per="1h", one_in=1),
+    schema=replace(JOB.schema, user="user"),
+)
+
+
+def test_a_state_of_format_3_continues(tmp_path):
+    shutil.copy(GOLDEN / "releases-1.json", tmp_path / "releases.json")
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
+        database.executescript((GOLDEN / "state-3.sql").read_text())
+    run = Run(JOB_3, tmp_path)
+    assert run.resume.state.published == {4 * 10**7}
+    assert run.feed(36, 37, keys="aa", users=["last", "new"], ended=True) == [(40, 2, True)]
+    assert run.records[0]["change"] is not None and run.records[0]["borrowed"] > 0
+    assert (run.counts.used, run.counts.rows) == (302, 303)
 
 
 def test_a_comparison_keeps_the_fields_of_format_1():
