@@ -19,7 +19,7 @@ test: .venv/dev $(if $(shell command -v npm),$(NODE_TOOLS))
 # The lowest version of every dependency: the demo, and the tests that lean on libraries' details.
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/streamldp demo --out $(LOWEST)/demo >/dev/null
-	$(LOWEST)/bin/pytest -n 2 $(LOWEST_TESTS) $(PYTEST_ARGS)
+	$(LOWEST)/bin/pytest -n 2 $(LOWEST_TESTS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
