@@ -98,10 +98,15 @@ def _prose(docstring: str) -> Iterator[str]:
         elif re.fullmatch(r"\w+:", title) and rest.lstrip().startswith(">>>"):
             yield f"```pycon\n{textwrap.dedent(rest)}\n```"
         elif re.fullmatch(r"\w+:", title):
-            items = re.sub(r"^([\w, *]+):", r"- `\1`:", textwrap.dedent(rest), flags=re.MULTILINE)
+            items = re.sub(r"^\S(?:[\w, *]|,\n)*(?=:)", _item, textwrap.dedent(rest), flags=re.M)
             yield f"{title}\n\n{_plain(items)}"
         else:
             yield _plain(paragraph)
+
+
+def _item(names: re.Match[str]) -> str:
+    """The names may run over several lines."""
+    return f"- `{' '.join(names[0].split())}`"
 
 
 def _plain(text: str) -> str:
