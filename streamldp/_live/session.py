@@ -13,12 +13,12 @@ from streamldp._core.times import SECOND, format_time
 from streamldp._live.checkpoint import Checkpoints, Resume
 from streamldp._live.open_windows import OpenWindows
 from streamldp._live.watermark import Watermark
+from streamldp._pipeline import output
 from streamldp._pipeline.job import Job
 from streamldp._sums.midnights import AT_MIDNIGHT, Midnights
 from streamldp._sums.record import Record
-from streamldp._sums.record_lines import Released, record_line
+from streamldp._sums.record_lines import Released
 from streamldp._sums.reports import Reports
-from streamldp._sums.saved_summaries import summary_line
 from streamldp._sums.source import Poll
 from streamldp._sums.windows import WHOLE_INPUT, Group, Window, key_order
 
@@ -206,11 +206,9 @@ class Session:
 
     def _released(self, window: Window, record: Record) -> Released:
         if record.get("total"):
-            return Released(record, record_line(record), "")
-        group = window, record["key"]
-        self._unreported.discard(group)
-        sums = summary_line(group, self._state.sums[window][record["key"]])
-        return Released(record, record_line(record), sums)
+            return output.released(window, record, None)
+        self._unreported.discard((window, record["key"]))
+        return output.released(window, record, self._state.sums[window][record["key"]])
 
     def _open_groups(self) -> set[Group]:
         """Without those of a closing window whose final records are out."""

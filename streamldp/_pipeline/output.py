@@ -7,8 +7,7 @@ from pathlib import Path
 
 from streamldp._core.counts import Counts
 from streamldp._core.errors import StreamLDPError
-from streamldp._publish.folder.files import CSV, SUMMARIES
-from streamldp._publish.page.writer import ALL_KEYS, ESTIMATES, PAGE, TOTALS
+from streamldp._publish.folder.files import FILES
 from streamldp._sums.record import Record
 from streamldp._sums.record_lines import Released, record_line
 from streamldp._sums.saved_summaries import summary_line
@@ -61,8 +60,7 @@ def released(window: Window, record: Record, summary: Summary | None) -> Release
 
 def refuse_overwriting(out: Path, inputs: Iterable[str | Path]) -> None:
     """`out` is a file, or a folder whose files will be replaced."""
-    names = (ESTIMATES, CSV, SUMMARIES, ALL_KEYS, TOTALS, PAGE)
-    targets = [out / name for name in names] if out.is_dir() else [out]
+    targets = [out / name for name in FILES] if out.is_dir() else [out]
     targets = [target for target in targets if target.is_file()]
     for path in inputs if targets else ():
         if os.path.exists(path) and any(target.samefile(path) for target in targets):

@@ -32,7 +32,7 @@ CSV = "estimates.csv"
 SUMMARIES = "summaries.jsonl"
 # Marks the folder of a live run, whose input cannot be read again.
 _LIVE = ".live"
-_FILES = (ESTIMATES, CSV, SUMMARIES, ALL_KEYS, TOTALS, PAGE)
+FILES = (ESTIMATES, CSV, SUMMARIES, ALL_KEYS, TOTALS, PAGE)
 
 
 class _WindowFile:
@@ -199,7 +199,7 @@ class OutputFolder:
         return self._estimates.path.exists() or self._summaries.path.exists()
 
     def _prepare(self) -> None:
-        for name in _FILES:
+        for name in FILES:
             if (self._path / name).is_dir():
                 raise IsADirectoryError(errno.EISDIR, f"{name} is a folder")
             remove_leftovers(self._path / name)
@@ -299,7 +299,7 @@ class OutputFolder:
 
     def _release(self) -> None:
         self._closed = True
-        for name in _FILES:
+        for name in FILES:
             with suppress(OSError):
                 remove_leftovers(self._path / name)
         if self._lock is not None:
